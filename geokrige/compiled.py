@@ -1,0 +1,19 @@
+"""The decorator for compiled kernels. Import modules that use it late: small jobs never load numba."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., object])
+
+# Sums may be reordered so that they vectorise; infinities and NaN keep their meaning.
+_SETTINGS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    """Compile a serial function that releases the GIL, and cache it on disk where that is possible."""
+    try:
+        return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(F, numba.njit(**_SETTINGS)(function))

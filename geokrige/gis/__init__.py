@@ -1,0 +1,1 @@
+"""Files, coordinates, grids and covariates. This layer knows no statistics."""

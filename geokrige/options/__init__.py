@@ -1,0 +1,218 @@
+"""Every option, declared once. This package imports nothing heavy, so that ``--help`` is quick."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from geokrige.options import kinds
+from geokrige.options.declaration import OptionGroup, option
+
+DEFAULT_OUTPUTS = ("prediction", "std_error", "contours", "model", "report")
+EXTRA_OUTPUTS = ("trend", "median", "lower", "upper")
+MOST_CONTOUR_LEVELS = 1000
+MOST_NEIGHBORS = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(OptionGroup):
+    """How the samples are read."""
+
+    title = "Reading"
+    value: str | None = option(None, kinds.text("COLUMN"), "The column to map, or z for the points' height.")
+    layer: str | None = option(None, kinds.text("NAME"), "The layer or sheet, in a file that has several.")
+    where: str | None = option(None, kinds.text("SQL"), 'Use only the rows that match, as in "depth < 50".')
+    x: str | None = option(None, kinds.text("COLUMN"), "A table's column of eastings or longitudes.")
+    y: str | None = option(None, kinds.text("COLUMN"), "A table's column of northings or latitudes.")
+    crs: Any = option(
+        None, kinds.anything("CRS"), "The input's CRS, if it has none or a wrong one; local for a site grid."
+    )
+    work_crs: Any = option(
+        None, kinds.anything("CRS"), "The projected CRS in which distances are measured. Default: chosen."
+    )
+    encoding: str | None = option(None, kinds.text("NAME"), "The text encoding, as in cp1252.")
+    decimal: str | None = option(
+        None, kinds.choice("point", "comma"), "The decimal mark of numbers stored as text, if it is in doubt."
+    )
+    nodata: tuple[float | str, ...] = option(
+        (),
+        kinds.repeated(kinds.anything("VALUE")),
+        "A code that means missing, as in -9999; none says that every number is real. Repeats.",
+    )
+    censored: str = option(
+        "error",
+        kinds.choice("error", "half", "limit", "drop"),
+        "What to do with values such as <0.5: stop, take half the limit, take the limit, or drop them.",
+    )
+    centroids: bool = option(False, kinds.SWITCH, "Take polygons and lines as samples at their centres.")
+    duplicates: str = option(
+        "mean", kinds.choice("mean", "first", "error"), "What to do with samples at the same place."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(OptionGroup):
+    """The trend, the variogram and how they are fitted."""
+
+    title = "Model"
+    trend: str = option(
+        "constant", kinds.choice("constant", "linear", "quadratic", "cubic"), "A polynomial in x and y."
+    )
+    covariates: Mapping[str, Any] | None = option(
+        None,
+        kinds.definitions("NAME[=EXPRESSION]"),
+        "A covariate, as in elev=dem.tif or \"river=sqrt(distance('river.shp'))\". Repeats.",
+        flag="--covariate",
+    )
+    mean: float | str | None = option(
+        None,
+        kinds.or_word(kinds.number(), "sample"),
+        "A known mean, for simple kriging. Under a transform it is that of the transformed values.",
+    )
+    variogram: Any = option(
+        "auto",
+        kinds.anything("SPEC"),
+        'auto, a family, or a sum such as "nugget + spherical(range=900)". What is left out is fitted.',
+    )
+    method: str = option(
+        "reml", kinds.choice("reml", "ml", "irwgls", "wls", "ols"), "How the variogram is fitted."
+    )
+    weighting: str = option(
+        "pairs-distance",
+        kinds.choice("pairs-distance", "pairs", "cressie", "equal"),
+        "The weights of the bins under wls and irwgls; pairs-distance is pairs / distance^2.",
+    )
+    transform: str = option(
+        "none",
+        kinds.choice("none", "log", "sqrt", "boxcox", "logit", "normal-score"),
+        "Krige transformed values. Results are in the value's own units.",
+    )
+    indicator: float | None = option(
+        None, kinds.number("VALUE"), "Indicator kriging: map the probability of being above this value."
+    )
+    error_column: str | None = option(
+        None, kinds.text("COLUMN"), "Each sample's measurement error, as a standard deviation."
+    )
+    filter_nugget: bool = option(
+        False, kinds.SWITCH, "Treat the nugget as noise, and predict the smooth signal under it."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinOptions(OptionGroup):
+    """The bins of the empirical variogram."""
+
+    title = "Empirical variogram"
+    cutoff: float | str | None = option(
+        None, kinds.distance(), "The longest pair. Default: a third of the samples' diagonal."
+    )
+    lag_width: float | str | None = option(
+        None, kinds.distance(), "The width of a bin. Default: a fifteenth of the cutoff."
+    )
+    estimator: str = option(
+        "matheron", kinds.choice("matheron", "cressie"), "The plain mean, or Cressie and Hawkins' robust one."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(OptionGroup):
+    """Which samples a prediction uses."""
+
+    title = "Search"
+    search: str = option(
+        "auto",
+        kinds.choice("auto", "global", "smooth", "nearest"),
+        "All samples, blended local solutions, or a moving window. auto is global, or smooth for many samples.",
+    )
+    neighbors: int | str | None = option(
+        None,
+        kinds.or_word(kinds.count("K", most=MOST_NEIGHBORS), "cv"),
+        "A window of the K nearest samples; cv picks K by leave-one-out.",
+    )
+    radius: float | str | None = option(
+        None,
+        kinds.or_word(kinds.distance(), "cv"),
+        "A window of the samples within this distance; cv picks it by leave-one-out.",
+    )
+    min_neighbors: int = option(1, kinds.count(), "A place with fewer samples in its window is nodata.")
+    sectors: int = option(
+        1, kinds.count(most=16), "Share the window's K samples evenly among this many compass sectors."
+    )
+    local_trend: bool = option(False, kinds.SWITCH, "Estimate the trend again in each window, as gstat does.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptions(OptionGroup):
+    """The cells of a map."""
+
+    title = "Grid"
+    cell_size: float | str | None = option(
+        None,
+        kinds.distance("deg"),
+        "As in 250, 1km, or 0.01deg for a grid in degrees. Default: about 500 cells on the long side.",
+    )
+    bounds: tuple[float, float, float, float] | None = option(
+        None, kinds.BOUNDS, "The outer cell edges, in the output CRS."
+    )
+    like: Any = option(None, kinds.layer("RASTER"), "Use exactly this raster's grid.")
+    out_crs: Any = option(None, kinds.anything("CRS"), "The grid's CRS. Default: the working CRS.")
+    mask: Any = option(
+        "none",
+        kinds.layer("LAYER|hull|none"),
+        "Map only inside these polygons, or inside the samples' convex hull. A layer sets the extent too.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntervalOptions(OptionGroup):
+    """How uncertainty is stated."""
+
+    title = "Uncertainty"
+    level: float = option(
+        0.95, kinds.number("SHARE", above=0, below=1), "The probability inside an interval."
+    )
+    exceed: tuple[float, ...] = option(
+        (), kinds.repeated(kinds.number("VALUE")), "Also give the probability of being above this. Repeats."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContourOptions(OptionGroup):
+    """The levels of contours."""
+
+    title = "Contours"
+    contour_interval: float | None = option(
+        None, kinds.number("STEP", above=0), "The step between contours. Default: a round number."
+    )
+    contour_levels: tuple[float, ...] = option(
+        (), kinds.several(kinds.number(), "LEVEL,..."), "The contours' levels, instead of a step."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions(OptionGroup):
+    """What a map's folder holds."""
+
+    title = "Output"
+    outputs: tuple[str, ...] = option(
+        DEFAULT_OUTPUTS,
+        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS), "NAME,..."),
+        f"What to write, of {', '.join(DEFAULT_OUTPUTS)} (the default) and {', '.join(EXTRA_OUTPUTS)}.",
+    )
+    contour_format: str = option("gpkg", kinds.choice("gpkg", "shp", "geojson"), "The contours' file format.")
+    creation_options: Mapping[str, Any] | None = option(
+        None,
+        kinds.definitions("NAME=VALUE"),
+        "An option of GDAL's COG driver, as in PREDICTOR=NO. Repeats.",
+        flag="--creation-option",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(OptionGroup):
+    """How the work is run. These never change a result."""
+
+    title = "Running"
+    overwrite: bool = option(False, kinds.SWITCH, "Replace existing outputs.")
+    workers: int | None = option(
+        None, kinds.count(most=1024), "The cores to use. Default: all that are allowed."
+    )

@@ -1,0 +1,174 @@
+"""The kinds of value that an option takes. Each reads typed text and Python values alike."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from geokrige.errors import InputError, choices_hint
+from geokrige.units import split_unit, to_metres
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How an option's value is checked and shown."""
+
+    metavar: str
+    parse: Callable[[Any], Any]
+    choices: tuple[str, ...] = ()
+    repeats: bool = False
+    words: int = 1  # that follow the flag on a command line; 0 for a switch
+    is_path: bool = False
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{value!r} is not text.")
+    return value
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{value!r} is not a number.")
+    return number
+
+
+def _switch(value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{value!r} is neither true nor false.")
+    return bool(value)
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _bounds(value: Any) -> tuple[float, ...]:
+    edges = tuple(_number(edge) for edge in _items(value))
+    if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
+        raise InputError(f"{value!r} is not XMIN YMIN XMAX YMAX with each minimum below its maximum.")
+    return edges
+
+
+def _definitions(value: Any) -> dict[str, Any]:
+    """Read a mapping, or texts of the form NAME[=VALUE]; a bare name maps to None."""
+    if isinstance(value, Mapping):
+        return {_text(name): definition for name, definition in value.items()}
+    found: dict[str, Any] = {}
+    for item in _items(value):
+        name, equals, definition = _text(item).partition("=")
+        if name.strip() in found:
+            raise InputError(f"{name.strip()!r} is given twice. Give each its own name.")
+        found[name.strip()] = definition.strip() if equals else None
+    return found
+
+
+def _layer(value: Any) -> Any:
+    if isinstance(value, bool | int | float | list | dict):
+        raise InputError(f"{value!r} is neither a path nor a layer.")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def text(metavar: str) -> Kind:
+    """Any text."""
+    return Kind(metavar, _text)
+
+
+def anything(metavar: str) -> Kind:
+    """Text or a Python object, which the layer that uses it checks."""
+    return Kind(metavar, lambda value: value)
+
+
+def layer(metavar: str) -> Kind:
+    """A path, or in Python the open data itself."""
+    return Kind(metavar, _layer, is_path=True)
+
+
+def definitions(metavar: str) -> Kind:
+    """Named values."""
+    return Kind(metavar, _definitions, repeats=True)
+
+
+def number(metavar: str = "NUMBER", above: float = -math.inf, below: float = math.inf) -> Kind:
+    """A finite number strictly between two limits."""
+
+    def parse(value: Any) -> float:
+        if not above < (found := _number(value)) < below:
+            limit = f"above {above:g}" if math.isinf(below) else f"between {above:g} and {below:g}"
+            raise InputError(f"{value!r} is not {limit}.")
+        return found
+
+    return Kind(metavar, parse)
+
+
+def count(metavar: str = "N", least: int = 1, most: int = 2**53) -> Kind:
+    """A whole number within inclusive limits."""
+
+    def parse(value: Any) -> int:
+        found = _number(value)
+        if not found.is_integer() or not least <= found <= most:
+            limit = f"of at least {least}" if most == 2**53 else f"from {least} to {most:,}"
+            raise InputError(f"{value!r} is not a whole number {limit}.")
+        return int(found)
+
+    return Kind(metavar, parse)
+
+
+def distance(*other_units: str) -> Kind:
+    """A positive distance. One with a unit stays text until the CRS is known."""
+
+    def parse(value: Any) -> float | str:
+        size, unit = split_unit(value)
+        if unit not in other_units:
+            to_metres(value)
+        if size <= 0:
+            raise InputError(f"{value!r} is not above zero.")
+        return str(value).strip() if unit else size
+
+    return Kind("DISTANCE", parse)
+
+
+def choice(*names: str) -> Kind:
+    """One of a few words."""
+
+    def parse(value: Any) -> str:
+        if (word := str(value).strip().lower()) not in names:
+            raise InputError(f"{value!r} is not known. {choices_hint(value, names)}")
+        return word
+
+    return Kind("|".join(names), parse, choices=names)
+
+
+def or_word(kind: Kind, word: str) -> Kind:
+    """The kind, or one special word."""
+
+    def parse(value: Any) -> Any:
+        return word if isinstance(value, str) and value.strip().lower() == word else kind.parse(value)
+
+    return replace(kind, metavar=f"{kind.metavar}|{word}", parse=parse)
+
+
+def several(kind: Kind, metavar: str | None = None) -> Kind:
+    """Any number of values: a list, the flag repeated, or text with commas."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        parts = [p for item in _items(value) for p in (item.split(",") if isinstance(item, str) else [item])]
+        return tuple(dict.fromkeys(kind.parse(part) for part in parts))
+
+    return Kind(metavar or kind.metavar, parse, repeats=True)
+
+
+def repeated(kind: Kind) -> Kind:
+    """One value or a list, or the flag repeated. A comma does not split, since it may be a decimal mark."""
+    return replace(
+        kind, parse=lambda value: tuple(dict.fromkeys(map(kind.parse, _items(value)))), repeats=True
+    )
+
+
+SWITCH = Kind("", _switch, words=0)
+BOUNDS = Kind("XMIN YMIN XMAX YMAX", _bounds, words=4)

@@ -1,0 +1,94 @@
+"""One thread pool for all parallel work: numpy and the compiled kernels release the GIL."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for libraries)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_workers: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
+def worker_count() -> int:
+    """Return the limit set by `limit_workers`, else the cores that this process may run on."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    return _workers.get() or len(allowed)
+
+
+@contextmanager
+def limit_workers(workers: int | None) -> Iterator[None]:
+    """Use this many threads inside the block; None leaves the number as it is."""
+    token = _workers.set(workers or _workers.get())
+    try:
+        yield
+    finally:
+        _workers.reset(token)
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while anyone is inside.
+
+    A threaded BLAS would fight the pool for cores, and its sums would depend on the number of cores.
+    The setting belongs to the process, so concurrent callers are counted.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Yield ``function(item)`` in order, with few results in flight. Nested calls run serially."""
+    workers = worker_count()
+    with serial_blas:
+        if workers == 1:
+            yield from map(function, items)
+            return
+        pool = ThreadPoolExecutor(workers, initializer=_workers.set, initargs=(1,))
+        pending: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into slices of at most ``size``."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
