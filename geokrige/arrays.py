@@ -1,10 +1,33 @@
-"""Names for the array types that pass between the layers."""
+"""The arrays that pass between the layers, and the checks on those that users hand in."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from geokrige.errors import InputError
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Booleans: TypeAlias = NDArray[np.bool_]
+
+
+def as_coordinates(coordinates: ArrayLike, dimensions: int | None = None) -> Floats:
+    """Return finite coordinates of shape (n, d). A flat array is a set of places on a line."""
+    places = np.asarray(coordinates, dtype=float)
+    places = places[:, None] if places.ndim == 1 else places
+    if places.ndim != 2 or places.shape[1] not in ((dimensions,) if dimensions else (1, 2, 3)):
+        raise InputError(f"Coordinates must have shape (n, {dimensions or '1, 2 or 3'}), not {places.shape}.")
+    if not np.isfinite(places).all():
+        raise InputError("Some coordinates are NaN or infinite. Drop those rows first.")
+    return np.ascontiguousarray(places)
+
+
+def as_values(values: ArrayLike, count: int, name: str = "values") -> Floats:
+    """Return one finite number for each of ``count`` samples."""
+    numbers = np.asarray(values, dtype=float)
+    if numbers.shape != (count,) or not count:
+        raise InputError(f"There are {count:,} places, but the {name} have shape {numbers.shape}.")
+    if not np.isfinite(numbers).all():
+        raise InputError(f"Some {name} are NaN or infinite. Drop those rows first.")
+    return numbers

@@ -1,0 +1,14 @@
+"""Variogram models, their notation, and their estimation from pairs of samples. Arrays only."""
+
+from geokrige.variogram.curve_fit import fit_curve
+from geokrige.variogram.empirical import EmpiricalVariogram, empirical_variogram, variogram_cloud
+from geokrige.variogram.model import Structure, Variogram
+
+__all__ = [
+    "EmpiricalVariogram",
+    "Structure",
+    "Variogram",
+    "empirical_variogram",
+    "fit_curve",
+    "variogram_cloud",
+]

@@ -1,0 +1,163 @@
+"""The empirical variogram: what the pairs of samples say, before any model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from geokrige.arrays import Floats, Integers, as_coordinates, as_values
+from geokrige.errors import InputError
+from geokrige.options import BinOptions
+from geokrige.parallel import batches, in_parallel
+from geokrige.variogram.covariance import diagonal
+
+MOST_BINS = 10_000
+MOST_CLOUD_SAMPLES = 5000
+#: From this many samples on, the compiled kernel repays loading it.
+_COMPILE_FROM = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalVariogram:
+    """The bins that hold pairs. Each attribute has one element a bin.
+
+    Attributes
+    ----------
+    distance : ndarray
+        The mean distance of the bin's pairs.
+    semivariance, pairs : ndarray
+    azimuth : ndarray or None
+        The bin's direction, if directions were asked for.
+    covariance, correlation : ndarray or None
+        The covariogram and the correlogram about the values' mean, if asked for.
+    """
+
+    distance: Floats
+    semivariance: Floats
+    pairs: Integers
+    azimuth: Floats | None = None
+    covariance: Floats | None = None
+    correlation: Floats | None = None
+
+    def to_records(self) -> list[dict[str, float]]:
+        """Return a dictionary for each bin."""
+        columns = {name: values.tolist() for name, values in vars(self).items() if values is not None}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def empirical_variogram(
+    coordinates: ArrayLike,
+    values: ArrayLike,
+    *,
+    cutoff: float | None = None,
+    lag_width: float | None = None,
+    estimator: str = "matheron",
+    directions: Sequence[float] = (),
+    tolerance: float | None = None,
+    covariogram: bool = False,
+) -> EmpiricalVariogram:
+    """Bin all pairs of samples by distance. Bins are (low, high], and the defaults are gstat's.
+
+    Parameters
+    ----------
+    coordinates : array (n, d)
+    values : array (n,)
+    cutoff, lag_width : float, optional
+        The longest pair and the width of a bin: a third of the diagonal, and a fifteenth of that.
+    estimator : {"matheron", "cressie"}
+    directions : sequence of float
+        Azimuths in degrees clockwise from north, each with its own bins.
+    tolerance : float, optional
+        Degrees to either side of a direction; by default the directions share the compass.
+    covariogram : bool
+        Also give the covariogram and the correlogram.
+    """
+    places = as_coordinates(coordinates)
+    z = as_values(values, len(places))
+    robust = BinOptions(cutoff=cutoff, lag_width=lag_width, estimator=estimator).estimator == "cressie"
+    cutoff = cutoff or default_cutoff(places)
+    width = lag_width or cutoff / 15
+    if not cutoff:
+        raise InputError("A variogram needs samples at two places or more.")
+    if cutoff / width > MOST_BINS:
+        raise InputError(f"The cutoff holds over {MOST_BINS:,} bins. Give a wider --lag-width.")
+    if len(directions) and places.shape[1] < 2:
+        raise InputError("Samples on a line have no directions. Leave the directions out.")
+    edges = np.append(np.arange(np.ceil(cutoff / width - 1e-9)) * width, cutoff)
+    z = z - z.mean()
+
+    if len(z) >= _COMPILE_FROM and not len(directions) and not covariogram:
+        from geokrige.variogram.pair_sums import sum_pairs
+
+        sums = sum_pairs(places, z, edges, robust)[:, None]
+    else:
+        spread = 90 / max(len(directions), 1) if tolerance is None else tolerance
+        sums = _sum_pairs_by_direction(places, z, edges, robust, directions, spread)
+    held = sums[0] > 0
+    pairs, distance, total = (row[held] for row in sums[:3])
+    # Cressie and Hawkins' correction, with the two terms that gstat uses.
+    semivariance = (total / pairs) ** 4 / (0.457 + 0.494 / pairs) / 2 if robust else total / pairs / 2
+    covariance = sums[3][held] / pairs if covariogram else None
+    return EmpiricalVariogram(
+        distance / pairs,
+        semivariance,
+        pairs.astype(np.int64),
+        np.asarray(directions, dtype=float)[np.nonzero(held)[0]] if len(directions) else None,
+        covariance,
+        None if covariance is None else covariance / (z.var() or 1),
+    )
+
+
+def variogram_cloud(
+    coordinates: ArrayLike, values: ArrayLike, *, cutoff: float | None = None
+) -> tuple[Integers, Floats, Floats]:
+    """Return each pair within the cutoff: its two rows (p, 2), distance and half squared difference."""
+    places = as_coordinates(coordinates)
+    z = as_values(values, len(places))
+    if len(z) > MOST_CLOUD_SAMPLES:
+        raise InputError(
+            f"The cloud of {len(z):,} samples is too large to list; the limit is {MOST_CLOUD_SAMPLES:,}. "
+            "Select fewer with --where, or use the bins."
+        )
+    parts = [_pairs(places, rows, cutoff or default_cutoff(places)) for rows in _row_batches(len(z))]
+    first, second, distance = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return np.column_stack([first, second]), distance, (z[first] - z[second]) ** 2 / 2
+
+
+def default_cutoff(coordinates: Floats) -> float:
+    """Return gstat's cutoff: a third of the bounding box's diagonal, to its five digits."""
+    return 0.33333 * diagonal(coordinates)
+
+
+def _row_batches(count: int) -> list[slice]:
+    return batches(count, 200_000 // count)
+
+
+def _pairs(places: Floats, rows: slice, cutoff: float) -> tuple[Integers, Integers, Floats]:
+    """Return the pairs within the cutoff whose earlier sample is in ``rows``, and their distances."""
+    distance = cdist(places[rows], places[rows.start :])
+    first, second = np.nonzero(np.triu(distance <= cutoff, 1))
+    return first + rows.start, second + rows.start, distance[first, second]
+
+
+def _sum_pairs_by_direction(
+    places: Floats, z: Floats, edges: Floats, robust: bool, directions: Sequence[float], tolerance: float
+) -> Floats:
+    """Return the sums of 1, distance, difference term and product: shape (4, directions, bins)."""
+    bins = len(edges) - 1
+
+    def sum_rows(rows: slice) -> Floats:
+        first, second, distance = _pairs(places, rows, edges[-1])
+        index = np.maximum(np.searchsorted(edges, distance) - 1, 0)
+        difference = z[first] - z[second]
+        term = np.sqrt(np.abs(difference)) if robust else difference**2
+        terms = (np.ones(len(index)), distance, term, z[first] * z[second])
+        if not len(directions):
+            return np.array([[np.bincount(index, t, bins)] for t in terms], dtype=float)
+        azimuth = np.degrees(np.arctan2(*(places[first, :2] - places[second, :2]).T))
+        inside = [np.abs((azimuth - direction + 90) % 180 - 90) <= tolerance for direction in directions]
+        return np.array([[np.bincount(index[i], t[i], bins) for i in inside] for t in terms], dtype=float)
+
+    return sum(in_parallel(sum_rows, _row_batches(len(z))), np.zeros((4, max(len(directions), 1), bins)))
