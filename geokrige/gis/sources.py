@@ -1,0 +1,140 @@
+"""From the path that a user typed to the files behind it."""
+
+import os
+import re
+import shutil
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from geokrige.errors import InputError, choices_hint
+
+ARCHIVES = (".zip", ".kmz", ".shz")
+_SIDECARS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"),
+    ".tab": (".dat", ".map", ".id", ".ind"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+}
+_REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|(https?|ftp|s3|gs):/|[/\\]vsi\w+[/\\?]|(pg|wfs|oapif):", re.I)
+
+
+@dataclass(frozen=True)
+class Location:
+    """A local file or folder, and the layer that its path named."""
+
+    path: Path
+    layer: str | None = None
+
+
+def is_path(source: Any) -> bool:
+    """Tell a path from data in memory."""
+    return isinstance(source, str | os.PathLike)
+
+
+def locate(source: str | os.PathLike[str]) -> Location:
+    """Find an existing local path, which may end in ``|layername=NAME`` as QGIS writes it."""
+    text = os.fspath(source)
+    if _REMOTE.match(text.strip()):
+        raise InputError(f"{text} is not a local file. Download or export it, and give the path of the copy.")
+    name, suffixes = _split(text)
+    layer = None
+    for suffix in suffixes:
+        key, _, layer = suffix.partition("=")
+        if key != "layername":
+            raise InputError(f"|{suffix} in {text} is not supported. Use --layer and --where instead.")
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's "~$" files
+    if not name or not _exists(path):
+        raise InputError(f"The file {name!r} does not exist. {_neighbours_hint(path)}")
+    if path.suffix.lower() in (".dbf", ".shx", ".prj"):
+        path = sidecar(path, ".shp") or path
+    return Location(path, layer)
+
+
+def _split(text: str) -> tuple[str, list[str]]:
+    name, *suffixes = [text] if _exists(Path(text)) else text.split("|")
+    return name, suffixes
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except (OSError, ValueError):
+        return False
+
+
+def _neighbours_hint(path: Path) -> str:
+    try:
+        alike = sorted(p.name for p in path.parent.iterdir() if p.suffix.lower() == path.suffix.lower())
+    except (OSError, ValueError):
+        alike = []
+    return choices_hint(path.name, alike, "Such files in that folder") if alike else "Check the path."
+
+
+def sidecar(path: Path, suffix: str) -> Path | None:
+    """Return the file beside this one that has another suffix, in either case."""
+    return next((p for s in (suffix, suffix.upper()) if (p := path.with_suffix(s)).is_file()), None)
+
+
+def source_files(source: Any) -> tuple[Path, ...]:
+    """Return the existing files behind a path, sidecars included; none for data in memory."""
+    if not is_path(source):
+        return ()
+    name, _ = _split(os.fspath(source))
+    try:
+        path = locate(name).path
+    except InputError:
+        return ()  # whatever reads it says why
+    if path.is_dir():
+        return tuple(file for dataset in datasets_in(path) for file in _own_files(dataset))
+    return _own_files(path)
+
+
+def _own_files(path: Path) -> tuple[Path, ...]:
+    if path.is_dir():
+        return tuple(sorted(p for p in path.iterdir() if p.is_file() and p.suffix != ".lock"))
+    beside = (sidecar(path, suffix) for suffix in _SIDECARS.get(path.suffix.lower(), ()))
+    return (path, *(file for file in beside if file))
+
+
+def datasets_in(folder: Path, pattern: str = "*") -> list[Path]:
+    """Return a folder's vector data sets, or failing those its tables. A geodatabase is its own data set."""
+    if folder.suffix.lower() == ".gdb" or any(folder.glob("*.gdbtable")):
+        return [folder]
+    # macOS adds a "._" twin of every file to an archive.
+    paths = sorted(path for path in folder.glob(pattern) if not path.name.startswith("._"))
+    vectors = (".shp", ".gpkg", ".gdb", ".geojson", ".kml", ".gml", ".fgb", ".tab", ".mif", ".parquet")
+    for suffixes in (vectors, (".csv", ".tsv", ".xlsx"), (".json", ".txt", ".dat", ".xyz")):
+        if found := [path for path in paths if path.suffix.lower() in suffixes]:
+            return found
+    return []
+
+
+def unpack(archive: Path, folder: Path) -> None:
+    """Extract a zip, so that its contents get the same care as loose files."""
+    try:
+        with zipfile.ZipFile(archive) as opened:
+            size = sum(member.file_size for member in opened.infolist())
+            if size > shutil.disk_usage(folder).free / 2:
+                raise InputError(
+                    f"{archive} unpacks to {size / 1e9:.3g} GB, too much for the temporary folder. "
+                    "Unzip it elsewhere, and give the path of the layer."
+                )
+            opened.extractall(folder)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
+        raise InputError(
+            f"{archive} cannot be unpacked: {error}. Unzip it yourself, or get a fresh copy."
+        ) from None
+
+
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    """Return a file's first bytes, or all of them."""
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check its permissions, and close programs that hold it."
+        ) from None
