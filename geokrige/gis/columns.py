@@ -45,7 +45,7 @@ def find_column(table: pd.DataFrame, name: str, flag: str) -> str:
 
 def folded(name: object) -> str:
     """Return a name without its case, stray spaces or differences in how its accents are stored."""
-    return " ".join(normalize("NFKC", str(name)).casefold().split())
+    return " ".join(normalize("NFKC", numbers.tidy([str(name)])[0]).casefold().split())
 
 
 def rows_named(labels: Sequence[Any]) -> str:
@@ -56,6 +56,8 @@ def rows_named(labels: Sequence[Any]) -> str:
 def cells_of(column: pd.Series) -> list[str]:
     """Return a column's cells as tidy text, empty where missing."""
     cells = column.astype(object).to_numpy(dtype=object, na_value="")
+    if pd.api.types.infer_dtype(cells) == "string":
+        return numbers.tidy(cells.tolist())
     return numbers.tidy([cell if isinstance(cell, str) else _unmistakable(cell) for cell in cells])
 
 
@@ -121,7 +123,9 @@ def _equal(values: Floats, code: float) -> Booleans:
 
 def _refuse_suspected_codes(values: Floats, table: pd.DataFrame, name: str) -> None:
     codes = np.array([*_USUAL_CODES, *_LONG_CODES, *_PLAUSIBLE_CODES], dtype=np.float64)
-    coded = np.isin(values, [codes, codes.astype(np.float32)]) | (np.abs(values) >= _FILL_VALUES_FROM)
+    coded = np.isin(values, np.append(codes, codes.astype(np.float32))) | (
+        np.abs(values) >= _FILL_VALUES_FROM
+    )
     if not coded.any():
         return
     others = values[~coded & ~np.isnan(values)]
@@ -137,8 +141,9 @@ def _refuse_suspected_codes(values: Floats, table: pd.DataFrame, name: str) -> N
         rows = table.index[values == code]
         shown = f"{code:.7g}" if code % 1 or abs(code) >= _FILL_VALUES_FROM else f"{code:.0f}"
         raise InputError(
-            f"The column {name!r} has {counted(len(rows), 'value')} of {shown} ({rows_named(rows)}), which looks "
-            f"like a code for missing. Give --nodata {shown} to drop such values, or --nodata none if they are real."
+            f"The column {name!r} has {counted(len(rows), 'value')} of {shown} ({rows_named(rows)}), "
+            f"which looks like a code for missing. Give --nodata {shown} to drop such values, "
+            "or --nodata none if they are real."
         )
 
 
@@ -177,7 +182,7 @@ def _from_text(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
 def _decimal_mark(
     cells: list[str], table: pd.DataFrame, name: str, options: ReadOptions, notes: Notes
 ) -> str:
-    """Take the mark that the column proves, else the user's, else the one that the rest of the table proves."""
+    """Take the mark that the column proves, else the user's, else the one that other columns prove."""
     proven = numbers.proven_marks(cells)
     if len(proven) == 1:
         return next(iter(proven))

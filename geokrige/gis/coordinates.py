@@ -23,7 +23,7 @@ from geokrige.gis.columns import (
     numeric_column,
     rows_named,
 )
-from geokrige.gis.crs import parse_crs
+from geokrige.gis.crs import WGS84, parse_crs
 from geokrige.gis.degrees import parse_degrees
 from geokrige.notes import Notes
 from geokrige.options import ReadOptions
@@ -74,7 +74,7 @@ def coordinate_columns(table: pd.DataFrame, options: ReadOptions) -> tuple[str, 
     if options.x or options.y:
         raise InputError("Give both --x and --y, or neither.")
     pairs = [(_named(table.columns, x), _named(table.columns, y)) for x, y in _PAIRS]
-    if options.crs is not None and not ((crs := parse_crs(options.crs, "--crs")) and crs.is_geographic):
+    if not _may_be_degrees(options):
         pairs.insert(2, pairs.pop(0))
     for xs, ys in pairs:
         if len(xs) == len(ys) == 1:
@@ -89,6 +89,11 @@ def coordinate_columns(table: pd.DataFrame, options: ReadOptions) -> tuple[str, 
         "No columns have the usual names of coordinates, such as lon and lat, x and y, or WKT. "
         f"Name them with --x and --y. The columns are: {listed(table.columns, 30) or 'none'}."
     )
+
+
+def _may_be_degrees(options: ReadOptions) -> bool:
+    crs = WGS84 if options.crs is None else parse_crs(options.crs, "--crs")
+    return crs is not None and crs.is_geographic
 
 
 def are_longitude_and_latitude(x: str, y: str) -> bool:
@@ -106,7 +111,7 @@ def read_xy(table: pd.DataFrame, x: str, y: str, options: ReadOptions, notes: No
     words = [code for code in options.nodata if not numbers.is_number(str(code))]
     codes = (*words, *filter(is_usual_code, nodata_codes(options)))
     options = replace(options, nodata=codes, censored="error")
-    angles = are_longitude_and_latitude(x, y)
+    angles = are_longitude_and_latitude(x, y) and _may_be_degrees(options)
     return np.column_stack(
         [_axis(table, x, "EW", angles, options, notes), _axis(table, y, "NS", angles, options, notes)]
     )
@@ -135,9 +140,10 @@ def _with_decimal_degrees(table: pd.DataFrame, name: str, cells: list[str], lett
         if angle := parse_degrees(cells[i]):
             values[i], letter = angle
             if letter not in letters:
+                axis = "longitude" if letters == "EW" else "latitude"
                 raise InputError(
-                    f"The column {name!r} is taken as the {'longitude' if letters == 'EW' else 'latitude'}, but "
-                    f"row {table.index[i]} has {cells[i]!r}. If the columns are swapped, name them with --x and --y."
+                    f"The column {name!r} is taken as the {axis}, but row {table.index[i]} has {cells[i]!r}. "
+                    "If the columns are swapped, name them with --x and --y."
                 )
         elif not numbers.is_missing(cells[i]):
             left[i] = cells[i]
@@ -146,7 +152,7 @@ def _with_decimal_degrees(table: pd.DataFrame, name: str, cells: list[str], lett
 
 
 def read_shapes(table: pd.DataFrame, name: str) -> tuple[NDArray[Any], CRS | None]:
-    """Return a column of WKT or shapely objects as geometries, and the CRS if it is given as ``SRID=4326;``."""
+    """Return a column of WKT or shapely objects as geometries, and any CRS given as ``SRID=4326;``."""
     cells = [cell.wkt if isinstance(cell, shapely.Geometry) else cell for cell in table[name]]
     parts = [cell.rpartition(";") for cell in cells_of(pd.Series(cells, dtype=object))]
     texts = np.array([None if numbers.is_missing(text) else text for _, _, text in parts], dtype=object)

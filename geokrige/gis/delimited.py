@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listed
 from geokrige.gis import numbers
 from geokrige.gis.encodings import decode
 from geokrige.gis.headers import HEAD_ROWS, Header, filled_width, find_header
@@ -65,7 +65,7 @@ def read_delimited(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFra
     first = layout.header.first_data_row
     skipped = layout.lines[first - 1] if first else 0
     text = text[_after_lines(text, skipped) :]
-    table = _split(text, layout, skipped, path.name)
+    table = _split(text, layout, skipped, path.name, notes)
     table.columns = layout.header.names
     if any(dtype.kind == "f" for dtype in table.dtypes):
         table.attrs[numbers.DECIMAL_KEY] = "point"
@@ -119,7 +119,7 @@ def _layout(head: str, delimiter: str, options: ReadOptions, path: Path) -> _Lay
     return _Layout(delimiter, rows, [line for line, _ in numbered], header)
 
 
-def _split(text: str, layout: _Layout, skipped: int, name: str) -> pd.DataFrame:
+def _split(text: str, layout: _Layout, skipped: int, name: str, notes: Notes) -> pd.DataFrame:
     """Split with pandas' compiled parser where every row is regular, and otherwise row by row."""
     width, data = len(layout.header.names), layout.data
     if all(len(row) == width for row in data):
@@ -128,8 +128,18 @@ def _split(text: str, layout: _Layout, skipped: int, name: str) -> pd.DataFrame:
             table = _split_quickly(text, layout.delimiter, width, floats)
             if table is not None:
                 return table
-    rows = [_fitted(row, line + skipped, layout, name) for line, row in _rows(text, layout.delimiter)]
-    return pd.DataFrame([row for row in rows if row], columns=range(width), dtype=object)
+    rows, short = [], []
+    for line, row in _rows(text, layout.delimiter):
+        if cells := _fitted(row, line + skipped, layout, name):
+            rows.append(cells)
+            if 1 < len(row) < width and layout.delimiter != " ":
+                short.append(line + skipped)
+    if short:
+        notes.warn(
+            f"Some lines of {name} have fewer cells than the header ({listed(short)}). Their last columns "
+            "were taken as empty: check that no earlier cell is the missing one."
+        )
+    return pd.DataFrame(rows, columns=range(width), dtype=object)
 
 
 def _are_plain_decimals(cells: tuple[str, ...]) -> bool:
@@ -150,7 +160,6 @@ def _split_quickly(text: str, delimiter: str, width: int, floats: list[int]) -> 
                 keep_default_na=False,
                 na_values={i: ["", "NA", "NaN"] for i in floats},
                 skipinitialspace=True,
-                float_precision="round_trip",
             )
     except (ValueError, pd.errors.ParserWarning):
         return None
@@ -173,9 +182,10 @@ def _fitted(row: list[str], line: int, layout: _Layout, name: str) -> list[str]:
             and width > 1
             and any(part.count(delimiter) >= width - 1 for part in cell.split("\n")[1:])
         ):
+            start = line - cell.rstrip("\n").count("\n")
             raise InputError(
-                f"A quotation mark that opens in or before line {line - cell.count(chr(10)):,} of {name} is not "
-                "closed, and swallows the rows after it. Close it or remove it."
+                f"A quotation mark near line {start:,} of {name} is not closed, "
+                "and swallows the rows after it. Close it or remove it."
             )
     if len(row) == width:
         return row
@@ -189,8 +199,8 @@ def _fitted(row: list[str], line: int, layout: _Layout, name: str) -> list[str]:
         )
     if delimiter == " " and len(row) < width and any(map(numbers.is_number, row)):
         raise InputError(
-            f"Line {line:,} of {name} has {len(row)} cells, but the header has {width}, and spaces do not show "
-            "which is missing. Write NA in empty cells, or save the table as CSV."
+            f"Line {line:,} of {name} has {len(row)} cells, but the header has {width}, "
+            "and spaces do not show which is missing. Write NA in empty cells, or save the table as CSV."
         )
     if delimiter == " ":
         row = [" ".join(row)]

@@ -43,7 +43,7 @@ def describe(path: str | os.PathLike[str], options: ReadOptions) -> dict[str, An
 
 
 def _layer(layer: Layer, options: ReadOptions, *, alone: bool) -> dict[str, Any]:
-    info = {
+    info: dict[str, Any] = {
         "name": layer.name,
         "geometry_type": None,
         "rows": 0,

@@ -46,8 +46,8 @@ def decode(data: bytes, encoding: str | None, name: str, notes: Notes) -> str:
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"Line {line:,} of {name} is not {codec} text. Give the file's encoding with --encoding, "
-            "or save it again as UTF-8."
+            f"Line {line:,} of {name} is not {codec} text. Correct that line, or give the file's "
+            "encoding with --encoding."
         ) from None
 
 
@@ -60,9 +60,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def guess_codec(data: bytes, name: str, notes: Notes) -> str:
-    """Return UTF-8 if the bytes are that, else the likeliest code page, with a warning that shows its effect."""
+    """Return UTF-8 if it fits, else the likeliest code page, with a warning that shows its effect."""
     if _fits(data, "utf-8"):
         return "utf-8"
+    readable = data[:2_000_000].decode("utf-8", "replace")
+    if 0 < 3 * readable.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f\ufffd]", readable)):
+        return "utf-8"  # with a few damaged characters; a code page would garble all the others
     words = [word for word in data[:2_000_000].replace(b",", b" ").split() if not word.isascii()][:2000]
     sample = b" ".join(words)
     codec = "cp1252" if _fits(data, "cp1252") else "latin-1"

@@ -21,7 +21,7 @@ _DATUM = re.compile(r"[<>≤≥]|(multi)?(point|linestring|polygon)\b.*\(|srid="
 
 @dataclass(frozen=True)
 class Header:
-    """A table's column names, and the positions of its header row (None if it has none) and first data row."""
+    """A table's column names, and the positions of its header row, if any, and its first row of data."""
 
     names: list[str]
     row: int | None

@@ -34,9 +34,7 @@ MISSING_WORDS = frozenset(
 #: The key in ``DataFrame.attrs`` of the decimal mark that a file's columns proved, or "doubt".
 DECIMAL_KEY = "geokrige_decimal"
 
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\n": " "}
-)
+_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009\n０１２３４５６７８９．，－", "--'    0123456789.,-")
 
 
 def _grammar(mark: str, separator: str) -> str:
@@ -53,6 +51,7 @@ _PROOF = {
 }
 #: A quick test of whether a proof can be there at all: the mark itself, or the other one twice.
 _HINT = {"point": (".", re.compile(r",\d{3},")), "comma": (",", re.compile(r"\.\d{3}\."))}
+_BARE = re.compile(r"[!-~]*")
 _IN_DOUBT = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.M)
 _PLAIN = {"point": re.compile(r"[0-9.eE+\-\n]*"), "comma": re.compile(r"[0-9,eE+\-\n]*")}
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
@@ -60,6 +59,8 @@ _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",",
 
 def tidy(cells: Sequence[str]) -> list[str]:
     """Trim cells, and put plain signs and spaces for typographic ones."""
+    if _BARE.fullmatch("".join(cells)):
+        return list(cells)
     return [cell.strip() if cell.isascii() and "\n" not in cell else _plain(cell) for cell in cells]
 
 

@@ -73,19 +73,22 @@ def _check_angles(xy: Floats, labels: pd.Index, crs: CRS, swap: str) -> None:
     if not wrong.any():
         return
     found = f"{rows_named(labels[wrong])}, at {_pair(xy[wrong][0])}"
-    if not _beyond_angles(xy[:, ::-1], right_angle).any() and wrong.mean() > 0.1:
+    if not _beyond_angles(xy[:, ::-1], right_angle).any() and wrong.sum() > min(
+        len(xy) - 1, 1 + len(xy) / 10
+    ):
         raise InputError(
             f"Latitude and longitude look swapped: y is beyond 90 degrees in {found}. {swap}, "
             "or if they are not degrees give their CRS with --crs."
         )
     if wrong.mean() > 0.5:
         raise InputError(
-            f"Coordinates such as {_pair(xy[wrong][0])} are not degrees, so they do not fit {crs_label(crs)}. "
+            f"Coordinates such as {_pair(xy[wrong][0])} are not degrees, so they do not fit "
+            f"{crs_label(crs)}. "
             "Give their real CRS with --crs, or --crs local for a site grid."
         )
     raise InputError(
-        f"The coordinates of {found}, are not a longitude and a latitude: they may be swapped or mistyped. "
-        f"Correct them, or {_leave_out(labels[wrong])}."
+        f"The coordinates of {found}, are not a longitude and a latitude. "
+        f"Check their order and digits, or {_leave_out(labels[wrong])}."
     )
 
 
@@ -104,7 +107,7 @@ def _check_not_angles(xy: Floats, crs: CRS, notes: Notes) -> None:
 
 
 def _degrees_outside(point: Floats, crs: CRS) -> float:
-    """Return how far a point of shape (1, 2) is from the CRS's area of use; infinity if it is off the Earth."""
+    """Return how far a point of shape (1, 2) is from the CRS's area of use; infinity if off the Earth."""
     lon, lat = transform_xy(point, crs, WGS84)[0]
     if not abs(lat) <= 90:
         return np.inf

@@ -51,7 +51,7 @@ class Samples:
 def read_features(source: Any, options: ReadOptions, notes: Notes) -> "GeoDataFrame":
     """Return every selected row in order, in its own CRS. A row without a position has no geometry."""
     rows = _with_crs(read_rows(source, options, notes), options, notes)
-    xy = rows.places if rows.xy_columns else shapely.bounds(rows.places).reshape(-1, 2, 2).mean(axis=1)
+    xy = rows.places if rows.xy_columns else shapely.bounds(rows.places)[:, :2]
     placed = np.isfinite(xy).all(axis=1)
     check_fit(xy[placed], rows.table.index[placed], rows.crs, rows.xy_columns, notes)
     return rows.to_frame()
@@ -62,10 +62,7 @@ def read_samples(source: Any, options: ReadOptions, notes: Notes) -> Samples:
     rows = read_rows(source, options, notes)
     if not len(rows.table):
         raise InputError(f"There are no rows in {rows.name}. Give a file or layer that holds the samples.")
-    if rows.xy_columns:
-        points, owners = rows.places, np.arange(len(rows.table))
-    else:
-        points, owners = _points_of(rows, options.centroids, notes)
+    points, owners = _points_of(rows, options.centroids, notes)
     name, values = _values(rows, points, owners, options, notes)
     rows = _with_crs(rows, options, notes)
     kept = _usable(rows, points, owners, name, values, notes)
@@ -76,8 +73,8 @@ def read_samples(source: Any, options: ReadOptions, notes: Notes) -> Samples:
     xy = transform_xy(xy, rows.crs, crs)
     if (lost := np.isnan(xy[:, 0])).any():
         raise InputError(
-            f"The coordinates of {rows_named(table.index[lost])} cannot be moved from {crs_label(rows.crs)} to "
-            f"{crs_label(crs)}. Correct them, or check --crs and --work-crs."
+            f"The coordinates of {rows_named(table.index[lost])} cannot be moved from "
+            f"{crs_label(rows.crs)} to {crs_label(crs)}. Correct them, or check --crs and --work-crs."
         )
     return Samples(np.ascontiguousarray(xy), values[kept], table, crs, rows.crs, name)
 
@@ -87,8 +84,8 @@ def _with_crs(rows: Rows, options: ReadOptions, notes: Notes) -> Rows:
     if options.crs is None:
         if rows.crs is None:
             raise InputError(
-                f"No CRS is stated in {rows.name}. Give it with --crs, as in --crs EPSG:4326 for longitude and "
-                "latitude, or --crs local for a site grid."
+                f"No CRS is stated in {rows.name}. Give it with --crs, as in --crs EPSG:4326 "
+                "for longitude and latitude, or --crs local for a site grid."
             )
         return rows
     crs = parse_crs(options.crs, "--crs")
@@ -101,17 +98,17 @@ def _with_crs(rows: Rows, options: ReadOptions, notes: Notes) -> Rows:
 
 
 def _points_of(rows: Rows, centroids: bool, notes: Notes) -> tuple[Floats, Integers]:
-    """Return x, y and z of each point, of shape (n, 3), and the position of the row that it belongs to."""
+    """Return x, y and for geometries z of each point, and the position of the row that it belongs to."""
+    if rows.xy_columns:
+        return rows.places, np.arange(len(rows.table))
     shapes: NDArray[Any] = rows.places
-    if (extended := shapely.get_dimensions(shapes) > 0).any() and (
-        extended := extended & ~shapely.is_empty(shapes)
-    ).any():
+    if (extended := (shapely.get_dimensions(shapes) > 0) & ~shapely.is_empty(shapes)).any():
         kinds = listed(sorted({shape.geom_type for shape in shapes[extended][:1000]}))
         found = f"{counted(int(extended.sum()), 'shape')} ({kinds})"
         if not centroids:
             raise InputError(
-                f"Samples must be points, but {rows.name} has {found}. Give --centroids to take their centres, "
-                "or choose a layer of points."
+                f"Samples must be points, but {rows.name} has {found}. "
+                "Give --centroids to take their centres, or choose a layer of points."
             )
         shapes = shapes.copy()
         shapes[extended] = shapely.centroid(shapely.make_valid(shapes[extended]))
@@ -160,10 +157,8 @@ def _usable(
         raise InputError(f"No row of {rows.name} has a position. Check its geometries, or --x and --y.")
     if not (placed & valued).any():
         raise InputError(f"No row of {rows.name} has both a position and a value of {name!r}. Check --value.")
-    if (unplaced := np.bincount(owners[placed], minlength=len(labels)) == 0).any():
-        notes.warn(
-            f"Dropped {counted(int(unplaced.sum()), 'row')} without a position ({rows_named(labels[unplaced])})."
-        )
+    if len(lost := labels[np.bincount(owners[placed], minlength=len(labels)) == 0]):
+        notes.warn(f"Dropped {counted(len(lost), 'row')} without a position ({rows_named(lost)}).")
     if len(empty := labels[owners[placed & ~valued]]):
         notes.say(f"Dropped {counted(len(empty), 'row')} without a value of {name!r} ({rows_named(empty)}).")
     return np.asarray(placed & valued)

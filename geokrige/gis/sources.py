@@ -136,5 +136,5 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
             return file.read(size)
     except OSError as error:
         raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check its permissions, and close programs that hold it."
+            f"{path} cannot be read: {error.strerror}. Check its permissions, and that it is closed."
         ) from None

@@ -21,6 +21,7 @@ _TEXT = ("", ".csv", ".tsv", ".txt", ".dat", ".xyz", ".prn", ".psv", ".tab")
 _WORKBOOKS = (".xlsx", ".xlsm")
 #: Digits that would not survive as a number: 007, a long serial number, 12E3.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,}|\d+E\d+)$", re.M)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median):?", re.I)
 
 
 def is_table(path: Path) -> bool:
@@ -65,23 +66,25 @@ def read_table(path: Path, sheet: str, options: ReadOptions, notes: Notes) -> pd
 
 def _without_blanks_and_footer(raw: pd.DataFrame, name: str, notes: Notes) -> pd.DataFrame:
     blank = np.arange(len(raw))
-    for _, column in raw.items():
+    for _, column in sorted(raw.items(), key=lambda item: item[1].dtype.kind != "f"):  # floats are quickest
         cells = column.iloc[blank]
         blank = blank[
             cells.isna() if cells.dtype.kind == "f" else [not str(c).strip() for c in cells.tolist()]
         ]
     raw = raw.drop(index=raw.index[blank]) if len(blank) else raw
     end = len(raw)
-    while end and raw.shape[1] > 2 and _is_footnote(cells_of(raw.iloc[end - 1])):
+    while end and raw.shape[1] > 2 and _is_footer(cells_of(raw.iloc[end - 1])):
         end -= 1
     if 0 < end < len(raw):
-        notes.say(f"Skipped {counted(len(raw) - end, 'row')} of text below the table in {name}.")
+        notes.say(f"Skipped {counted(len(raw) - end, 'row')} of totals or remarks below the table in {name}.")
         return raw.iloc[:end]
     return raw
 
 
-def _is_footnote(cells: list[str]) -> bool:
-    """A footnote is several words in the first column, and nothing else."""
+def _is_footer(cells: list[str]) -> bool:
+    """Tell a row of totals, or a footnote: several words in the first column, and nothing else."""
+    if _TOTAL.fullmatch(next(filter(None, cells), "")):
+        return True
     return not any(cells[1:]) and len(re.findall(r"[^\W\d]{2,}", cells[0])) > 1
 
 

@@ -113,6 +113,6 @@ def _explained(path: Path) -> Iterator[None]:
             raise InputError(f"{path} is a raster. Give a vector layer or a table here.") from None
         reason = re.split(r";|\. ", str(error))[0].replace(str(path.absolute()), path.name).rstrip(".")
         raise InputError(
-            f"{path.name} cannot be read as a vector file: {reason}. If it is whole, export it to a GeoPackage "
-            "or, for a table, to a file named .csv or .xlsx."
+            f"{path.name} cannot be read as a vector file: {reason}. "
+            "If it is whole, export it to a GeoPackage or, for a table, to a file named .csv or .xlsx."
         ) from None

@@ -80,7 +80,7 @@ def _operand(table: pd.DataFrame, name: str, following: str, options: ReadOption
                 return list(column.to_numpy(dtype=object, na_value=None))
             if _WITH_NUMBER.match(following):
                 raise
-    return [cell or None for cell in cells_of(column)]
+    return [str(cell).strip() or None for cell in column.astype(object).to_numpy(dtype=object, na_value="")]
 
 
 def _matching(condition: str, operands: list[list[Any]], rows: int) -> list[int]:

@@ -63,12 +63,12 @@ def _percent(share: float) -> str:
 
 def _probes(xy: Floats) -> Floats:
     """Return an even selection of the points, with the outermost in eight directions."""
-    x, y = xy.T
-    outermost = [pick(values) for values in (x, y, x + y, x - y) for pick in (np.argmin, np.argmax)]
     if len(xy) <= _PROBES:
         return xy
+    x, y = xy.T
+    outermost = [pick(values) for values in (x, y, x + y, x - y) for pick in (np.argmin, np.argmax)]
     # Picking in sorted order keeps the choice the same however the rows are ordered.
-    return xy[np.concatenate([outermost, np.argsort(x + np.pi * y)[:: len(xy) // _PROBES]])]
+    return np.vstack([xy[np.array(outermost)], xy[np.argsort(x + np.pi * y)[:: len(xy) // _PROBES]]])
 
 
 def _best(source: CRS, lonlat: Floats) -> tuple[CRS, str]:
@@ -151,7 +151,7 @@ def scale_error(crs: CRS, lonlat: Floats) -> float:
 def _scale_range(crs: CRS, lonlat: Floats) -> tuple[float, float]:
     """Return the extreme axes of Tissot's indicatrix, from short geodesics to the north and east.
 
-    The projection is applied without a datum shift, which hardly changes a scale but can jump between regions.
+    No datum shift is applied: it hardly changes a scale, but can jump between regions.
     """
     try:
         project, ellipsoid = Proj(crs), crs.get_geod()
