@@ -1,0 +1,137 @@
+"""Tying definitions to the samples: their columns, their classes, and the values at them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from geokrige.arrays import Booleans, Floats
+from geokrige.errors import InputError, counted
+from geokrige.gis.columns import find_column, folded
+from geokrige.gis.covariates.classes import MOST_CLASSES, Labelled, holds_classes
+from geokrige.gis.covariates.collection import Covariates
+from geokrige.gis.covariates.covariate import Covariate, define, from_tree, naming
+from geokrige.gis.covariates.expression import Call, Node, parse, unparse
+from geokrige.gis.covariates.functions import COORDINATES
+from geokrige.notes import Notes
+from geokrige.options import ReadOptions
+
+if TYPE_CHECKING:
+    from geokrige.gis.samples import Samples
+
+
+def bind_covariates(
+    definitions: Mapping[str, Any],
+    samples: Samples,
+    options: ReadOptions,
+    notes: Notes,
+    folder: Path | None = None,
+) -> tuple[Covariates, Floats]:
+    """Return the covariates and their terms at the samples, shape (n, q), NaN where one has no value.
+
+    Relative paths are taken from ``folder``, or else from the current one.
+    """
+    members: list[Covariate] = []
+    for name, definition in definitions.items():
+        with naming(name):
+            members.append(_bound(name, definition, members, samples, folder))
+    reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
+    covariates = Covariates(tuple(members), reading)
+    _check_columns(covariates, samples, notes)
+
+    values = covariates.values(samples.xy, samples.table, notes)
+    complete = _complete(values, covariates, len(samples.xy))
+    members = [_with_classes(covariate, values[covariate.name], complete, notes) for covariate in members]
+    covariates = replace(covariates, members=tuple(members))
+    covariates.close()
+    return covariates, covariates.design(values, len(samples.xy))
+
+
+def _bound(
+    name: str, definition: Any, earlier: list[Covariate], samples: Samples, folder: Path | None
+) -> Covariate:
+    if not name.strip() or name == "intercept" or (name in COORDINATES and definition is not None):
+        raise InputError("That name is empty or taken by the trend. Give it another, as in elev=dem.tif.")
+    if definition is None and set(name) & set("(.") and folded(name) not in map(folded, samples.table):
+        raise InputError(f"There is no such column. A definition needs a name in front: NAME={name}.")
+    covariate = define(name, definition, earlier, samples.crs, folder, list(samples.table.columns))
+    if covariate.column_calls:
+        covariate = from_tree(name, _spelled(covariate.tree, samples.table), earlier, samples.crs, folder)
+        parse(unparse(covariate.tree))  # spelling columns out must not take the stored form past the limits
+    for field in covariate.fields.values():
+        field.check_reach(samples.xy)
+    covariate.check(on_grid=False)
+    return covariate
+
+
+def _spelled(tree: Node, table: Any, *, whole: bool = True) -> Node:
+    """Return a tree, as parsed, with its columns as the table spells them and one of text as a category."""
+    if isinstance(tree, Path):
+        return str(tree)
+    if not isinstance(tree, Call):
+        return tree
+    keywords = tuple((key, _spelled(value, table)) for key, value in tree.keywords)
+    if tree.function not in ("column", "category"):
+        return Call(tree.function, tuple(_spelled(a, table, whole=False) for a in tree.arguments), keywords)
+    column = find_column(table, str(tree.arguments[0]), "--covariate")
+    is_category = whole and not keywords and holds_classes(table[column])
+    return Call("category" if is_category else tree.function, (column,), keywords)
+
+
+def _check_columns(covariates: Covariates, samples: Samples, notes: Notes) -> None:
+    for covariate in covariates.members:
+        for call in covariate.column_calls:
+            column = str(call.arguments[0])
+            if column == samples.name:
+                raise InputError(
+                    f"Covariate {covariate.name!r} uses {column!r}, the value being mapped. Leave it out."
+                )
+            if call in covariate.fields and column in covariates.columns:
+                raise InputError(
+                    f"The column {column!r} is used both with grid= and without. Define it once, as in "
+                    f"elev=column({column!r}, grid='FILE'), and use that name in later covariates."
+                )
+            if call in covariate.fields and (gaps := int(samples.table[column].isna().sum())):
+                notes.say(f"Took {column!r} from the raster at {counted(gaps, 'sample')} without it.")
+
+
+def _complete(values: Mapping[str, Floats | Labelled], covariates: Covariates, count: int) -> Booleans:
+    """Return which samples have every covariate, and refuse if none has."""
+    complete = np.ones(count, bool)
+    for name, found in values.items():
+        present = found.codes >= 0 if isinstance(found, Labelled) else ~np.isnan(found)
+        if not present.any():
+            raise InputError(
+                f"Covariate {name!r}, {covariates.descriptions[name]}, has no value at any sample. "
+                "Look for an empty column, a division by zero, an overflow, or the log of a negative number."
+            )
+        if not (complete := complete & present).any():
+            raise InputError(
+                f"Covariate {name!r} has values only at samples that lack an earlier covariate. "
+                "Give covariates that cover the same area."
+            )
+    return complete
+
+
+def _with_classes(
+    covariate: Covariate, found: Floats | Labelled, complete: Booleans, notes: Notes
+) -> Covariate:
+    if not isinstance(found, Labelled):
+        return covariate
+    classes = found.classes(complete)
+    if len(classes) == 1:
+        raise InputError(
+            f"Covariate {covariate.name!r} has the class {classes[0]!r} at every sample, so its effect "
+            "cannot be estimated. Leave it out."
+        )
+    if len(classes) > MOST_CLASSES:
+        raise InputError(
+            f"Covariate {covariate.name!r} has {len(classes):,} classes at the samples, and the limit is "
+            f"{MOST_CLASSES}. Merge some, or if it is a quantity give it as numbers."
+        )
+    notes.say(f"Covariate {covariate.name!r} has {len(classes)} classes, each compared with {classes[0]!r}.")
+    return replace(covariate, classes=classes)

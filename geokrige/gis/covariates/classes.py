@@ -1,0 +1,64 @@
+"""Categories: naming the classes, and turning them into indicator columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+
+from geokrige.arrays import Booleans, Integers
+from geokrige.gis import numbers
+from geokrige.gis.columns import cells_of
+
+MOST_CLASSES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """The class at each of some places, as an index into ``labels``, or -1 where there is none."""
+
+    codes: Integers
+    labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Any) -> "Labelled":
+        """Label a column, in which 3, 3.0 and "3" are one class."""
+        codes, distinct = pd.factorize(pd.Series(values))
+        labels = tuple(map(_label, distinct))
+        return cls(np.where(np.array([*map(bool, labels), False])[codes], codes, -1), labels)
+
+    def classes(self, among: Booleans) -> tuple[str, ...]:
+        """Return the classes that occur at some of the places, numbers first and in their own order."""
+        found = {self.labels[code] for code in np.unique(self.codes[among & (self.codes >= 0)])}
+        return tuple(sorted(found, key=lambda text: (int(text) if _is_count(text) else np.inf, text)))
+
+    def positions(self, classes: Sequence[str]) -> Integers:
+        """Return each place's position among the classes, or -1."""
+        known = {label: position for position, label in enumerate(classes)}
+        return np.array([*(known.get(label, -1) for label in self.labels), -1])[self.codes]
+
+
+def holds_classes(column: Any) -> bool:
+    """Tell names from numbers stored as text, among which a stray word is a fault and not a class."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind != "O" or pd.api.types.infer_dtype(column) == "boolean":
+        return False
+    cells = [
+        cell
+        for cell in cells_of(column.dropna().drop_duplicates().head(1000))
+        if not numbers.is_missing(cell)
+    ]
+    return 2 * sum(numbers.is_number(cell.lstrip("<>=≤≥ ")) for cell in cells) < len(cells)
+
+
+def _label(value: object) -> str:
+    if isinstance(value, float | np.floating) and value.is_integer():
+        return str(int(value))
+    return normalize("NFC", str(value)).strip()
+
+
+def _is_count(text: str) -> bool:
+    return text.removeprefix("-").isdecimal() and len(text) < 20

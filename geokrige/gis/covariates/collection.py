@@ -1,0 +1,156 @@
+"""A model's covariates, and their values at any places."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError
+from geokrige.gis.columns import find_column, folded, numeric_column
+from geokrige.gis.covariates.classes import Labelled
+from geokrige.notes import Notes
+from geokrige.options import ReadOptions
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+    from geokrige.gis.covariates.covariate import Covariate
+    from geokrige.gis.covariates.expression import Call
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Covariates bound to samples, in order. Threads may share them, and files are opened on first use.
+
+    Attributes
+    ----------
+    members : tuple of Covariate
+    reading : ReadOptions
+        How a table's columns are read as numbers.
+    """
+
+    members: tuple[Covariate, ...] = ()
+    reading: ReadOptions = field(default_factory=ReadOptions)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the design matrix's columns: one a number, and one for each class but the first."""
+        return tuple(term for covariate in self.members for term in covariate.terms)
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """Each covariate's definition, for people to read."""
+        return {covariate.name: covariate.description for covariate in self.members}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that is read."""
+        return tuple(dict.fromkeys(p for c in self.members for f in c.fields.values() for p in f.files))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The samples' columns that no raster stands in for, and that `evaluate` needs in its table."""
+        needed = (call for c in self.members for call in c.column_calls if call not in c.fields)
+        return tuple(dict.fromkeys(str(call.arguments[0]) for call in needed))
+
+    def check(self, *, on_grid: bool = False) -> None:
+        """Open every file now, to fail before long work. ``on_grid`` also refuses a column of classes."""
+        for covariate in self.members:
+            covariate.check(on_grid=on_grid)
+
+    def close(self) -> None:
+        """Let go of open files, which Windows cannot otherwise replace. They are reopened when needed."""
+        for covariate in self.members:
+            for source in covariate.fields.values():
+                source.close()
+
+    def evaluate(self, xy: Floats, table: Any = None, tally: Counter[str] | None = None) -> Floats:
+        """Return the terms at working coordinates (m, 2), shape (m, q), with NaN where there is no value.
+
+        Parameters
+        ----------
+        table : DataFrame or mapping of arrays, optional
+            A row for each place. A DataFrame is the user's, and is checked for codes such as -9999
+            as the samples were; a mapping's arrays are taken as they are.
+        tally : Counter, optional
+            Counts each place that has a NaN under its first cause, in words that can follow
+            "12 cells have". Give each thread its own.
+        """
+        return self.design(self.values(xy, table, Notes()), len(xy), tally)
+
+    def values(self, xy: Floats, table: Any, notes: Notes) -> dict[str, Floats | Labelled]:
+        """Return each covariate's numbers or classes."""
+        found: dict[str, Floats | Labelled] = {}
+        read = partial(self._column, table, notes)
+        for covariate in self.members:
+            found[covariate.name] = covariate.values(np.asarray(xy, float), found, read)
+        return found
+
+    def design(
+        self, values: Mapping[str, Floats | Labelled], count: int, tally: Counter[str] | None = None
+    ) -> Floats:
+        """Return the terms for `values` at ``count`` places."""
+        columns: list[Floats] = [np.empty((count, 0))]
+        causes = {}
+        for covariate in self.members:
+            found = values[covariate.name]
+            if isinstance(found, Labelled):
+                positions = found.positions(covariate.classes)[:, None]
+                columns.append(
+                    np.where(positions < 0, np.nan, positions == np.arange(1, len(covariate.classes)))
+                )
+                causes[f"no value of {covariate.name!r}"] = found.codes < 0
+                causes[f"a class of {covariate.name!r} that no sample has"] = positions[:, 0] < 0
+            else:
+                columns.append(found[:, None])
+                causes[f"no value of {covariate.name!r}"] = np.isnan(found)
+        if tally is not None:
+            counted = np.zeros(count, bool)
+            for cause, affected in causes.items():
+                if new := int(np.count_nonzero(affected & ~counted)):
+                    tally[cause] += new
+                    counted |= affected
+        return np.hstack(columns)
+
+    def to_json(self, folder: Path) -> list[dict[str, Any]]:
+        """Return the stored form, with paths relative to the folder of the file that will hold it."""
+        if not self.members:
+            return []
+        from geokrige.gis.covariates.storage import to_entries
+
+        return to_entries(self.members, self.reading, folder)
+
+    @classmethod
+    def from_json(
+        cls, data: Any, folder: Path, work_crs: CRS | None, given: Mapping[str, Any] | None = None
+    ) -> Covariates:
+        """Read the stored form. ``given`` supplies or replaces definitions by name."""
+        if data == [] and not given:
+            return cls()
+        from geokrige.gis.covariates.storage import from_entries
+
+        return cls(*from_entries(data, folder, work_crs, given or {}))
+
+    def _column(self, table: Any, notes: Notes, call: Call) -> Floats | Labelled | None:
+        name = str(call.arguments[0])
+        names = [] if table is None else [key for key in table if folded(key) == folded(name)]
+        if not names:
+            if call.keywords:
+                return None
+            raise InputError(
+                f"The places to predict have no column {name!r}. Add it to them, or define the covariate "
+                f"with a raster for such places: column({name!r}, grid='FILE')."
+            )
+        is_frame = isinstance(table, pd.DataFrame)
+        key = find_column(table, name, "column()") if is_frame else name if name in names else names[0]
+        if call.function == "category":
+            return Labelled.of(table[key])
+        return numeric_column(table, key, self.reading, notes) if is_frame else np.asarray(table[key], float)

@@ -1,0 +1,263 @@
+"""The things that have a value at any place: rasters, features, wells, zones and Python functions.
+
+Each opens its file when first used, and is pickled without what it has read.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError
+from geokrige.gis.columns import find_column, numeric_column, rows_named
+from geokrige.gis.covariates import wells
+from geokrige.gis.covariates.classes import Labelled
+from geokrige.gis.covariates.expression import Call
+from geokrige.gis.covariates.functions import arguments_of
+from geokrige.gis.covariates.search import PolygonSearch
+from geokrige.gis.crs import parse_crs, transform_xy
+from geokrige.gis.extents import bounds_of, missed
+from geokrige.gis.layers import source_files
+from geokrige.gis.longitudes import full_turn, wrap
+from geokrige.gis.polygons import layer_name, moved, polygons_in, read_geometries, repaired
+from geokrige.gis.ragged import single_parts
+from geokrige.gis.raster import Raster
+from geokrige.gis.raster_files import raster_files
+from geokrige.notes import Notes
+from geokrige.options import ReadOptions
+
+
+class Field:
+    """Gives numbers or classes at working coordinates of shape (n, 2). Threads may share it."""
+
+    def __call__(self, xy: Floats) -> Floats | Labelled:
+        raise NotImplementedError
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that it reads."""
+        return ()
+
+    def check_reach(self, xy: Floats) -> None:
+        """Refuse samples of which none is in reach."""
+
+    def close(self) -> None:
+        """Let go of any open file."""
+
+
+def field_for(call: Call, crs: CRS | None) -> Field | None:
+    """Return the field that a call reads, if it reads one."""
+    if call.function not in ("raster", "column", "zones", "distance", "drawdown", "thiem"):
+        return None
+    arguments = arguments_of(call)
+    if "crs" in arguments:
+        arguments["crs"] = parse_crs(arguments["crs"], "crs=")
+    if call.function == "column":
+        del arguments["name"]
+        return RasterField(arguments.pop("grid"), crs, **arguments) if arguments else None
+    source = arguments.pop("file", None) or shapely.Point(arguments.pop("x"), arguments.pop("y"))
+    if call.function == "raster":
+        return RasterField(source, crs, **arguments)
+    if call.function == "distance":
+        return DistanceField(source, crs, arguments)
+    if call.function != "zones":
+        return WellField(source, crs, arguments, call.function)
+    if wrong := arguments.keys() & ({"band", "nodata"} if "field" in arguments else {"where", "encoding"}):
+        raise InputError(
+            f"zones() takes field= for polygons and none for a raster, so {min(wrong)}= does not fit."
+        )
+    if "field" in arguments:
+        return ZoneField(source, crs, arguments)
+    if source.suffix.lower() in (".shp", ".geojson", ".json", ".zip", ".kml", ".kmz", ".fgb", ".parquet"):
+        raise InputError("zones() of polygons needs the column that holds their class. Add field='NAME'.")
+    return ClassRasterField(source, crs, resampling="nearest", **arguments)
+
+
+class FunctionField(Field):
+    """A Python function of x and y. It is never called from two threads at once."""
+
+    _lock = threading.RLock()
+
+    def __init__(self, function: Callable[[Floats, Floats], Any]) -> None:
+        self._function = function
+
+    def __call__(self, xy: Floats) -> Floats:
+        with self._lock:
+            result = self._function(xy[:, 0].copy(), xy[:, 1].copy())
+        try:
+            return np.broadcast_to(np.ma.filled(np.ma.asarray(result, dtype=float), np.nan), len(xy))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The function gave {str(result)[:60]} for {len(xy):,} points. "
+                "It must take arrays x and y, and return a number for each point."
+            ) from None
+
+
+class RasterField(Field):
+    """A raster's numbers."""
+
+    def __init__(self, source: Any, work_crs: CRS | None, **arguments: Any) -> None:
+        self._raster = Raster(source, band=int(arguments.pop("band", 1)), **arguments)
+        self._crs = work_crs
+
+    def __call__(self, xy: Floats) -> Floats | Labelled:
+        return self._raster.sample(xy, self._crs)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return raster_files(self._raster.path) if self._raster.path else ()
+
+    def check_reach(self, xy: Floats) -> None:
+        # Nearly always the first few samples settle it, without a pass over a large raster.
+        if all(np.isnan(self._raster.sample(some, self._crs)).all() for some in (xy[:8], xy)):
+            grid = self._raster.grid
+            raise missed(f"{self._raster.name} (its cells with values)", grid.bounds, grid.crs, xy, self._crs)
+
+    def close(self) -> None:
+        self._raster.close()
+
+
+class ClassRasterField(RasterField):
+    """A raster's whole numbers as classes."""
+
+    def __call__(self, xy: Floats) -> Labelled:
+        values = self._raster.sample(xy, self._crs)
+        if (values % 1 > 0).any():
+            raise InputError(f"{self._raster.name} holds fractions, not classes. Use raster() for it.")
+        return Labelled.of(values)
+
+
+class _LayerField(Field):
+    """A field made from a vector layer: a path, or a geometry in the working CRS."""
+
+    _lock = threading.RLock()
+
+    def __init__(self, source: Any, crs: CRS | None, arguments: dict[str, Any]) -> None:
+        self.source = source
+        self._crs = crs
+        self._arguments = arguments
+        self._name = layer_name(source)
+        self._built: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_built": None}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return source_files(self.source)
+
+    def _ready(self) -> Any:
+        with self._lock:
+            if self._built is None:
+                self._built = self._build(self._layer())
+            return self._built
+
+    def _layer(self) -> Any:
+        choice = {key: self._arguments.get(key) for key in ("layer", "where", "encoding")}
+        frame = read_geometries(self.source, self._crs, "Its layer", **choice)
+        if stated := self._arguments.get("crs"):
+            return frame.set_crs(stated, allow_override=True)
+        if frame.crs is None and self._crs is not None:
+            raise InputError(
+                f"{self._name} has no CRS. State it with one more argument, as in crs='EPSG:4326'."
+            )
+        return frame
+
+    def _build(self, frame: Any) -> Any:
+        raise NotImplementedError
+
+
+def working_shapes(frame: Any, crs: CRS | None, name: str) -> Any:
+    """Return a layer's points, lines and repaired polygons in the working CRS."""
+    parts = single_parts(frame.geometry.to_numpy())[0]
+    areas = shapely.get_dimensions(parts) == 2
+    mended = repaired(parts[areas])
+    parts[areas] = np.where(shapely.is_empty(mended), shapely.boundary(parts[areas]), mended)
+    return moved(parts, frame.crs, crs, name)
+
+
+class DistanceField(_LayerField):
+    """The distance to the nearest feature."""
+
+    def __call__(self, xy: Floats) -> Floats:
+        distances: Floats = self._ready()(xy)
+        return distances
+
+    def _build(self, frame: Any) -> Any:
+        from geokrige.gis.covariates.distance import DistanceSearch  # SciPy's k-d tree is slow to import
+
+        return DistanceSearch(working_shapes(frame, self._crs, self._name))
+
+
+class WellField(_LayerField):
+    """The sum of the cones around wells. The points of a multipoint share its rate."""
+
+    def __init__(self, source: Any, crs: CRS | None, arguments: dict[str, Any], cone: str) -> None:
+        super().__init__(source, crs, arguments)
+        self._cone: Callable[..., Floats] = wells.thiem if cone == "thiem" else wells.drawdown
+        shape = ("radius", "well_radius", "power", "azimuth", "ratio")
+        self._shape = {name: arguments[name] for name in shape if name in arguments}
+        if cone == "thiem" and arguments.get("well_radius", wells.WELL_RADIUS) >= arguments["radius"]:
+            raise InputError("thiem() needs a radius above its well_radius. Both are in metres.")
+
+    def __call__(self, xy: Floats) -> Floats:
+        return self._cone(xy, *self._ready(), **self._shape)
+
+    def check_reach(self, xy: Floats) -> None:
+        if not self(xy[:8]).any() and not self(xy).any():
+            if not self._ready()[1].any():
+                raise InputError("Every well's rate is zero. Check rate=.")
+            name = f"The wells' reach (radius={self._shape['radius']:g})"
+            raise missed(name, bounds_of(self._ready()[0]), self._crs, xy, self._crs)
+
+    def _build(self, frame: Any) -> tuple[Floats, Floats]:
+        points, owners = single_parts(frame.geometry.to_numpy())
+        if shapely.get_dimensions(points).any():
+            raise InputError(
+                f"{self._name} has lines or polygons, and wells are points. Give a layer of points."
+            )
+        rate = self._arguments.get("rate", 1.0)
+        if isinstance(rate, str):
+            rates = numeric_column(frame, find_column(frame, rate, "rate="), ReadOptions(), Notes())
+            if np.isnan(rates).any():
+                raise InputError(
+                    f"{self._name} has no {rate!r} in {rows_named(frame.index[np.isnan(rates)])}. "
+                    f"Fill it in, or leave those wells out with where='{rate} IS NOT NULL'."
+                )
+        else:
+            rates = np.full(len(frame), rate)
+        xy = shapely.get_coordinates(moved(points, frame.crs, self._crs, self._name))
+        return xy, (rates / np.bincount(owners))[owners]
+
+
+class ZoneField(_LayerField):
+    """The class of the first polygon that holds a place.
+
+    Places go to the layer's CRS and not the reverse, so the layer may cover far more than the
+    working CRS can show.
+    """
+
+    def __call__(self, xy: Floats) -> Labelled:
+        search, zones, crs, bounds = self._ready()
+        if self._crs is not None:
+            xy = wrap(transform_xy(xy, self._crs, crs), (bounds[0] + bounds[2]) / 2, full_turn(crs))
+        return Labelled(np.append(zones.codes, -1)[search.find(xy)], zones.labels)
+
+    def check_reach(self, xy: Floats) -> None:
+        if (self(xy[:8]).codes < 0).all() and (self(xy).codes < 0).all():
+            _, _, crs, bounds = self._ready()
+            raise missed(f"{self._name} (its polygons with a class)", bounds, crs, xy, self._crs)
+
+    def _build(self, frame: Any) -> Any:
+        crs = None if self._crs is None else frame.crs
+        frame = polygons_in(frame, crs, self._name)
+        column = pd.Series(frame[find_column(frame, self._arguments["field"], "field=")])
+        return PolygonSearch(frame.geometry.to_numpy()), Labelled.of(column), crs, frame.total_bounds
