@@ -60,7 +60,7 @@ class Parameters:
         """The lowest and highest value of each element, shape (k, 2)."""
         stretch = -math.log(_LEAST_RATIO)
         limits = {
-            "nugget": (math.log(_BEND + _LEAST_NUGGET), math.log(1e4)),
+            "nugget": (math.log(_BEND), math.log(1e4)),
             "psill": (math.log(_BEND + _LEAST_NUGGET), math.log(1e6)),
             "scale": (math.log(_SHORTEST_RANGE), math.log(LONGEST_RANGE)),
             "azimuth": (-math.inf, math.inf),
@@ -79,8 +79,11 @@ class Parameters:
         elements: list[dict[str, float]] = [{} for _ in range(len(self.spec.terms) + 1)]
         for (i, name), value in zip(self.slots, vector.tolist(), strict=True):
             elements[i][name] = value
-        nugget = self._variance(elements[-1].get("nugget")) if self.spec.nugget is None else self.spec.nugget
-        return Variogram(nugget, tuple(map(self._structure, self.spec.terms, elements)))
+        structures = tuple(map(self._structure, self.spec.terms, elements))
+        if self.spec.nugget is not None:
+            return Variogram(self.spec.nugget, structures)
+        floor = _LEAST_NUGGET * sum(s.psill for s in structures if s.bounded)
+        return Variogram(self._variance(elements[-1].get("nugget")) + floor, structures)
 
     def _variance(self, element: float | None) -> float:
         return self.variance * (1 if element is None else max(math.exp(element) - _BEND, 0))

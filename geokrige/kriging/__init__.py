@@ -1,0 +1,5 @@
+"""Prediction from a fitted regression. Arrays only, in one, two or three dimensions."""
+
+from geokrige.kriging.kriging import Kriging
+
+__all__ = ["Kriging"]

@@ -1,0 +1,92 @@
+"""Predicting samples from other samples, and choosing a window by how well that goes."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.errors import InputError
+from geokrige.kriging.kriging import Kriging
+from geokrige.options import SearchOptions
+from geokrige.progress import tracked
+from geokrige.regression.fit import Regression
+from geokrige.regression.observations import Observations
+from geokrige.variogram.covariance import diagonal
+
+_COUNTS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_MOST_TRIED = 5000
+
+
+def random_folds(samples: Observations, count: int, seed: int) -> Integers:
+    """Deal the samples into folds of equal size."""
+    if count > len(samples):
+        raise InputError(f"--folds {count} is more than the {len(samples):,} samples. Use fewer folds.")
+    folds = np.empty(len(samples), dtype=np.intp)
+    folds[samples.shuffled(seed)] = np.arange(len(samples)) % count
+    return folds
+
+
+def block_folds(samples: Observations, size: float, count: int, seed: int) -> Integers:
+    """Deal square blocks of samples into at most ``count`` folds."""
+    cells = np.floor((samples.coordinates - samples.coordinates.min(axis=0)) / size)
+    blocks = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+    if not blocks.any():
+        raise InputError("One of the --spatial-blocks holds all the samples. Give a smaller size.")
+    folds: Integers = np.random.default_rng(seed).permutation(blocks.max() + 1)[blocks] % count
+    return folds
+
+
+def predict_folds(kriging: Kriging, folds: Integers) -> tuple[Floats, Floats]:
+    """Predict each fold from the others, with the coefficients estimated again and the variogram kept."""
+    samples = kriging.samples
+    mean, variance = np.empty((2, len(samples)))
+    for fold in tracked(range(folds.max() + 1), "Validating", int(folds.max()) + 1):
+        held = folds == fold
+        try:
+            rest = kriging.using(~held)
+        except InputError as error:
+            raise InputError(f"Without fold {fold + 1} the model cannot be fitted. {error}") from None
+        mean[held], variance[held] = predict_measurements(rest, samples.subset(held))
+    return mean, variance
+
+
+def predict_measurements(kriging: Kriging, held: Observations) -> tuple[Floats, Floats]:
+    """Predict what was measured at other samples: the variance includes their nugget and their errors."""
+    signal = Kriging(kriging.regression, filter_nugget=True, **kriging.search.changed())
+    mean, variance = signal.predict(held.coordinates, held.covariates)
+    return mean, variance + kriging.regression.variogram.nugget + held.noise
+
+
+def tune_window(regression: Regression, search: SearchOptions) -> tuple[float, list[tuple[float, float]]]:
+    """Return the count or radius, whichever is ``cv``, with the least leave-one-out RMSE, and the whole curve."""
+    samples = regression.samples
+    n, p = samples.design.shape
+    least = max(search.min_neighbors, search.sectors, p + 2 if search.local_trend else 1)
+    counts = sorted({min(count, n - 1) for count in (*_COUNTS, 2 * least) if count >= least})
+    rows = samples.shuffled()[:_MOST_TRIED]
+    if search.neighbors == "cv":
+        name, sizes = "neighbors", [float(count) for count in counts]
+    else:
+        # From the radius at which nearly every sample has a window, to one that holds the largest count.
+        far = cKDTree(samples.coordinates).query(
+            samples.coordinates[rows], [min(least + 1, n), counts[-1] + 1]
+        )[0]
+        shortest = np.quantile(far[:, 0], 0.99) * 1.01
+        longest = min(max(np.median(far[:, 1]), 2 * shortest), diagonal(samples.coordinates))
+        name, sizes = "radius", sorted({float(f"{r:.3g}") for r in np.geomspace(shortest, longest, 10)})
+    errors = np.array(
+        [
+            Kriging(regression, **{**search.changed(), name: size}).leave_one_out(rows)[0]
+            - samples.values[rows]
+            for size in tracked(sizes, "Choosing the window", len(sizes))
+        ]
+    )
+    # Windows are compared on the same samples, or a small one would gain by skipping the hard ones.
+    usable = np.isfinite(errors).mean(axis=1) >= 0.9
+    common = np.isfinite(errors[usable]).all(axis=0)
+    if not usable.any() or not common.any():
+        raise InputError(
+            f"No --{name} lets nine in ten samples be predicted. Drop --local-trend, or widen the window."
+        )
+    rmse = np.sqrt(np.mean(errors[usable][:, common] ** 2, axis=1))
+    curve = list(zip(np.array(sizes)[usable].tolist(), rmse.tolist(), strict=True))
+    return curve[int(np.argmin(rmse))][0], curve

@@ -1,0 +1,90 @@
+"""Kriging from all samples of a system."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from geokrige.arrays import Floats, Integers
+from geokrige.kriging.interpolation import Box, boxes
+from geokrige.kriging.system import System
+from geokrige.parallel import batches, in_parallel
+from geokrige.regression.cholesky import factor
+
+# Below this many samples a target costs two microseconds or so anyway, and stays exact.
+_LEAST_TO_INTERPOLATE = 300
+
+
+class DenseSolver:
+    """Factors V = TT' once. A target then costs one product with T^-1, which BLAS does without the GIL."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.whitener = factor(system.covariance, system.coordinates, system.noise)
+        _invert_lower(self.whitener)
+        self.whitened_columns = self.whiten(system.columns)
+
+    def whiten(self, matrix: Floats) -> Floats:
+        """Return T^-1 matrix, skipping most of the zeros above the diagonal."""
+        whitened = np.empty(matrix.shape)
+        for rows in batches(len(matrix), max(96, len(matrix) // 8)):
+            np.matmul(self.whitener[rows, : rows.stop], matrix[: rows.stop], out=whitened[rows])
+        return whitened
+
+    def solve_covariances(self, covariances: Floats) -> Floats:
+        """Return the solution for targets whose covariances to the samples are the columns (n, m)."""
+        whitened = self.whiten(covariances)
+        return np.column_stack(
+            [np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns]
+        )
+
+    def solve_exactly(self, targets: Floats) -> Floats:
+        """Return the solution by the plain formula."""
+        system = self.system
+
+        def solve_part(part: slice) -> Floats:
+            return self.solve_covariances(system.covariance.between(system.coordinates, targets[part]))
+
+        parts = batches(len(targets), max(256, 100_000 // len(system)))
+        return np.vstack([np.empty((0, 1 + system.columns.shape[1])), *in_parallel(solve_part, parts)])
+
+    def solve(self, targets: Floats) -> Floats:
+        """Return the solution, by interpolation where many targets lie close together."""
+        if len(self.system) < _LEAST_TO_INTERPOLATE or len(targets) < 400:
+            return self.solve_exactly(targets)
+        solution = np.empty((len(targets), 1 + self.system.columns.shape[1]))
+
+        def solve_box(item: tuple[Integers, Box | None]) -> None:
+            rows, box = item
+            found = box and box.solve(self, targets[rows])
+            solution[rows] = self.solve_exactly(targets[rows]) if found is None else found
+
+        list(in_parallel(solve_box, boxes(self.system, targets)))
+        return solution
+
+    def leave_one_out(self, rows: Integers) -> Floats:
+        """Return the closed form: with Q = V^-1, a sample's error is (QY)_i / Q_ii, of variance 1 / Q_ii."""
+        system = self.system
+        variance = 1 / np.einsum("ij,ij->j", self.whitener, self.whitener)
+        errors = self.whitener.T @ self.whitened_columns * variance[:, None]
+        return np.column_stack(
+            [system.covariance.variance + system.noise - variance, system.columns - errors]
+        )[rows]
+
+    def weights(self, target: Floats) -> Floats:
+        """Return V^-1 c."""
+        covariances = self.system.covariance.between(self.system.coordinates, target[None])
+        return self.whitener.T @ self.whiten(covariances)[:, 0]
+
+    def serving(self, places: Floats) -> Integers:
+        """Return all samples."""
+        return np.arange(len(self.system))
+
+
+def _invert_lower(lower: Floats) -> None:
+    """Invert a lower triangle in place. LAPACK's routine holds the GIL, so it gets only small blocks."""
+    if len(lower) <= 96:
+        lower[:] = lapack.dtrtri(lower, lower=True)[0]
+        return
+    half = len(lower) // 2
+    _invert_lower(lower[:half, :half])
+    _invert_lower(lower[half:, half:])
+    np.negative(lower[half:, half:] @ (lower[half:, :half] @ lower[:half, :half]), out=lower[half:, :half])

@@ -1,0 +1,148 @@
+"""The fast path of global kriging, for many targets in a small box.
+
+Within a box the covariance to a far sample is smooth, so a few Chebyshev polynomials describe it. Then
+c(s) = M f(s), where f holds the exact covariances to the near samples and the polynomials, and the explained
+variance is the small quadratic form f' (M'V^-1 M) f in place of one with n^2 terms.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import product
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from geokrige.arrays import Floats, Integers
+from geokrige.kriging.system import System
+from geokrige.parallel import batches
+from geokrige.variogram.covariance import lengths
+from geokrige.variogram.families import FAMILIES
+
+#: The largest difference from the plain formula at a box's checks, in square roots of the sill.
+TOLERANCE = 2e-5
+_ORDERS = (8, 12)  # nodes along an axis: the first try, and the second
+_NEAR = 1.6  # in radii of the box
+
+# Costs in floating-point operations of a matrix product.
+_COVARIANCE_COST = 400
+_BOX_COST = 2e7
+
+
+class Factored(Protocol):
+    """What a box needs of the dense solver."""
+
+    system: System
+    whitener: Floats
+    whitened_columns: Floats
+
+    def whiten(self, matrix: Floats) -> Floats: ...
+    def solve_exactly(self, targets: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The places centre + local @ edges, for local coordinates from -1 to 1, and the samples near them."""
+
+    centre: Floats
+    edges: Floats
+    near: Integers
+
+    def solve(self, solver: Factored, targets: Floats) -> Floats | None:
+        """Return the solution, or None if it differs from the plain formula at some test targets."""
+        system = solver.system
+        local = np.linalg.inv(self.edges).T @ (targets - self.centre).T
+        for order in _ORDERS:
+            solution = self._interpolate(solver, targets, local, order)
+            # Errors are largest at the corners, and matter most where the variance is least.
+            corners = np.argmax(_corners(len(local)) @ local, axis=1)
+            spread = np.linspace(0, len(targets) - 1, 7)[1:-1].astype(np.intp)
+            checks = np.r_[corners, spread, np.argmax(solution[:, 0])]
+            found, exact = solution[checks], solver.solve_exactly(targets[checks])
+            total = system.covariance.variance + system.covariance.variogram.nugget
+            for each in (found, exact):
+                each[:, 0] = np.sqrt(np.maximum(total - each[:, 0], 0))
+            if np.abs(found - exact).max() <= TOLERANCE * min(np.sqrt(total), 10 * exact[:, 0].max()):
+                return solution
+        return None
+
+    def _interpolate(self, solver: Factored, targets: Floats, local: Floats, order: int) -> Floats:
+        system, count = solver.system, len(self.near)
+        nodes, to_coefficients = _nodes(order, len(local))
+        far = system.covariance.between(system.coordinates, self.centre + nodes @ self.edges)
+        far[self.near] = 0
+        whitened = np.hstack([solver.whitener[:, self.near], solver.whiten(far @ to_coefficients)])
+        forms = np.vstack([whitened.T @ whitened, solver.whitened_columns.T @ whitened])
+        size = whitened.shape[1]
+        solution = np.empty((len(targets), 1 + len(forms) - size))
+        near = system.coordinates[self.near]
+        polynomials = chebvander(local, order - 1).transpose(0, 2, 1)
+        for part in batches(len(targets), 1024):
+            tensor = reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), polynomials[..., part])
+            features = np.empty((size, part.stop - part.start))
+            features[:count], features[count:] = system.covariance.between(near, targets[part]), tensor
+            products = forms @ features
+            solution[part, 0] = np.einsum("ij,ij->j", products[:size], features)
+            solution[part, 1:] = products[size:].T
+        return solution
+
+
+def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | None]]:
+    """Halve the targets' box while that saves work. Yield rows with their box, or None if plain is cheaper."""
+    n, d = system.coordinates.shape
+    frame = system.covariance.isotropic(np.eye(d))
+    back, nodes = np.linalg.inv(frame), _ORDERS[0] ** d
+    plain = n * (n + _COVARIANCE_COST)
+
+    def cost(near: float, count: float) -> float:
+        size = near + nodes
+        setup = _BOX_COST + (nodes + 10) * plain + n * size**2
+        return setup + count * (2 * size**2 + _COVARIANCE_COST * (near + nodes / 4))
+
+    origin = system.coordinates[0]
+    waiting = [(np.arange(len(targets)), frame.T @ (targets - origin).T)]
+    while waiting:
+        rows, axes = waiting.pop()
+        low, high = axes.min(axis=1), axes.max(axis=1)
+        half = (high - low) / 2
+        if not half.any():
+            yield rows, None
+            continue
+        centre, edges = origin + (low + half) @ back, np.maximum(half, half.max() / 1000)[:, None] * back
+        near = _near(system, centre, edges)
+        # Look a few halvings ahead: while the box is as large as the data, one gains nothing.
+        options = [2**k * cost(len(near) * 0.6**k, len(rows) / 2**k) for k in range(6)]
+        if min(options) > 0.7 * plain * len(rows):
+            yield rows, None
+        elif options[0] == min(options):
+            yield rows, Box(centre, edges, near)
+        else:
+            axis = np.argmax(half)
+            first = axes[axis] < max(low[axis] + half[axis], np.nextafter(low[axis], np.inf))
+            waiting += [(rows[side], axes.compress(side, axis=1)) for side in (first, ~first)]
+
+
+def _near(system: System, centre: Floats, edges: Floats) -> Integers:
+    """Return the samples to which the covariance has a cusp or a kink in or near the box."""
+    lags, near = (system.coordinates - centre).T, np.zeros(len(system), dtype=bool)
+    for structure in system.covariance.variogram.structures:
+        stretch = structure.stretch(len(centre))
+        distance, radius = lengths(stretch @ lags), lengths(stretch @ (_corners(len(centre)) @ edges).T).max()
+        near |= distance < _NEAR * radius
+        if FAMILIES[structure.family].compact:
+            near |= np.abs(distance - 1) < 1.05 * radius
+    return np.flatnonzero(near)
+
+
+@cache
+def _corners(dimensions: int) -> Floats:
+    return np.array(list(product((-1.0, 1.0), repeat=dimensions)))
+
+
+@cache
+def _nodes(order: int, dimensions: int) -> tuple[Floats, Floats]:
+    """Return the tensor grid of nodes, and the matrix that takes rows of values there to coefficients."""
+    points = chebpts1(order)
+    inverse = np.linalg.inv(chebvander(points, order - 1)).T
+    return np.array(list(product(points, repeat=dimensions))), reduce(np.kron, [inverse] * dimensions)

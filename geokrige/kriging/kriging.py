@@ -1,0 +1,228 @@
+"""Kriging: the trend and its uncertainty, the nugget, and exactness at the samples, around any solver."""
+
+import threading
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Booleans, Floats, Integers, as_coordinates
+from geokrige.errors import InputError, counted
+from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.search import make_solver, settle
+from geokrige.kriging.system import Solver, System
+from geokrige.kriging.window import WindowSolver
+from geokrige.options import SearchOptions
+from geokrige.options.declaration import check_names
+from geokrige.parallel import serial_blas
+from geokrige.regression.cholesky import singular
+from geokrige.regression.fit import Regression
+from geokrige.regression.gls import MOST_EXACT, gls
+from geokrige.regression.observations import as_covariates
+from geokrige.variogram.covariance import Covariance, diagonal
+
+
+class Kriging:
+    """Predicts from a regression. Simple, ordinary, universal and external-drift kriging are its trends.
+
+    Parameters
+    ----------
+    regression : Regression
+    filter_nugget : bool
+        Predict the smooth signal under the nugget.
+    **search
+        ``search``, ``neighbors``, ``radius``, ``min_neighbors``, ``sectors`` and ``local_trend``,
+        as in `geokrige.fit` but without ``cv``.
+
+    Examples
+    --------
+    >>> from geokrige.regression import fit_regression
+    >>> line = fit_regression(np.arange(10), np.arange(10) ** 2, variogram="linear(psill=1)")
+    >>> np.round(Kriging(line).predict([2.5]), 6).tolist()
+    [[6.5], [0.5]]
+    """
+
+    def __init__(self, regression: Regression, *, filter_nugget: bool = False, **search: Any) -> None:
+        check_names(search, SearchOptions)
+        self.regression, self.filter_nugget = regression, filter_nugget
+        self.samples = samples = regression.samples
+        self.search = settle(SearchOptions(**search), len(samples))
+        if "cv" in (self.search.neighbors, self.search.radius):
+            raise InputError("Kriging takes a number for the window. geokrige.fit can choose it by cv.")
+        p = len(samples.terms)
+        if self.search.local_trend and int(self.search.neighbors or len(samples)) <= p:
+            raise InputError(
+                f"--local-trend needs more than {counted(p, 'sample')} in a window. Raise --neighbors."
+            )
+        self.trend = regression.trend
+        if self.search.search == "global" and len(samples) > MOST_EXACT:
+            self.trend = gls(samples, regression.variogram, exact=True)
+        # With S = RR' and the design times R, u'Su is a plain sum of squares. R is upper triangular, so the
+        # intercept's column stays constant.
+        self._root = np.linalg.cholesky(self.trend.covariance[::-1, ::-1])[::-1, ::-1]
+        columns = np.column_stack([self.trend.residuals(samples), samples.design @ self._root])
+        noise = regression.variogram.nugget + samples.noise
+        covariance = Covariance.over(regression.variogram, samples.coordinates)
+        #: The samples in the order `Observations.order`, with the columns [residuals, scaled design].
+        self.system = System(covariance, samples.coordinates, noise, columns).subset(samples.order)
+        self._local = self.search.local_trend and p > 0
+        self._lock = threading.Lock()
+        self._prepared: tuple[Solver, cKDTree] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.regression, self.filter_nugget, self.search.changed())
+
+    @property
+    def solver(self) -> Solver:
+        """The solver, which is set up on first use."""
+        return self._prepare()[0]
+
+    def _prepare(self) -> tuple[Solver, cKDTree]:
+        with self._lock, serial_blas:
+            if self._prepared is None:
+                tree = cKDTree(self.system.coordinates, balanced_tree=False, compact_nodes=False)
+                self._prepared = make_solver(self.system, self.search), tree
+            return self._prepared
+
+    def predict(self, coordinates: ArrayLike, covariates: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Return the prediction and its variance at targets (m, d) with covariates (m, q).
+
+        Both are NaN where a covariate is, or where the window holds too few samples.
+        """
+        targets = as_coordinates(coordinates, self.samples.coordinates.shape[1])
+        trend, design = self.trend_at(as_covariates(covariates, len(targets)))
+        known = np.isfinite(trend)
+        if not known.all() or not len(known):
+            mean, variance = np.full((2, len(targets)), np.nan)
+            if known.any():
+                mean[known], variance[known] = self.predict(targets[known], np.asarray(covariates)[known])
+            return mean, variance
+        with serial_blas:
+            if self._local:
+                solution = cast(WindowSolver, self.solver).solve(targets, design)
+            else:
+                solution = self.solver.solve(targets)
+        residual, variance = self.combine(solution, design, self.system.covariance.variance)
+        if not self.filter_nugget:
+            variance += self.regression.variogram.nugget
+        self._honour_samples(targets, design, residual, variance)
+        return trend + residual, variance
+
+    def trend_at(self, covariates: Floats) -> tuple[Floats, Floats]:
+        """Return x0'b, and the design scaled like the system's columns."""
+        if covariates.shape[1] != len(self.samples.names):
+            raise InputError(
+                f"The model has {counted(len(self.samples.names), 'covariate')}, but the targets have "
+                f"{covariates.shape[1]}. Give the same columns."
+            )
+        design = self.samples.basis(np.where(np.isfinite(covariates), covariates, np.nan))
+        return self.samples.offset + design @ self.trend.beta, design @ self._root
+
+    def combine(self, solution: Floats, design: Floats, prior: float | Floats) -> tuple[Floats, Floats]:
+        """Return the kriged residual, and the variance prior - c'V^-1 c + u'Su."""
+        variance = prior - solution[:, 0]
+        if solution.shape[1] > 2:
+            u = design - solution[:, 2:]
+            variance += np.einsum("ij,ij->i", u, u)
+        if (variance < -1e-4 * self.system.covariance.variance).any():
+            raise singular(self.regression.variogram, self.samples.coordinates.shape[1])
+        return solution[:, 1].copy(), np.maximum(variance, 0)
+
+    def coincident(self, targets: Floats) -> tuple[Integers, Integers]:
+        """Return the targets that lie on a sample, and those samples' rows in the system."""
+        tree = self._prepare()[1]
+        x, margin = tree.data[:, 0], 1e-10 * diagonal(np.array([tree.mins, tree.maxes])) + 1e-100
+        # The system is sorted by x, which rules out nearly all targets far faster than the tree can.
+        after = np.searchsorted(x, targets[:, 0] - margin).clip(max=len(x) - 1)
+        rows = np.flatnonzero(np.abs(x[after] - targets[:, 0]) <= margin)
+        distance, nearest = tree.query(targets[rows], 2, distance_upper_bound=margin)
+        # Between two samples at one place there is no one value to honour.
+        single = np.isfinite(distance[:, 0]) & np.isinf(distance[:, 1])
+        return rows[single], nearest[single, 0]
+
+    def nugget_share(self, rows: Integers) -> Floats:
+        """Return how much of these samples' departure from the signal is part of what is predicted."""
+        noise = self.system.noise[rows]
+        kept = 0.0 if self.filter_nugget else self.regression.variogram.nugget
+        return np.divide(kept, noise, out=np.ones(len(rows)), where=noise > 0)
+
+    def _honour_samples(self, targets: Floats, design: Floats, residual: Floats, variance: Floats) -> None:
+        """At a sample the nugget's own part is known too: wholly, unless the measurement has an error."""
+        at, rows = self.coincident(targets)
+        share, nugget = self.nugget_share(rows), 0 if self.filter_nugget else self.regression.variogram.nugget
+        own, gap = self.system.columns[rows, 0], design[at] - self.system.columns[rows, 1:]
+        residual[at] += share * (own - residual[at])
+        variance[at] = (1 - share) ** 2 * (variance[at] - nugget) + (1 - share) * nugget
+        # A target on a sample may still have other covariates than it.
+        variance[at] += share**2 * np.sum(
+            np.where(np.abs(gap) > 1e-10 * np.abs(design[at]), gap, 0) ** 2, axis=1
+        )
+
+    def leave_one_out(self, rows: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Predict each sample, or each of ``rows``, from the others; the variance is that of its measured error.
+
+        The coefficients are estimated without the sample, in closed form; the variogram stays.
+        """
+        asked = np.arange(len(self.samples)) if rows is None else np.asarray(rows, dtype=np.intp)
+        held = np.argsort(self.samples.order)[asked]
+        system = self.system.subset(held)
+        design = system.columns[:, 1:]
+        with serial_blas:
+            if self._local:
+                solution = cast(WindowSolver, self.solver).leave_one_out(held, design)
+            else:
+                solution = self.solver.leave_one_out(held)
+        error, variance = (
+            system.columns[:, 0] - solution[:, 1],
+            system.covariance.variance + system.noise - solution[:, 0],
+        )
+        if not self._local:
+            # One less the sample's leverage on the coefficients; nothing is left if it alone fixes one of them.
+            left = 1 - np.sum((design - solution[:, 2:]) ** 2, axis=1) / variance
+            left[~(left > 1e-7)] = np.nan
+            error, variance = error / left, variance / left
+        return self.samples.values[asked] - error, variance
+
+    def weights(self, target: ArrayLike, covariates: ArrayLike | None = None) -> Floats:
+        """Return each sample's weight (n,) in the prediction at one target (d,) with covariates (q,).
+
+        With a known mean, the mean has the rest of the weight.
+        """
+        place = as_coordinates(np.reshape(target, (1, -1)), self.samples.coordinates.shape[1])
+        row = as_covariates(None if covariates is None else np.reshape(covariates, (1, -1)), 1)
+        if np.isnan(self.predict(place, row)[0][0]):
+            raise InputError(
+                "There is no prediction at that place: it lacks a covariate or enough neighbours."
+            )
+        system, result = self.system, np.zeros(len(self.samples))
+        if self._local:
+            members = self.samples.order[self.solver.serving(place)]
+            result[members] = self.using(members, search="global").weights(place[0], row[0])
+            return result
+        weights = self.solver.weights(place[0])
+        if len(self.samples.terms):
+            if len(system) > MOST_EXACT and not isinstance(self.solver, DenseSolver):
+                raise InputError(
+                    f"Through the trend, all {len(system):,} samples have a weight, and those are listed for at "
+                    f"most {MOST_EXACT:,}. Use local_trend=True or a known mean."
+                )
+            dense = self.solver if isinstance(self.solver, DenseSolver) else DenseSolver(system)
+            u = self.trend_at(row)[1][0] - weights @ system.columns[:, 1:]
+            weights = weights + dense.whitener.T @ (dense.whitened_columns[:, 1:] @ u)
+        if len(own := self.coincident(place)[1]):
+            weights *= 1 - self.nugget_share(own)
+            weights[own] += self.nugget_share(own)
+        result[self.samples.order] = weights
+        return result
+
+    def using(self, rows: Integers | Booleans, **search: Any) -> "Kriging":
+        """Return the kriging from some of the samples: the coefficients are estimated again, the variogram stays."""
+        samples = self.samples.subset(rows)
+        regression = replace(self.regression, samples=samples, trend=gls(samples, self.regression.variogram))
+        return _rebuild(regression, self.filter_nugget, search or self.search.changed())
+
+
+def _rebuild(regression: Regression, filter_nugget: bool, search: dict[str, Any]) -> Kriging:
+    return Kriging(regression, filter_nugget=filter_nugget, **search)

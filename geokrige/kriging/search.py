@@ -1,0 +1,59 @@
+"""From the search options to a solver."""
+
+import math
+from dataclasses import replace
+
+from geokrige.errors import InputError
+from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.neighbors import Window
+from geokrige.kriging.smooth import SmoothSolver
+from geokrige.kriging.system import Solver, System
+from geokrige.kriging.window import WindowSolver
+from geokrige.options import SearchOptions
+from geokrige.regression.cholesky import MOST_DENSE
+from geokrige.units import to_metres
+
+#: The most samples for which ``auto`` is global.
+MOST_AUTO_GLOBAL = 4000
+DEFAULT_NEIGHBORS = 32
+
+
+def settle(search: SearchOptions, count: int, *, local: bool = False) -> SearchOptions:
+    """Check the options against each other, and replace ``auto`` and units by what they mean. ``cv`` stays."""
+    windowed = search.changed().keys() - {"search"}
+    if windowed and search.search in ("global", "smooth"):
+        flag = "--" + min(windowed).replace("_", "-")
+        raise InputError(
+            f"{flag} belongs to a moving window, not to --search {search.search}. Drop one of them."
+        )
+    if not windowed and search.search != "nearest":
+        if search.search == "global" and count > MOST_DENSE:
+            raise InputError(
+                f"A global search of {count:,} samples needs {8e-9 * count**2:,.0f} GB; the limit is "
+                f"{MOST_DENSE:,} samples. Use --search smooth, which gives nearly the same map."
+            )
+        chosen = "global" if count <= MOST_AUTO_GLOBAL else "smooth"
+        return replace(search, search=chosen) if search.search == "auto" else search
+    neighbors, radius = search.neighbors, search.radius
+    if neighbors == radius == "cv":
+        raise InputError(
+            "Only one of --neighbors and --radius can be cv. Give the other a number, or drop it."
+        )
+    if neighbors is None and (radius is None or search.sectors > 1):
+        neighbors = max(DEFAULT_NEIGHBORS, search.min_neighbors)
+    if search.min_neighbors > min(neighbors if isinstance(neighbors, int) else count, count):
+        raise InputError("--min-neighbors is more than any window holds, so all would be nodata. Lower it.")
+    if isinstance(neighbors, int) and neighbors < search.sectors:
+        raise InputError("--neighbors is less than --sectors. Give at least one neighbour to each sector.")
+    if radius not in (None, "cv"):
+        radius = to_metres(radius, local=local)
+    return replace(search, search="nearest", neighbors=neighbors, radius=radius)
+
+
+def make_solver(system: System, search: SearchOptions) -> Solver:
+    """Return the solver for settled options."""
+    if search.search == "nearest":
+        count = None if search.neighbors is None else int(search.neighbors)
+        window = Window(count, float(search.radius or math.inf), search.min_neighbors, search.sectors)
+        return WindowSolver(system, window)
+    return DenseSolver(system) if search.search == "global" else SmoothSolver(system)

@@ -1,0 +1,69 @@
+"""The fast path of the moving window: close targets share one search and most of one factorisation.
+
+The windows of a group of close targets have a core of samples in common. The core is eliminated once for the
+group, and only the few other samples of each window are left to solve for each target. Covariances are
+computed in numpy between the compiled steps, so the kernels know no variogram family.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.kriging import window_kernels as kernels
+from geokrige.kriging.neighbors import TIE
+from geokrige.kriging.system import System
+from geokrige.parallel import batches, in_parallel
+
+_GROUP_WIDTH = 0.3  # in radii of a window
+_MOST_IN_GROUP = 64
+
+
+def shared_products(
+    system: System, tree: cKDTree, targets: Floats, size: int, radius: float, full: bool
+) -> tuple[Floats, Integers]:
+    """Return each window's [c, Y]' V^-1 [c, Y], or its first row, and its count: -1 where it was not solved."""
+    width = 1 + system.columns.shape[1]
+    products, counts = np.zeros((len(targets), width if full else 1, width)), np.full(len(targets), -1)
+    asked = np.arange(1, min(int(2.25 * size) + 8, tree.n) + 1)
+
+    def solve(rows: Integers, starts: Integers) -> None:
+        places = targets[rows]
+        centres = (np.minimum.reduceat(places, starts[:-1]) + np.maximum.reduceat(places, starts[:-1])) / 2
+        distances, candidates = tree.query(centres, asked)
+        complete = len(asked) == tree.n
+        union, sizes, extra, found = kernels.choose(
+            system.coordinates, places, starts, centres, distances, candidates, complete, size, radius, TIE
+        )
+        covariances = system.covariance.at_lags(
+            kernels.lags(system.coordinates, places, starts, union, sizes)
+        )
+        result = np.zeros((len(rows), *products.shape[1:]))
+        kernels.eliminate(covariances, variances, columns, starts, union, sizes, extra, found, result)
+        products[rows], counts[rows] = result, np.where(np.isfinite(result[:, 0, 0]), found, -1)
+
+    variances, columns = system.covariance.variance + system.noise, np.ascontiguousarray(system.columns)
+    # Where samples are denser than is typical a group is too wide for its candidates; those go round again.
+    for _ in range(4):
+        waiting = np.flatnonzero(counts < 0)
+        if len(waiting) < 50:
+            break
+        probes = targets[waiting[:: len(waiting) // 50]]
+        rows, starts = _group(targets[waiting], _GROUP_WIDTH * np.median(tree.query(probes, [size])[0]))
+        edges = [starts[part.start : part.stop + 1] for part in batches(len(starts) - 1, 150_000 // size**2)]
+        tasks = [(waiting[rows[edge[0] : edge[-1]]], edge - edge[0]) for edge in edges]
+        list(in_parallel(lambda task: solve(*task), tasks))
+    return products, counts
+
+
+def _group(targets: Floats, width: float) -> tuple[Integers, Integers]:
+    """Sort targets into the cells of a grid. Return their order, and where each group starts in it."""
+    axes = targets.T.copy()
+    axes -= axes.min(axis=1, keepdims=True)
+    spans = axes.max(axis=1)
+    filled = (np.prod(spans) * _MOST_IN_GROUP / len(targets)) ** (1 / len(axes)) or np.inf
+    cells = (axes / (max(min(width, filled), spans.max() * 1e-6) or 1)).astype(np.int64)
+    keys = np.ravel_multi_index(tuple(cells), cells.max(axis=1) + 1)
+    order = np.argsort(keys, kind="stable")
+    position = np.arange(len(keys))
+    first = np.maximum.accumulate(np.where(np.diff(keys[order], prepend=-1) != 0, position, 0))
+    return order, np.append(np.flatnonzero((position - first) % (2 * _MOST_IN_GROUP) == 0), len(keys))

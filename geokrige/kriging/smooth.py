@@ -1,0 +1,158 @@
+"""Kriging many samples without seams: local dense solutions, blended with smooth weights.
+
+Space is halved again and again until a box has few samples in and around it. Each such patch is solved with
+those samples, and with ever sparser ones farther out, so that it sees all sides of a gap. Patches overlap,
+and their weights fade to zero with two continuous derivatives. They depend on the samples alone, never on
+the targets, so neither tiles nor workers leave a trace.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.system import System
+from geokrige.parallel import in_parallel
+from geokrige.progress import report
+from geokrige.regression.gls import MOST_EXACT
+from geokrige.variogram.covariance import diagonal
+
+_OVERLAP = 0.25  # a weight fades from this share of the half-width inside the box to as far outside
+_INNER_SHARE = 0.4  # of a patch's samples, the most that may lie where its weight is above zero
+_DEEPEST = 120
+
+#: A box's depth in the tree and its centre.
+Patch = tuple[int, tuple[float, ...]]
+
+
+def patch_size(count: int) -> int:
+    """Return the samples in a patch: more where few patches are needed."""
+    return 1000 if count <= 20_000 else 400
+
+
+class SmoothSolver:
+    """Blends the solutions of overlapping patches."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._size = min(patch_size(len(system)), len(system))
+        self._origin = (system.coordinates.min(axis=0) + system.coordinates.max(axis=0)) / 2
+        self._places = self._frame(system.coordinates)
+        self._tree = cKDTree(self._places, balanced_tree=False)
+        self._levels = _thin(self._places, self._tree)
+        # Sides in the ratio of A4 paper keep their shape when halved.
+        d = self._places.shape[1]
+        self._root = 4 * (diagonal(self._places) or 1.0) * 2 ** (-np.arange(d) / d)
+        self._solver = lru_cache(maxsize=max(24, 16_000_000 // self._size**2))(self._factor)
+
+    def solve(self, targets: Floats) -> Floats:
+        """Return the weighted mean of the patches' solutions."""
+
+        def solve_patch(item: tuple[Patch, Integers, Floats]) -> tuple[Integers, Floats, Floats]:
+            patch, rows, weights = item
+            return rows, weights, self._solver(patch)[1].solve(targets[rows]) * weights[:, None]
+
+        solution, total = np.zeros((len(targets), 1 + self.system.columns.shape[1])), np.zeros(len(targets))
+        for rows, weights, part in in_parallel(solve_patch, self._cover(self._frame(targets), _OVERLAP)):
+            solution[rows] += part
+            total[rows] += weights
+        return solution / total[:, None]
+
+    def leave_one_out(self, rows: Integers) -> Floats:
+        """Leave each sample out of the patch whose box holds it."""
+        solution = np.empty((len(rows), 1 + self.system.columns.shape[1]))
+
+        def solve_patch(item: tuple[Patch, Integers, Floats]) -> tuple[Integers, Floats]:
+            members, solver = self._factor(item[0])
+            return item[1], solver.leave_one_out(np.searchsorted(members, rows[item[1]]))
+
+        done = 0
+        for held, part in in_parallel(solve_patch, self._cover(self._places[rows], 1e-9)):
+            solution[held], done = part, done + len(held)
+            report("Validating", min(done, len(solution)), len(solution))
+        return solution
+
+    def weights(self, target: Floats) -> Floats:
+        """Return the blend of the patches' weights."""
+        weights, total = np.zeros(len(self.system)), 0.0
+        for patch, _, share in self._cover(self._frame(target[None]), _OVERLAP):
+            members, solver = self._solver(patch)
+            weights[members] += share[0] * solver.weights(target)
+            total += share[0]
+        return weights / total
+
+    def serving(self, places: Floats) -> Integers:
+        """Return the samples of a patch made for these places, large enough for those among them."""
+        framed = self._frame(places)
+        centre, radius = (framed.min(axis=0) + framed.max(axis=0)) / 2, diagonal(framed) / 2
+        inside = int(self._tree.query_ball_point(centre, radius, return_length=True))
+        return self._members(
+            centre, radius, min(max(self._size // 2, 2 * inside), MOST_EXACT, len(self.system))
+        )
+
+    def _frame(self, places: Floats) -> Floats:
+        return self.system.covariance.isotropic(places - self._origin)
+
+    def _half(self, depth: int) -> Floats:
+        """Return the half-widths of the boxes at a depth. The axes are halved in turn."""
+        d = len(self._root)
+        half: Floats = self._root / 2.0 ** ((depth + d - 1 - np.arange(d)) // d)
+        return half
+
+    def _cover(self, places: Floats, overlap: float) -> Iterator[tuple[Patch, Integers, Floats]]:
+        """Yield each patch that reaches some of the places, with their rows and weights."""
+        d, inner = len(self._root), int(_INNER_SHARE * self._size) if self._size < len(self.system) else 0
+        waiting = [
+            (0, np.zeros(d), np.arange(len(places)), np.clip(places, -self._root, self._root).T.copy())
+        ]
+        while waiting:
+            depth, centre, rows, axes = waiting.pop()
+            half = self._half(depth)
+            reach = (1 + _OVERLAP) * np.linalg.norm(half)
+            if not inner or depth == _DEEPEST or self._tree.query(centre, [inner + 1])[0][0] > reach:
+                t = np.clip((1 + overlap - np.abs(axes.T - centre) / half) / (2 * overlap), 0, 1)
+                yield (depth, tuple(centre.tolist())), rows, np.prod(t**3 * (10 + t * (6 * t - 15)), axis=1)
+                continue
+            axis = depth % d
+            for sign in (-1, 1):
+                child = centre + sign * half[axis] / 2 * np.eye(d)[axis]
+                reached = np.abs(axes[axis] - child[axis]) < (1 + overlap) * half[axis] / 2
+                if reached.any():
+                    waiting.append((depth + 1, child, rows[reached], axes.compress(reached, axis=1)))
+
+    def _factor(self, patch: Patch) -> tuple[Integers, DenseSolver]:
+        radius = (1 + _OVERLAP) * float(np.linalg.norm(self._half(patch[0])))
+        members = self._members(np.array(patch[1]), radius, self._size)
+        return members, DenseSolver(self.system.subset(members))
+
+    def _members(self, centre: Floats, radius: float, size: int) -> Integers:
+        """Return the samples within the radius, then those that lie the fewest of their own spacings beyond."""
+        rows, scores = [], []
+        for spacing, level, tree in self._levels:
+            distance, nearest = tree.query(centre, np.arange(1, min(size, len(level)) + 1))
+            rows.append(level[nearest])
+            scores.append(np.where(distance <= radius, -spacing, (distance - 0.7 * radius) / spacing))
+        return np.sort(np.concatenate(rows)[np.argsort(np.concatenate(scores), kind="stable")[:size]])
+
+
+def _thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers, cKDTree]]:
+    """Keep one random sample in each cell of ever coarser grids. Return each spacing with the samples it lost."""
+    rows = np.random.default_rng(0).permutation(len(places))
+    extent = diagonal(places) or 1.0
+    gaps = tree.query(places[rows[:2000]], 2)[0][:, 1] if len(places) > 1 else [extent]
+    # Not a round multiple of the gap, or gridded samples would sit on the cells' edges.
+    spacing, levels = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6), []
+    while len(rows):
+        kept = np.zeros(len(rows), dtype=bool)
+        if len(rows) > 8:
+            cells = ((places[rows] - places.min(axis=0)) / (2 * spacing)).astype(np.int64)
+            kept[
+                np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)[1]
+            ] = True
+        if not kept.all():
+            levels.append((spacing, rows[~kept], cKDTree(places[rows[~kept]], balanced_tree=False)))
+        rows, spacing = rows[kept], 2 * spacing
+    return levels

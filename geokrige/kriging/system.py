@@ -1,0 +1,52 @@
+"""The one problem that every solver solves: simple kriging of a few columns at once."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from geokrige.arrays import Floats, Integers
+from geokrige.variogram.covariance import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Samples with covariance matrix V = signal + diag(noise), and columns Y to krige.
+
+    Attributes
+    ----------
+    coordinates : array (n, d)
+    noise : array (n,)
+        The nugget plus each sample's error variance.
+    columns : array (n, q)
+        All in the value's unit, so that one tolerance serves them all.
+    """
+
+    covariance: Covariance
+    coordinates: Floats
+    noise: Floats
+    columns: Floats
+
+    def __len__(self) -> int:
+        return len(self.noise)
+
+    def subset(self, rows: Integers) -> Self:
+        """Return the system of some samples."""
+        return type(self)(self.covariance, self.coordinates[rows], self.noise[rows], self.columns[rows])
+
+
+class Solver(Protocol):
+    """A choice of which samples serve a target, and a way to solve for them.
+
+    A solution has a row a target: c'V^-1 [c, Y], the explained variance and then the kriged columns.
+    """
+
+    def solve(self, targets: Floats) -> Floats:
+        """Return the solution (m, 1 + q) at targets (m, d); NaN where too few samples serve."""
+
+    def leave_one_out(self, rows: Integers) -> Floats:
+        """Return the solution at each of these samples from all the others."""
+
+    def weights(self, target: Floats) -> Floats:
+        """Return V^-1 c at one target (d,), with zeros for the samples that do not serve it."""
+
+    def serving(self, places: Floats) -> Integers:
+        """Return the samples with which to krige the mean over some places."""

@@ -1,0 +1,133 @@
+"""The Gaussian density of the samples, exact or in Vecchia's approximation, behind one interface.
+
+Both take the covariances of a list of pairs and the variances of the samples. Both give the whitened columns
+Z, ln |V|, and a function for the derivatives of ln |V| + |ZF|^2 by each of those covariances and variances.
+So the optimiser needs to know neither which one it has, nor does either know a variogram family.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import squareform
+
+from geokrige.arrays import Floats, Integers
+from geokrige.parallel import batches, in_parallel
+from geokrige.regression.observations import Observations
+from geokrige.regression.vecchia import earlier_neighbors
+
+Whitened = tuple[Floats, float, Callable[[Floats], tuple[Floats, Floats]]]
+
+
+class Density(Protocol):
+    """What the likelihood needs of the samples."""
+
+    samples: Observations
+    lags: Floats  # (d, pairs)
+    noise: Floats  # of each sample that is used
+
+    def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
+        """Raise `numpy.linalg.LinAlgError` where V is not positive definite."""
+
+
+class ExactDensity:
+    """All pairs, and a Cholesky factor of V."""
+
+    def __init__(self, samples: Observations) -> None:
+        self.samples = samples
+        order = samples.order
+        first, second = np.triu_indices(len(samples), 1)
+        self.lags: Floats = np.array([axis[first] - axis[second] for axis in samples.coordinates[order].T])
+        self.noise: Floats = samples.noise[order]
+        self._columns = samples.columns[order]
+
+    def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
+        """Whiten with the Cholesky factor."""
+        matrix = squareform(pairs, checks=False)
+        np.fill_diagonal(matrix, variances)
+        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+        if failed:
+            raise np.linalg.LinAlgError
+        whitened = lapack.dtrtrs(lower, self._columns, lower=True)[0]
+
+        def derivatives(mix: Floats) -> tuple[Floats, Floats]:
+            # V^-1 - AA', with A = V^-1 (columns F)
+            solved = lapack.dtrtrs(lower, whitened @ mix, lower=True, trans=1)[0]
+            weights = lapack.dpotri(lower, lower=True, overwrite_c=True)[0].T
+            for rows in batches(len(weights), 64):
+                weights[rows, rows.start :] -= solved[rows] @ solved[rows.start :].T
+            return 2 * squareform(weights, checks=False), weights.diagonal()
+
+        return whitened, 2 * float(np.log(lower.diagonal()).sum()), derivatives
+
+
+class VecchiaDensity:
+    """A product of the densities of some samples, each given its nearest earlier ones in a random order.
+
+    Early samples have far neighbours and late ones near, so positions spread evenly in the logarithm
+    inform every scale of the variogram alike.
+    """
+
+    def __init__(self, samples: Observations, conditionals: int, neighbors: int, search_in: Floats) -> None:
+        self.samples = samples
+        order = samples.shuffled()
+        rows = _spread(len(samples), conditionals)
+        groups = np.column_stack([earlier_neighbors(search_in[order], rows, neighbors), rows])
+        used = np.unique(groups[groups >= 0])
+        count, size = len(used), neighbors + 1
+        members = np.where(groups < 0, count, np.searchsorted(used, groups))
+        places = samples.coordinates[order[used]]
+        self.noise: Floats = samples.noise[order[used]]
+        self._columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms))])[members]
+
+        # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
+        i, j = np.tril_indices(size, -1)
+        low, high = np.minimum(members[:, i], members[:, j]), np.maximum(members[:, i], members[:, j])
+        keys, where = np.unique(np.where(high == count, count**2, low * count + high), return_inverse=True)
+        keys = keys[keys < count**2]
+        self.lags: Floats = np.ascontiguousarray((places[keys // count] - places[keys % count]).T)
+        self._entries = np.empty((len(rows), size, size), dtype=np.intp)
+        self._entries[:, i, j] = self._entries[:, j, i] = where.reshape(low.shape)
+        self._entries[:, np.arange(size), np.arange(size)] = len(keys) + 1 + members
+
+    def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
+        """Whiten each sample by its kriging error from its neighbours."""
+        entries = np.concatenate([pairs, [0], variances, [1]])
+
+        def solve(part: slice) -> tuple[Floats, Floats]:
+            matrices = entries.take(self._entries[part])
+            right = np.concatenate([matrices[:, :-1, -1:], self._columns[part, :-1]], axis=2)
+            solution = np.linalg.solve(matrices[:, :-1, :-1], right)
+            explained = np.einsum("ij,ij->i", solution[..., 0], matrices[:, -1, :-1])
+            return solution, matrices[:, -1, -1] - explained
+
+        parts = batches(len(self._entries), 250)
+        solved, variance = (np.concatenate(each) for each in zip(*in_parallel(solve, parts), strict=True))
+        if not (variance > 0).all():
+            raise np.linalg.LinAlgError
+        contrast = np.column_stack([-solved[..., 0], np.ones(len(solved))]) / np.sqrt(variance)[:, None]
+        whitened = np.einsum("ij,ijk->ik", contrast, self._columns)
+
+        def derivatives(mix: Floats) -> tuple[Floats, Floats]:
+            # For one conditional with contrast b, z = b'y and a = V^-1 y among its neighbours:
+            # d(ln variance + z^2) = b' dV ((1 - z^2) b - 2 z a).
+            z = whitened @ mix
+            partner = contrast * (1 - np.sum(z * z, axis=1))[:, None]
+            partner[:, :-1] -= 2 * np.einsum("ijk,ik->ij", solved[..., 1:], z @ mix.T)
+            products = contrast[:, :, None] * partner[:, None, :]
+            weights = np.bincount(self._entries.ravel(), products.ravel(), len(entries))
+            return weights[: len(pairs)].astype(float, copy=False), weights[len(pairs) + 1 : -1].astype(float)
+
+        return whitened, float(np.log(variance).sum()), derivatives
+
+
+def _spread(count: int, wanted: int) -> Integers:
+    """Return positions below ``count``: all of the first ones, then evenly spaced in the logarithm."""
+    if wanted >= count:
+        return np.arange(count)
+    head = float(wanted)
+    for _ in range(20):  # head + head ln(count / head) = wanted
+        head = wanted / (1 + np.log(count / head))
+    tail = np.geomspace(int(head), count - 1, wanted - int(head)).astype(np.intp)
+    return np.union1d(np.arange(int(head)), tail)

@@ -1,0 +1,261 @@
+"""Fitting the regression: the variogram by the chosen method, then the trend by GLS."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError, counted
+from geokrige.notes import Notes
+from geokrige.options import BinOptions, ModelOptions
+from geokrige.parallel import serial_blas
+from geokrige.regression import gls, inference
+from geokrige.regression.iterated import CurveFitter, Round
+from geokrige.regression.observations import Observations
+from geokrige.regression.outliers import gross_outliers
+from geokrige.regression.selection import Candidate, fit_spec, select
+from geokrige.variogram.covariance import diagonal
+from geokrige.variogram.families import FAMILIES
+from geokrige.variogram.model import Variogram
+from geokrige.variogram.notation import Spec, parse_spec
+from geokrige.variogram.parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A fitted geostatistical regression.
+
+    Attributes
+    ----------
+    variogram : Variogram
+    method : str
+    converged : bool
+    fitted_count : int
+        The number of variogram parameters that were fitted.
+    ranking : tuple of Candidate
+        What ``auto`` tried, best first.
+    history : tuple of Round
+        The rounds of ``irwgls``.
+    outliers : tuple of int
+        The rows that ``auto`` kept out of the variogram fit. They are still kriged.
+    """
+
+    samples: Observations
+    variogram: Variogram
+    trend: gls.Trend
+    method: str
+    converged: bool = True
+    fitted_count: int = 0
+    ranking: tuple[Candidate, ...] = ()
+    history: tuple[Round, ...] = ()
+    outliers: tuple[int, ...] = ()
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of tests and bounds, n - p."""
+        return len(self.samples) - len(self.samples.terms)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The restricted log-likelihood; the full one under ``ml``."""
+        return self.trend.log_likelihood(self.samples, restricted=self.method != "ml")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Unless the method is ``ml``, it only compares models with the same trend."""
+        return 2 * (self.fitted_count + len(self.samples.terms) - self.log_likelihood)
+
+    def coefficients(
+        self, *, level: float = 0.95, side: str = "both", ols: bool = False
+    ) -> dict[str, Floats]:
+        """Return the table of the intercept and the covariates: estimate, std_error, t, p, lower, upper."""
+        if ols:
+            estimates, covariance = inference.ols_coefficients(self.samples)
+        else:
+            estimates, covariance = inference.user_coefficients(
+                self.samples, self.trend.beta, self.trend.covariance
+            )
+        errors = np.sqrt(covariance.diagonal())
+        if not ols and not self.variogram.bounded:  # such a field has no mean to be near to
+            errors[0] = np.nan
+        return inference.t_table(estimates, errors, self.freedom, level, side)
+
+
+def fit_regression(
+    coordinates: ArrayLike,
+    values: ArrayLike,
+    *,
+    covariates: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    variogram: str | Variogram = "auto",
+    method: str = "reml",
+    errors: ArrayLike | None = None,
+    mean: float | None = None,
+) -> Regression:
+    """Fit value = intercept + covariates @ coefficients + a spatially correlated residual.
+
+    Parameters
+    ----------
+    coordinates : array (n, d)
+        In one, two or three dimensions.
+    values : array (n,)
+    covariates : array (n, q), optional
+        Without the intercept. `Polynomial` makes those of a trend surface.
+    names : sequence of str, optional
+        The covariates' names, for messages.
+    variogram : str or Variogram
+        ``auto``, or notation whose open parameters are fitted.
+    method : {"reml", "ml", "irwgls", "wls", "ols"}
+    errors : array (n,), optional
+        The standard deviation of each measurement.
+    mean : float, optional
+        A known mean instead of an intercept.
+    """
+    samples = Observations.of(coordinates, values, covariates, names, errors, mean)
+    return regress(samples, read_spec(variogram), ModelOptions(method=method), BinOptions(), Notes())
+
+
+def read_spec(variogram: object, *, local: bool = False) -> Spec | None:
+    """Read the variogram option. None stands for ``auto``."""
+    return None if str(variogram).strip().lower() == "auto" else parse_spec(variogram, local=local)
+
+
+def regress(
+    samples: Observations, spec: Spec | None, options: ModelOptions, binning: BinOptions, notes: Notes
+) -> Regression:
+    """Fit the regression to checked samples. The distances in ``binning`` are plain numbers."""
+    method = options.method
+    _check(samples, spec, method, notes)
+    if spec is not None and not spec.free_count:
+        fitted = _Fitted(spec, Parameters(spec, 1, 1).variogram(np.empty(0)))
+    elif (spread := math.sqrt(np.mean(samples.ols_residuals**2))) <= (least := 1e-10 * samples.values.std()):
+        notes.warn("The trend fits the samples exactly, so the standard errors are nil and say nothing.")
+        fitted = _Fitted(Spec(None, ()), Variogram(max(spread, least) ** 2))
+    else:
+        with serial_blas:
+            fitted = _fit_variogram(samples, spec, options, binning, notes)
+        _judge(samples, fitted, notes)
+    if len(samples) > gls.MOST_EXACT:
+        notes.say(
+            "Approximation: the coefficients, likelihood and whitened residuals use Vecchia's approximation, "
+            f"with {gls.NEIGHBORS} neighbours a sample."
+        )
+    variogram, trend = fitted.variogram, gls.gls(samples, fitted.variogram)
+    record = (fitted.ranking, fitted.history, fitted.outliers)
+    return Regression(samples, variogram, trend, method, fitted.converged, fitted.spec.free_count, *record)
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    spec: Spec
+    variogram: Variogram
+    converged: bool = True
+    ranking: tuple[Candidate, ...] = ()
+    history: tuple[Round, ...] = ()
+    outliers: tuple[int, ...] = ()
+
+
+def _fit_variogram(
+    samples: Observations, spec: Spec | None, options: ModelOptions, binning: BinOptions, notes: Notes
+) -> _Fitted:
+    if options.method in ("ols", "wls", "irwgls"):
+        fitter = CurveFitter(
+            samples, binning, "equal" if options.method == "ols" else options.weighting, notes
+        )
+        spec, variogram = fitter.fit(samples.ols_residuals, spec)
+        if options.method != "irwgls":
+            return _Fitted(spec, variogram)
+        history, converged = fitter.iterate(spec, variogram)
+        return _Fitted(spec, history[-1].variogram, converged, history=history)
+
+    restricted = options.method == "reml"
+    if spec is not None:
+        best = fit_spec(samples, spec, restricted, notes)
+        fitted = _Fitted(spec, best.variogram, best.converged)
+    else:
+        kept, outliers = _without_outliers(samples)
+        best, ranking = select(kept, restricted, notes)
+        fitted = _Fitted(best.spec, best.variogram, best.converged, ranking, outliers=outliers)
+    if not fitted.converged:
+        notes.warn(
+            "The likelihood did not converge. Try a simpler --variogram, or fix some of its parameters."
+        )
+    return fitted
+
+
+def _without_outliers(samples: Observations) -> tuple[Observations, tuple[int, ...]]:
+    outliers = gross_outliers(samples)
+    if len(outliers):
+        kept = samples.subset(np.delete(np.arange(len(samples)), outliers))
+        try:
+            if kept.ols_residuals.std() > 1e-8 * kept.values.std():
+                return kept, tuple(outliers.tolist())
+        except InputError:  # some coefficient rests on those samples alone
+            pass
+    return samples, ()
+
+
+def _check(samples: Observations, spec: Spec | None, method: str, notes: Notes) -> None:
+    """Refuse what cannot be fitted, before any long work."""
+    n, p = samples.design.shape
+    dimensions = samples.coordinates.shape[1]
+    for term in spec.terms if spec else ():
+        if FAMILIES[term.family].dimensions < dimensions:
+            notes.warn(
+                f"The {term.family} variogram is not valid in {dimensions} dimensions, and can give wrong "
+                "standard errors. Use spherical instead."
+            )
+        if term.anisotropic and dimensions == 1:
+            raise InputError("Samples on a line have no anisotropy. Drop it from the variogram.")
+        if not FAMILIES[term.family].bounded and method == "ml":
+            raise InputError(
+                f"The {term.family} variogram has only a restricted likelihood. Use --method reml."
+            )
+    if spec is None or spec.free_count:
+        if n < (needed := p + max(spec.free_count if spec else 3, 2) + 1):
+            raise InputError(
+                f"{counted(n, 'sample')} cannot give {counted(p, 'coefficient')} and a variogram; that takes at "
+                f"least {needed}. Use more samples, a lower --trend, or a --variogram with all its numbers."
+            )
+        if np.ptp(samples.values) <= 1e-14 * np.abs(samples.values).max():
+            raise InputError(
+                f"All {n:,} values are equal ({samples.values[0]:g}), so there is no variation to map. "
+                "Check --value and --where."
+            )
+        if not diagonal(samples.coordinates):
+            raise InputError("All samples lie at one place. Check the coordinates.")
+    if n < 10 * p:
+        notes.warn(
+            f"There are only {counted(n, 'sample')} for {counted(p, 'coefficient')}. Below 10 a coefficient, "
+            "the trend and its standard errors are unreliable."
+        )
+
+
+def _judge(samples: Observations, fitted: _Fitted, notes: Notes) -> None:
+    """Say in plain words when the fit found no correlation, or one that outruns the samples."""
+    variogram, extent = fitted.variogram, diagonal(samples.coordinates)
+    if not variogram.bounded:
+        return
+    nearest = variogram(_spacing(samples) / 2)
+    if nearest > 0.98 * variogram.sill:
+        notes.warn(
+            "The samples show no spatial correlation beyond the trend: near ones are no more alike than far "
+            "ones. The map is the trend alone, except at the samples. Closer samples or a covariate would help."
+        )
+    elif variogram(extent) < 0.75 * variogram.sill:
+        reach = max(s.range for s in variogram.structures) / extent
+        notes.warn(
+            f"The variogram's range is {reach:.2g} times the extent of the samples, so the data do not pin down "
+            "its range, sill or mean. Predictions among the samples still hold. A --trend or a covariate may "
+            "explain the drift."
+        )
+
+
+def _spacing(samples: Observations) -> float:
+    """Return the median distance to the nearest sample."""
+    tree = cKDTree(samples.coordinates, balanced_tree=False)
+    return float(np.median(tree.query(samples.coordinates[samples.shuffled()[:2000]], 2)[0][:, 1]))

@@ -1,0 +1,100 @@
+"""Generalised least squares: the trend's coefficients under a known variogram."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError
+from geokrige.parallel import batches, in_parallel, serial_blas
+from geokrige.progress import tracked
+from geokrige.regression.cholesky import factor
+from geokrige.regression.observations import Observations
+from geokrige.regression.vecchia import conditionals, earlier_neighbors
+from geokrige.variogram.covariance import Covariance
+from geokrige.variogram.model import Variogram
+
+#: Past this many samples, V is replaced by Vecchia's approximation with `NEIGHBORS` neighbours.
+MOST_EXACT = 5000
+NEIGHBORS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """The estimated trend, in the basis of `Observations.design`.
+
+    Attributes
+    ----------
+    beta, covariance : arrays (p,), (p, p)
+        b and S = (X'V^-1 X)^-1.
+    whitened : array (n,)
+        The residuals T^-1 (y - Xb), with V = TT'.
+    log_determinant : float
+        Of V.
+    """
+
+    beta: Floats
+    covariance: Floats
+    whitened: Floats
+    log_determinant: float
+
+    def residuals(self, samples: Observations) -> Floats:
+        """Return y - Xb."""
+        residuals: Floats = samples.values - samples.offset - samples.design @ self.beta
+        return residuals
+
+    def log_likelihood(self, samples: Observations, *, restricted: bool) -> float:
+        """Return the Gaussian log-likelihood, or the restricted one as nlme defines it."""
+        count, deviance = len(samples), self.log_determinant + float(self.whitened @ self.whitened)
+        if restricted and len(self.beta):
+            # ln |X'V^-1 X|, for the columns as the user gave them
+            deviance -= np.linalg.slogdet(self.covariance)[1] + 2 * np.linalg.slogdet(samples.basis.matrix)[1]
+            count -= len(self.beta)
+        return -(deviance + count * math.log(2 * math.pi)) / 2
+
+
+def gls(samples: Observations, variogram: Variogram, *, exact: bool = False) -> Trend:
+    """Estimate the trend: least squares on the whitened values and design."""
+    whitened, log_determinant = whiten(samples, variogram, samples.columns, exact=exact)
+    y, x = whitened[:, 0], whitened[:, 1:]
+    q, r = np.linalg.qr(x)
+    root = np.linalg.inv(r)
+    beta = root @ (y @ q)
+    return Trend(beta, root @ root.T, y - x @ beta, log_determinant)
+
+
+def whiten(
+    samples: Observations, variogram: Variogram, columns: Floats, *, exact: bool = False
+) -> tuple[Floats, float]:
+    """Return T^-1 columns and ln |V|. The factor is taken in an order of its own, not that of the rows."""
+    if samples.mean is not None and not variogram.bounded:
+        raise InputError(
+            "An unbounded variogram has no mean to know. Drop --mean, or use a family with a sill."
+        )
+    covariance = Covariance.over(variogram, samples.coordinates)
+    order = samples.shuffled()
+    places, noise, ordered = (
+        samples.coordinates[order],
+        variogram.nugget + samples.noise[order],
+        columns[order],
+    )
+    whitened = np.empty_like(ordered)
+    if exact or len(samples) <= MOST_EXACT:
+        with serial_blas:
+            lower = factor(covariance, places, noise)
+            whitened[order] = solve_triangular(lower, ordered, lower=True, check_finite=False)
+        return whitened, 2 * float(np.log(lower.diagonal()).sum())
+
+    rows = np.arange(len(order))
+    neighbors = earlier_neighbors(covariance.isotropic(places), rows, NEIGHBORS)
+
+    def whiten_rows(part: slice) -> float:
+        weights, deviation = conditionals(covariance, places, noise, rows[part], neighbors[part])
+        expected = np.einsum("ij,ijk->ik", weights, ordered[neighbors[part]])
+        whitened[order[part]] = (ordered[part] - expected) / deviation[:, None]
+        return 2 * float(np.log(deviation).sum())
+
+    parts = batches(len(rows), 500)
+    return whitened, sum(tracked(in_parallel(whiten_rows, parts), "Estimating the trend", len(parts)))

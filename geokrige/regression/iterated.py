@@ -1,0 +1,94 @@
+"""Fitting through the empirical variogram of the residuals: once (ols, wls), or until it settles (irwgls)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geokrige.arrays import Floats
+from geokrige.notes import Notes
+from geokrige.options import BinOptions
+from geokrige.regression.gls import Trend, gls
+from geokrige.regression.inference import user_coefficients
+from geokrige.regression.observations import Observations
+from geokrige.regression.selection import CANDIDATES
+from geokrige.variogram.curve_fit import fit_curve, misfit
+from geokrige.variogram.empirical import empirical_variogram
+from geokrige.variogram.model import Variogram
+from geokrige.variogram.notation import Spec
+
+MOST_ROUNDS = 30
+SETTLED = 0.001
+_MOST_BINNED = 20_000
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of iterated GLS, and its largest fractional change from the round before."""
+
+    variogram: Variogram
+    coefficients: tuple[float, ...]
+    change: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFitter:
+    """Fits a variogram to the residuals of the samples."""
+
+    samples: Observations
+    binning: BinOptions
+    weighting: str
+    notes: Notes
+
+    def fit(self, residuals: Floats, spec: Spec | None) -> tuple[Spec, Variogram]:
+        """Fit the specification; None takes the isotropic family that fits the bins best."""
+        rows = self.samples.shuffled()[:_MOST_BINNED]
+        if len(rows) < len(self.samples):
+            self.notes.say(
+                f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples."
+            )
+        directed = spec is not None and any(term.anisotropic for term in spec.terms)
+        bins = empirical_variogram(
+            self.samples.coordinates[rows],
+            residuals[rows],
+            directions=(0, 45, 90, 135) if directed else (),
+            **self.binning.changed(),
+        )
+        bins = replace(bins, semivariance=np.maximum(bins.semivariance - self.samples.noise.mean(), 0))
+        specs = [spec] if spec else [Spec(None, (term,)) for term in CANDIDATES]
+        fits = [(each, fit_curve(bins, each, weighting=self.weighting)) for each in specs]
+        return min(fits, key=lambda fit: float(np.sum(misfit(bins, fit[1], self.weighting) ** 2)))
+
+    def iterate(self, spec: Spec, variogram: Variogram) -> tuple[tuple[Round, ...], bool]:
+        """Alternate GLS and the curve fit from a first variogram. Return the rounds, and if they settled."""
+        rounds: list[Round] = []
+        states: list[Floats] = []
+        while True:
+            trend = gls(self.samples, variogram)
+            state, floor = self._state(variogram, trend)
+            changes = [float(np.max(np.abs(state - old) / np.maximum(np.abs(old), floor))) for old in states]
+            coefficients = tuple(state[: len(trend.beta)].tolist())
+            rounds.append(Round(variogram, coefficients, changes[-1] if changes else None))
+            states.append(state)
+            if changes and changes[-1] < SETTLED:
+                return tuple(rounds), True
+            cycling = bool(changes) and min(changes) < SETTLED / 100
+            if cycling or len(rounds) == MOST_ROUNDS:
+                how = (
+                    "it goes round in a cycle"
+                    if cycling
+                    else f"it still changes by {changes[-1]:.1%} a round"
+                )
+                self.notes.warn(
+                    f"Iterated GLS did not converge in {len(rounds)} rounds: {how}. The last round is used. "
+                    "--method reml does not have this trouble."
+                )
+                return tuple(rounds), False
+            variogram = self.fit(trend.residuals(self.samples), spec)[1]
+
+    def _state(self, variogram: Variogram, trend: Trend) -> tuple[Floats, Floats]:
+        """Return the numbers that must settle, and for each the size below which it counts as zero."""
+        estimates, covariance = user_coefficients(self.samples, trend.beta, trend.covariance)
+        sizes = [variogram.nugget, variogram.nugget + sum(s.psill for s in variogram.structures)]
+        ranges = [s.range for s in variogram.structures if s.bounded]
+        floor = [0.1 * np.sqrt(covariance.diagonal()), [0.01 * sizes[1]] * 2, np.zeros(len(ranges))]
+        return np.concatenate([estimates, sizes, ranges]), np.concatenate(floor)

@@ -1,0 +1,29 @@
+"""Finding the few gross errors that would swamp a variogram fit."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Integers
+from geokrige.regression.observations import Observations
+
+_NEIGHBORS = 6
+
+
+def gross_outliers(samples: Observations) -> Integers:
+    """Return the rows that differ from their neighbours by ten times the usual, and enough to sway a fit.
+
+    The bar is far above the tail of skewed data, whose extremes the variogram must describe.
+    """
+    n = len(samples)
+    # Rare events, as in an indicator, are not errors.
+    if n < 20 or len(np.unique(samples.values)) < 10:
+        return np.empty(0, dtype=np.intp)
+    residuals = samples.ols_residuals
+    tree = cKDTree(samples.coordinates, balanced_tree=False)
+    rows = tree.indices  # in the tree's own order, the queries stay in the cache
+    near = tree.query(samples.coordinates[rows], _NEIGHBORS + 1)[1][:, 1:]
+    squares = np.empty(n)
+    squares[rows] = (residuals[rows] - np.median(residuals[near], axis=1)) ** 2
+    typical = np.sort(squares)[: n - max(n // 50, 1)].mean()
+    bar = max(n / 4, 100) * typical + 25 * samples.noise
+    return np.flatnonzero(squares > bar) if typical else np.empty(0, dtype=np.intp)

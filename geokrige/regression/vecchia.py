@@ -1,0 +1,60 @@
+"""Vecchia's approximation: in some order, each sample depends only on its nearest earlier ones."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.parallel import batches, in_parallel
+from geokrige.regression.cholesky import singular
+from geokrige.variogram.covariance import Covariance
+
+
+def earlier_neighbors(coordinates: Floats, rows: Integers, count: int) -> Integers:
+    """Return the nearest earlier places (len(rows), count) of the given sorted rows; -1 where too few."""
+    found = np.full((len(rows), count), -1, dtype=np.int32)
+
+    def search(span: tuple[int, int]) -> None:
+        # Most of a tree that ends a little past a row is earlier than that row.
+        first, last = np.searchsorted(rows, span)
+        if first == last:
+            return
+        tree = cKDTree(coordinates[: span[1]], balanced_tree=False, compact_nodes=False)
+        for part in batches(last - first, 20_000):
+            waiting, asked = np.arange(first + part.start, first + part.stop), count + count // 3 + 2
+            while len(waiting):
+                asked = min(asked, span[1])
+                near = tree.query(coordinates[rows[waiting]], asked)[1].reshape(len(waiting), -1)
+                earlier = near < rows[waiting, None]
+                rank = np.cumsum(earlier, axis=1)
+                row, column = np.nonzero(earlier & (rank <= count))
+                found[waiting[row], rank[row, column] - 1] = near[row, column]
+                waiting, asked = waiting[rank[:, -1] < np.minimum(count, rows[waiting])], 2 * asked
+
+    ends = [len(coordinates)]
+    while ends[-1] > 4 * count:
+        ends.append(int(ends[-1] / 1.3))
+    list(in_parallel(search, zip([*ends[1:], 0], ends, strict=True)))
+    return found
+
+
+def conditionals(
+    covariance: Covariance, coordinates: Floats, noise: Floats, rows: Integers, neighbors: Integers
+) -> tuple[Floats, Floats]:
+    """Return each row's weights on its neighbours (r, k) and its conditional standard deviation (r,).
+
+    ``noise`` is all that is added to the diagonal, the nugget too.
+    """
+    groups = np.column_stack([neighbors, rows])
+    matrices = covariance.within(coordinates[groups])
+    if (absent := groups < 0).any():
+        matrices[absent[:, :, None] | absent[:, None, :]] = 0
+    diagonal = np.arange(groups.shape[1])
+    matrices[:, diagonal, diagonal] = covariance.variance + noise[groups]
+    try:
+        weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[..., 0]
+    except np.linalg.LinAlgError:
+        raise singular(covariance.variogram, coordinates.shape[1]) from None
+    variance = matrices[:, -1, -1] - np.einsum("ij,ij->i", weights, matrices[:, -1, :-1])
+    if not (variance > 1e-14 * matrices[:, -1, -1]).all():
+        raise singular(covariance.variogram, coordinates.shape[1])
+    return weights, np.sqrt(variance)

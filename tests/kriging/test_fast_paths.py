@@ -1,0 +1,169 @@
+"""Each fast path against the plain dense solver."""
+
+import numpy as np
+import pytest
+
+from geokrige.kriging import Kriging, interpolation
+from geokrige.parallel import limit_workers
+from geokrige.regression import fit_regression
+from geokrige.variogram import Variogram
+from tests.support import draw_field, lattice, scatter, semivariances, textbook_kriging
+
+MODELS = [
+    "nugget(0.1) + exponential(psill=0.9, scale=150)",
+    "spherical(psill=1, range=300)",
+    "nugget(0.01) + matern(psill=0.5, scale=30, nu=1.2, azimuth=40, ratio=0.3) + circular(psill=0.5, range=600)",
+    "nugget(1e-8) + gaussian(psill=1, scale=80)",
+    "matern(psill=1, scale=200, nu=2.5)",
+]
+POWER = "nugget(0.05) + power(psill=0.001, exponent=1.2, azimuth=100, ratio=0.6)"
+
+
+def drift(places):
+    return np.sin(places[:, 0] / 170) + places[:, -1] / 1000
+
+
+def fitted(notation, places, with_drift=True):
+    values = draw_field(MODELS[0] if notation == POWER else notation, places) + drift(places)
+    return fit_regression(places, values, covariates=drift(places) if with_drift else None, variogram=notation)
+
+
+@pytest.fixture
+def boxes(monkeypatch):
+    """Record whether each box was interpolated or fell back."""
+    outcomes, solve = [], interpolation.Box.solve
+
+    def recording(*arguments):
+        solution = solve(*arguments)
+        outcomes.append(solution is not None)
+        return solution
+
+    monkeypatch.setattr(interpolation.Box, "solve", recording)
+    return outcomes
+
+
+@pytest.mark.parametrize("notation", [*MODELS, POWER])
+def test_interpolated_global_kriging(notation, boxes):
+    places, targets = scatter(700), lattice(220, 300, 700)
+    regression = fitted(notation, places)
+    mean, variance = Kriging(regression).predict(targets, drift(targets))
+    some = slice(None, None, 17)
+    exact = textbook_kriging(notation, places, regression.samples.values, targets[some], drift(places), drift(targets[some]))
+    assert boxes
+    assert any(boxes) or notation not in MODELS[:3]
+    np.testing.assert_allclose(mean[some], exact[0], rtol=0, atol=1e-4)
+    np.testing.assert_allclose(np.sqrt(variance[some]), np.sqrt(exact[1].clip(0)), rtol=0, atol=1e-4)
+
+
+def test_a_box_that_fails_its_checks_falls_back(boxes, monkeypatch):
+    monkeypatch.setattr(interpolation, "_NEAR", 0.2)
+    places, targets = scatter(700), lattice(150, 400, 600)
+    regression = fitted(MODELS[0], places, with_drift=False)
+    mean = Kriging(regression).predict(targets)[0]
+    assert boxes
+    assert not any(boxes)
+    exact = textbook_kriging(MODELS[0], places, regression.samples.values, targets[::50])[0]
+    np.testing.assert_allclose(mean[::50], exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+@pytest.mark.parametrize("search", [{}, {"neighbors": 400, "local_trend": True}, {"search": "smooth"}], ids=str)
+def test_other_dimensions(dimensions, search):
+    places = scatter(400, dimensions=dimensions)
+    targets = 450 + scatter(20 if "neighbors" in search else 30_000, 1, dimensions) / 10
+    regression = fitted(MODELS[0], places, with_drift=False)
+    result = np.array(Kriging(regression, **search).predict(targets))[:, :200]
+    np.testing.assert_allclose(result, textbook_kriging(MODELS[0], places, regression.samples.values, targets[:200]), atol=1e-4)
+
+
+def clustered(count):
+    return np.vstack([scatter(count // 2), 400 + scatter(count // 2, 1) / 12])
+
+
+@pytest.mark.parametrize("notation", [*MODELS[:4], POWER])
+@pytest.mark.parametrize("places", [scatter(600), clustered(300)], ids=["even", "clustered"])
+def test_shared_windows_with_a_local_trend(notation, places):
+    targets = lattice(150, -20, 1020)
+    regression = fitted(notation, places)
+    result = np.array(Kriging(regression, neighbors=14, local_trend=True).predict(targets, drift(targets)))
+    for i in range(0, len(targets), 307):
+        near, at = np.argsort(np.linalg.norm(places - targets[i], axis=1))[:14], targets[i : i + 1]
+        exact = textbook_kriging(notation, places[near], regression.samples.values[near], at, drift(places[near]), drift(at))
+        np.testing.assert_allclose(result[:, i], np.ravel(exact), atol=1e-4 if "gaussian" in notation else 1e-7)
+
+
+@pytest.mark.parametrize("search", [{"neighbors": 12}, {"radius": 60, "min_neighbors": 3}, {"neighbors": 5, "radius": 50}], ids=str)
+def test_shared_windows_keep_the_trend_of_all_samples(search):
+    places, targets, notation = scatter(500), lattice(150), MODELS[0]
+    regression = fitted(notation, places)
+    result = np.array(Kriging(regression, **search).predict(targets, drift(targets)))
+    values, design = regression.samples.values, np.column_stack([np.ones(len(places)), drift(places)])
+    v = 1 - semivariances(notation, places, places)
+    s = np.linalg.inv(design.T @ np.linalg.solve(v, design))
+    b = s @ design.T @ np.linalg.solve(v, values)
+    holes = 0
+    for i in range(0, len(targets), 101):
+        distance = np.linalg.norm(places - targets[i], axis=1)
+        near = np.argsort(distance)[: search.get("neighbors")]
+        near = near[distance[near] <= search.get("radius", np.inf)]
+        if len(near) < search.get("min_neighbors", 1):
+            assert np.isnan(result[:, i]).all()
+            holes += 1
+            continue
+        c, x0 = 1 - semivariances(notation, places[near], targets[i : i + 1])[:, 0], np.r_[1, drift(targets[i : i + 1])]
+        w = np.linalg.solve(v[np.ix_(near, near)], c)
+        u = x0 - w @ design[near]
+        np.testing.assert_allclose(result[:, i], [x0 @ b + w @ (values - design @ b)[near], 1 - w @ c + u @ s @ u], atol=1e-9)
+    assert bool(holes) == ("radius" in search)
+
+
+def test_ties_on_gridded_samples_fall_the_same_way_in_both_window_paths():
+    places, targets = lattice(21) + 0.1, lattice(161) + 0.1
+    kriging = Kriging(fitted(MODELS[0], places, with_drift=False), neighbors=10)
+    np.testing.assert_allclose(np.array(kriging.predict(targets))[:, ::7], kriging.predict(targets[::7]), atol=1e-10)
+
+
+def layouts():
+    even = scatter(9000)
+    lines = np.column_stack([np.tile(np.linspace(0, 1000, 250), 20), np.repeat(np.linspace(0, 1000, 20), 250)])
+    return {
+        "gap": even[np.linalg.norm(even - 450, axis=1) > 220][:5000],
+        "clusters": (scatter(25, 2)[:, None] + np.random.default_rng(3).normal(0, 20, (25, 200, 2))).reshape(-1, 2),
+        "lines": lines,
+    }
+
+
+@pytest.mark.parametrize(("layout", "notation"), [("gap", MODELS[0]), ("clusters", MODELS[0]), ("lines", MODELS[1])])
+def test_smooth_search_is_close_to_global_on_5000_samples(layout, notation):
+    places, targets = layouts()[layout], lattice(40, 3, 997)
+    regression = fitted(notation, places, with_drift=False)
+    mean, variance = Kriging(regression, search="global").predict(targets)
+    smooth = Kriging(regression)
+    assert smooth.search.search == "smooth"
+    result = smooth.predict(targets)
+    assert np.sqrt(np.mean((result[0] - mean) ** 2 / variance)) < 0.05
+    np.testing.assert_allclose(np.sqrt(result[1]), np.sqrt(variance), rtol=0.02)
+
+
+def test_smooth_search_has_no_steps_where_a_window_has():
+    places = scatter(2600)
+    places = places[np.linalg.norm(places - 500, axis=1) > 200]
+    regression = fitted("nugget(0.2) + matern(psill=1, scale=80, nu=2.5)", places, with_drift=False)
+    line = np.linspace([-100, 380], [1100, 640], 12_000)
+
+    def roughness(**search):
+        return np.abs(np.diff(Kriging(regression, **search).predict(line), 2)).max(axis=1)
+
+    assert (roughness(search="smooth") < 1e-4).all()
+    assert (roughness(neighbors=32) > 1e-2).all()
+
+
+@pytest.mark.parametrize("search", [{}, {"search": "smooth"}, {"neighbors": 16}], ids=str)
+def test_workers_change_no_bit(search):
+    regression, targets = fitted(MODELS[0], scatter(1200), with_drift=False), lattice(150, 300, 600)
+    results = []
+    for workers in (1, 3):
+        with limit_workers(workers):
+            results.append(Kriging(regression, **search).predict(targets))
+    np.testing.assert_array_equal(*results)
+    assert Variogram.parse(MODELS[0]).nugget < results[0][1].min()
