@@ -28,6 +28,7 @@ from geokrige.gis.raster_files import cap_cache
 from geokrige.parallel import worker_count
 
 _BLOCK = 256
+_MANY_BANDS = 16
 
 _DEFAULT_OPTIONS = {
     "COMPRESS": "DEFLATE",
@@ -124,7 +125,9 @@ class RasterWriter:
         self.path = Path(path).absolute()
         self.grid = grid
         self._descriptions = tuple(descriptions)
-        self._options = check_creation_options(creation_options)
+        # A COG's block holds all bands, and GDAL keeps several blocks in memory.
+        block = {"BLOCKSIZE": _BLOCK // 2} if len(self._descriptions) > _MANY_BANDS else {}
+        self._options = check_creation_options({**block, **(creation_options or {})})
         self._tags = dict(tags or {})
         self._temporary = self.path.with_name(f".{self.path.stem}.{uuid.uuid4().hex[:8]}.part")
         self._statistics = [_Statistics() for _ in self._descriptions]

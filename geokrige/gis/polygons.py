@@ -18,6 +18,8 @@ from geokrige.gis.ragged import single_parts
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+_LEAP = 1e7  # metres or feet; a transform first cuts every edge far shorter than this
+
 
 def repaired(polygons: Any) -> Any:
     """Return an array of polygons with the invalid ones made valid; one with no area becomes empty."""
@@ -81,12 +83,12 @@ def moved(shapes: Any, source: CRS | None, target: CRS | None, name: str) -> Any
     """Return geometries in the target CRS, or as they stand on a local grid."""
     if target is None:
         return shapes
-    require_crs(source, name)
+    _require_crs(source, name)
     try:
         shapes = transform_geometries(shapes, source, target)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
-    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+    if not np.isfinite(shapely.get_coordinates(shapes)).all() or (source != target and _is_torn(shapes)):
         raise InputError(
             f"{name} reaches beyond what {crs_label(target)} can show. "
             "Check its CRS, or clip it to the region of the samples."
@@ -94,7 +96,16 @@ def moved(shapes: Any, source: CRS | None, target: CRS | None, name: str) -> Any
     return shapes
 
 
-def require_crs(crs: CRS | None, name: str) -> None:
+def _is_torn(shapes: Any) -> bool:
+    """Say whether an edge leaps across the map, as one does that crosses the cut of a projection."""
+    west, south, east, north = shapely.bounds(shapes).T
+    parts = single_parts(shapes[np.hypot(east - west, north - south) > _LEAP])[0]
+    lines = np.concatenate([parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(parts)])
+    xy, owners = shapely.get_coordinates(lines, return_index=True)
+    return bool((np.hypot(*np.diff(xy, axis=0).T)[owners[1:] == owners[:-1]] > _LEAP).any())
+
+
+def _require_crs(crs: CRS | None, name: str) -> None:
     """Refuse a layer that cannot be placed on the earth."""
     if crs is None:
         raise InputError(

@@ -129,26 +129,29 @@ def _write_with_gdal(frame: Any, path: Path, suffix: str, **options: Any) -> Non
         if options["append"] and suffix in (".shp", ".fgb"):
             rows += pyogrio.read_info(path, force_feature_count=True)["features"]
         pyogrio.write_dataframe(frame, path, **_DRIVERS[suffix], **options)
-        if not _is_whole(path, suffix, layer, rows):
+        ends_in_shape = bool(len(frame) and frame.geometry.iloc[-1])
+        if not _is_whole(path, suffix, layer, rows, ends_in_shape):
             raise OSError("its end is missing")
 
 
-def _is_whole(path: Path, suffix: str, layer: str | None, rows: int) -> bool:
+def _is_whole(path: Path, suffix: str, layer: str | None, rows: int, ends_in_shape: bool) -> bool:
     """Look at what GDAL writes last, since it does not report a write that fails as a file is closed."""
     if suffix == ".geojson":
-        with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - 16, 0))
-            return re.search(rb"\n\]\s*\}\s*$", file.read()) is not None
+        return re.search(rb"\n\]\s*\}\s*$", _tail(path)) is not None
     if not rows:
         return True
     if suffix == ".gpkg":  # the rows go in as one transaction, and the index follows
         return bool(pyogrio.read_info(path, layer=layer)["capabilities"]["fast_spatial_filter"])
-    if suffix == ".shp":
-        with path.with_suffix(".shp").open("rb") as file:
-            stated = 2 * int.from_bytes(file.read(28)[24:])
-        if path.with_suffix(".shp").stat().st_size < stated:
-            return False
-    return len(pyogrio.read_dataframe(path, skip_features=rows - 1)) == 1
+    if suffix == ".shp" and not _tail(path.with_suffix(".dbf")).endswith(b"\x1a"):  # dBASE's end mark
+        return False
+    last = pyogrio.read_dataframe(path, skip_features=rows - 1)
+    return len(last) == 1 and (not ends_in_shape or last.geometry.iloc[0] is not None)
+
+
+def _tail(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        return file.read()
 
 
 def _mixed_as_text(frame: Any) -> Any:

@@ -81,8 +81,8 @@ def test_refusals(text, message):
         value(text)
 
 
-WORDS = "( ) , = + - * / ^ < ' \" \\ . 0 2 1e999 3km x y 'a.tif' '' '/' sqrt( min( raster( zones( thiem( distance("
-WORDS += " drawdown( column( category( radius= rate= crs= band= grid= field= nodata="
+WORDS = "( ) , = + - * / ^ < ' \" \\ . 0 2 1e999 3km x y 'a.tif' '' '/' sqrt( min( raster( zones("
+WORDS += " thiem( distance( drawdown( column( category( radius= rate= crs= band= grid= field= nodata="
 
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)

@@ -106,6 +106,9 @@ def test_a_hull_round_the_pole_reaches_it():
 def test_a_projection_that_is_cut_between_the_samples_is_refused():
     with pytest.raises(InputError, match="cut between the samples"):
         laid(projected([(179, -17), (-179, -17), (179.5, -16)], FIJI), FIJI, out_crs=3857)
+    xy = projected([(178, -17), (179, -17), (179, -16)], FIJI)
+    with pytest.raises(InputError, match="reaches beyond"):
+        laid(xy, FIJI, out_crs=3857, mask=shapely.Polygon(xy).buffer(200_000))
 
 
 def test_local_grids_and_samples_on_a_line():

@@ -100,10 +100,11 @@ def test_refusals(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "fgb", "csv"])
+@pytest.mark.parametrize("radius", [0, 1], ids=["points", "polygons"])
 @pytest.mark.parametrize("append", [False, True])
-def test_a_disk_that_fills_at_the_last_moment_is_an_error(tmp_path, suffix, append):
+def test_a_disk_that_fills_at_the_last_moment_is_an_error(tmp_path, suffix, radius, append):
     resource = pytest.importorskip("resource")
-    frame = pd.concat([sites()] * 100)
+    frame = pd.concat([sites().set_geometry(sites().buffer(radius)) if radius else sites()] * 20)
     whole, cut = (tmp_path / name / f"a.{suffix}" for name in ("whole", "cut"))
     for path in (whole, cut):
         path.parent.mkdir()

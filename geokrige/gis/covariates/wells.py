@@ -49,8 +49,8 @@ def thiem(
     """Return the sum of rate * ln(radius / d) inside the radius, with d no less than ``well_radius``."""
 
     def cone(east: Floats, north: Floats) -> Floats:
-        distances: Floats = np.clip(np.sqrt(east**2 + north**2), well_radius, radius)
-        return np.log(radius / distances)
+        depths: Floats = np.log(radius / np.clip(np.sqrt(east**2 + north**2), well_radius, radius))
+        return depths
 
     return _summed(cone, radius, xy, wells, rates)
 
