@@ -28,7 +28,6 @@ from geokrige.gis.raster_files import cap_cache
 from geokrige.parallel import worker_count
 
 _BLOCK = 256
-_MANY_BANDS = 16
 
 _DEFAULT_OPTIONS = {
     "COMPRESS": "DEFLATE",
@@ -72,6 +71,13 @@ def check_creation_options(options: Mapping[str, Any] | None) -> dict[str, str]:
     return defaults | chosen
 
 
+def _lean_options(bands: int) -> dict[str, str]:
+    """Bound the memory of a deep stack: a COG's block holds all bands, and overviews take 1.5 MB a band."""
+    if bands > 128:
+        return {"BLOCKSIZE": "64", "OVERVIEWS": "NONE"}
+    return {"BLOCKSIZE": "128"} if bands > 16 else {}
+
+
 @dataclass
 class _Statistics:
     """A band's running statistics, merged by the pairwise rule of Chan, Golub and LeVeque."""
@@ -110,7 +116,8 @@ class RasterWriter:
     """Streams windows into a float32 COG whose nodata is NaN.
 
     Use it in a ``with`` block: `write` each cell at most once, then `finish`. Cells that are never
-    written are nodata. Leaving the block without finishing leaves no file.
+    written are nodata. Leaving the block without finishing leaves no file. A file of over 128
+    bands gets overviews only if the creation options ask for them.
     """
 
     def __init__(
@@ -125,9 +132,9 @@ class RasterWriter:
         self.path = Path(path).absolute()
         self.grid = grid
         self._descriptions = tuple(descriptions)
-        # A COG's block holds all bands, and GDAL keeps several blocks in memory.
-        block = {"BLOCKSIZE": _BLOCK // 2} if len(self._descriptions) > _MANY_BANDS else {}
-        self._options = check_creation_options({**block, **(creation_options or {})})
+        self._options = check_creation_options(
+            {**_lean_options(len(descriptions)), **(creation_options or {})}
+        )
         self._tags = dict(tags or {})
         self._temporary = self.path.with_name(f".{self.path.stem}.{uuid.uuid4().hex[:8]}.part")
         self._statistics = [_Statistics() for _ in self._descriptions]
