@@ -1,3 +1,63 @@
-"""Kriging from GIS files to finished maps."""
+"""Kriging from GIS files to finished maps.
 
-__version__ = "0.1.0"
+Examples
+--------
+>>> import geokrige
+>>> model = geokrige.fit("data/meuse/samples.shp", "zinc", transform="log")
+>>> surface = model.predict_grid(cell_size=40, mask="data/meuse/area.shp")
+>>> surface.prediction.shape
+(104, 78)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError, OutputError
+from geokrige.version import __version__
+
+if TYPE_CHECKING:
+    from geokrige.gis.grid import Grid
+    from geokrige.mapping.maps import make_map
+    from geokrige.model.fitting import fit, load
+    from geokrige.model.model import Model
+    from geokrige.model.surface import Surface
+    from geokrige.model.validation import Validation
+    from geokrige.variogram.model import Variogram
+
+__all__ = [
+    "GeokrigeError",
+    "GeokrigeWarning",
+    "Grid",
+    "InputError",
+    "Model",
+    "OutputError",
+    "Surface",
+    "Validation",
+    "Variogram",
+    "__version__",
+    "fit",
+    "load",
+    "make_map",
+]
+
+# Imported on first use, so that the command line starts at once and the array layers load no GIS library.
+_HOMES = {
+    "Grid": "gis.grid",
+    "Model": "model.model",
+    "Surface": "model.surface",
+    "Validation": "model.validation",
+    "Variogram": "variogram.model",
+    "fit": "model.fitting",
+    "load": "model.fitting",
+    "make_map": "mapping.maps",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'geokrige' has no attribute {name!r}")
+    return getattr(import_module(f"geokrige.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -17,18 +17,21 @@ class Notes:
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    silent: bool = False  # only keep the lines
 
     def say(self, text: str) -> None:
         """Record a decision taken for the user."""
         if text not in self.decisions:
             self.decisions.append(text)
-            logger.info("%s", text)
+            if not self.silent:
+                logger.info("%s", text)
 
     def warn(self, text: str) -> None:
         """Record something that may make the result misleading."""
         if text not in self.warnings:
             self.warnings.append(text)
-            warnings.warn(text, GeokrigeWarning, stacklevel=_callers_level())
+            if not self.silent:
+                warnings.warn(text, GeokrigeWarning, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import rasterio
 
 from geokrige.variogram import Variogram
 
@@ -21,7 +22,11 @@ TARGET_DRIFT = np.sqrt(PEERS["targets"]["dist"])
 def meuse():
     """Return the coordinates, log(zinc) and sqrt(dist) of the Meuse samples."""
     frame = gpd.read_file(DATA / "meuse/samples.shp")
-    return frame.get_coordinates().to_numpy(), np.log(frame["zinc"].to_numpy(float)), np.sqrt(frame["dist"].to_numpy())
+    return (
+        frame.get_coordinates().to_numpy(),
+        np.log(frame["zinc"].to_numpy(float)),
+        np.sqrt(frame["dist"].to_numpy()),
+    )
 
 
 def assert_equals_peer(result, peer, tolerance=1e-8):
@@ -73,3 +78,37 @@ def lattice(count, low=0.0, high=1000.0):
 def scatter(count, seed=0, dimensions=2):
     """Return random places in a square or cube of side 1000."""
     return np.random.default_rng(seed).uniform(0, 1000, (count, dimensions))
+
+
+ORIGIN = np.array([500_000.0, 4_400_000.0])
+UTM = "EPSG:32613"
+MEUSE = DATA / "meuse/samples.shp"
+
+
+def points(places, crs=UTM, origin=ORIGIN, **columns):
+    """Return a GeoDataFrame of places, counted from an origin."""
+    geometry = gpd.points_from_xy(*(np.asarray(places) + origin).T)
+    return gpd.GeoDataFrame({**columns, "geometry": geometry}, crs=crs)
+
+
+def wells(count=80, seed=0):
+    """Return a small layer with a correlated, positive ``head``."""
+    places = scatter(count, seed)
+    return points(places, head=20 + draw_field("nugget(0.05) + exponential(psill=1, scale=200)", places, seed))
+
+
+def read_raster(path):
+    """Return a raster's values, and the x and y of its cell centres by rasterio's own arithmetic."""
+    with rasterio.open(path) as raster:
+        rows, columns = np.indices(raster.shape)
+        x, y = np.reshape(raster.xy(rows.ravel(), columns.ravel()), (2, *raster.shape))
+        return raster.read(1), x, y
+
+
+def write_raster(path, function, crs, transform, shape):
+    """Write a function of the cell centres' x and y."""
+    rows, columns = np.indices(shape) + 0.5
+    values = function(transform.c + transform.a * columns, transform.f + transform.e * rows)
+    with rasterio.open(path, "w", "GTiff", *shape[::-1], 1, crs=crs, transform=transform, dtype="float64") as raster:
+        raster.write(values, 1)
+    return path

@@ -83,9 +83,7 @@ def choose_layer(layers: list[Layer], path: Path, options: ReadOptions, notes: N
     what = "coordinates"
     if len(candidates) > 1 and options.value is not None and not options.centroids:
         # Samples are points, and a layer of unknown type may hold some.
-        candidates = [
-            c for c in candidates if c.geometry_type == "Unknown" or "Point" in str(c.geometry_type)
-        ]
+        candidates = [c for c in candidates if c.geometry_type == "Unknown" or "Point" in str(c.geometry_type)]
         what = "points"
     if len(candidates) != 1:
         raise InputError(

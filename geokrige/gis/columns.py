@@ -37,8 +37,7 @@ def find_column(table: pd.DataFrame, name: str, flag: str) -> str:
         return column
     if found:
         raise InputError(
-            f"{flag}: {name!r} could mean the columns {listed(map(repr, found))}. "
-            "Write one exactly, or rename them."
+            f"{flag}: {name!r} could mean the columns {listed(map(repr, found))}. Write one exactly, or rename them."
         )
     raise InputError(f"{flag}: there is no column {name!r}. {choices_hint(name, columns, 'The columns')}")
 
@@ -123,9 +122,7 @@ def _equal(values: Floats, code: float) -> Booleans:
 
 def _refuse_suspected_codes(values: Floats, table: pd.DataFrame, name: str) -> None:
     codes = np.array([*_USUAL_CODES, *_LONG_CODES, *_PLAUSIBLE_CODES], dtype=np.float64)
-    coded = np.isin(values, np.append(codes, codes.astype(np.float32))) | (
-        np.abs(values) >= _FILL_VALUES_FROM
-    )
+    coded = np.isin(values, np.append(codes, codes.astype(np.float32))) | (np.abs(values) >= _FILL_VALUES_FROM)
     if not coded.any():
         return
     others = values[~coded & ~np.isnan(values)]
@@ -179,9 +176,7 @@ def _from_text(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
     return values
 
 
-def _decimal_mark(
-    cells: list[str], table: pd.DataFrame, name: str, options: ReadOptions, notes: Notes
-) -> str:
+def _decimal_mark(cells: list[str], table: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -> str:
     """Take the mark that the column proves, else the user's, else the one that other columns prove."""
     proven = numbers.proven_marks(cells)
     if len(proven) == 1:

@@ -45,10 +45,25 @@ class ContourTile:
             fill_type="ChunkCombinedOffsetOffset",
         )
 
+    def snapped(self, vertices: Floats, lower: float, upper: float) -> Floats:
+        """Remove rounding noise from the vertices of a band, or of a line if the two levels are one.
 
-def snapped(vertices: Floats) -> Floats:
-    """Remove rounding noise, so that a vertex on a seam or a cell edge is exactly on it."""
-    return np.round(vertices * 2.0**32) / 2.0**32
+        contourpy finds a crossing from whichever side it comes, so adjacent bands would differ by a sliver.
+        Here each is found again from the edge's first node, and one on a seam or a cell edge is exactly on it.
+        """
+        x, y = vertices.T.copy()
+        column, row = np.searchsorted(self.x, x - 1e-10), np.searchsorted(self.y, y - 1e-10)
+        on_column, on_row = self.x[column] - x < 1e-10, self.y[row] - y < 1e-10
+        for found, nodes, last, along, back in (
+            (x, self.x, column, on_row & ~on_column, (0, 1)),
+            (y, self.y, row, on_column & ~on_row, (1, 0)),
+        ):
+            start, end = nodes[last[along] - 1], nodes[last[along]]
+            first = self.values[row[along] - back[0], column[along] - back[1]]
+            rise = self.values[row[along], column[along]] - first
+            options = start + (np.array([[lower], [upper]]) - first) / rise * (end - start)
+            found[along] = np.where(np.less(*np.abs(options - found[along])), *options)
+        return np.round(np.column_stack([x, y]) * 2.0**32) / 2.0**32
 
 
 def contour_tiles(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterator[ContourTile]:

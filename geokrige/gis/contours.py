@@ -17,7 +17,7 @@ import pandas as pd
 import shapely
 
 from geokrige.arrays import Floats
-from geokrige.gis.contour_tiles import ContourTile, Reader, contour_tiles, snapped
+from geokrige.gis.contour_tiles import ContourTile, Reader, contour_tiles
 from geokrige.gis.grid import Grid
 from geokrige.gis.polygons import repaired
 from geokrige.gis.ragged import single_parts
@@ -166,7 +166,7 @@ def _lines(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterator[_Sha
             (points,), (offsets,) = traced
             if points is None:
                 continue
-            xy, offsets = snapped(points), offsets.astype(np.int64)
+            xy, offsets = tile.snapped(points, levels[number], levels[number]), offsets.astype(np.int64)
             ends = np.stack([xy[offsets[:-1]], xy[offsets[1:] - 1]], axis=1)
             cut = _on_seam(ends, size).any(axis=2)
             whole = ~cut.any(axis=1)
@@ -204,4 +204,5 @@ def _tile_bands(tile: ContourTile, levels: Floats) -> Iterator[_Shapes]:
         (points,), (rings,), (shells,) = filled
         if points is not None:
             offsets = (rings.astype(np.int64), shells.astype(np.int64))
-            yield number, shapely.from_ragged_array(shapely.GeometryType.POLYGON, snapped(points), offsets)
+            xy = tile.snapped(points, edges[number], edges[number + 1])
+            yield number, shapely.from_ragged_array(shapely.GeometryType.POLYGON, xy, offsets)

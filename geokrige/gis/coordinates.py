@@ -80,9 +80,7 @@ def coordinate_columns(table: pd.DataFrame, options: ReadOptions) -> tuple[str, 
         if len(xs) == len(ys) == 1:
             return xs[0], ys[0]
         if xs and ys:
-            raise InputError(
-                f"The coordinates could be any of {listed(xs + ys, 8)}. Choose with --x and --y."
-            )
+            raise InputError(f"The coordinates could be any of {listed(xs + ys, 8)}. Choose with --x and --y.")
     if shapes := _named(table.columns, _SHAPES):
         return (shapes[0],)
     raise InputError(
@@ -104,9 +102,7 @@ def are_longitude_and_latitude(x: str, y: str) -> bool:
 def read_xy(table: pd.DataFrame, x: str, y: str, options: ReadOptions, notes: Notes) -> Floats:
     """Return coordinates of shape (n, 2), with NaN where one is missing."""
     if _named([x], _LATITUDE) and _named([y], _LONGITUDE):
-        notes.warn(
-            f"--x names {x!r} and --y names {y!r}. x is taken as the longitude: swap them if it is not."
-        )
+        notes.warn(f"--x names {x!r} and --y names {y!r}. x is taken as the longitude: swap them if it is not.")
     # --nodata 0 is meant for the values, and must not remove the samples on an axis.
     words = [code for code in options.nodata if not numbers.is_number(str(code))]
     codes = (*words, *filter(is_usual_code, nodata_codes(options)))
@@ -117,9 +113,7 @@ def read_xy(table: pd.DataFrame, x: str, y: str, options: ReadOptions, notes: No
     )
 
 
-def _axis(
-    table: pd.DataFrame, name: str, letters: str, angles: bool, options: ReadOptions, notes: Notes
-) -> Floats:
+def _axis(table: pd.DataFrame, name: str, letters: str, angles: bool, options: ReadOptions, notes: Notes) -> Floats:
     if table[name].dtype.kind == "O":
         cells = cells_of(table[name])
         # No angle has thousands, so 52,934 is not in doubt.

@@ -33,9 +33,7 @@ def parse_crs(value: Any, flag: str) -> CRS | None:
     if crs.is_engineering:
         return None
     if not (crs.is_projected or crs.is_geographic):
-        raise InputError(
-            f"{flag}: {crs_label(crs)} is a {crs.type_name}. Give a projected or geographic CRS."
-        )
+        raise InputError(f"{flag}: {crs_label(crs)} is a {crs.type_name}. Give a projected or geographic CRS.")
     return crs
 
 

@@ -55,9 +55,7 @@ def read_delimited(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFra
     """Return a text file's rows. Columns of plain decimals are floats, and the others are text."""
     text = _text(path, options, notes)
     head = text[: _after_lines(text, 2 * HEAD_ROWS)]
-    layouts = (
-        _layout(head, delimiter, options, path) for delimiter in _DELIMITERS if delimiter in f"{head},"
-    )
+    layouts = (_layout(head, delimiter, options, path) for delimiter in _DELIMITERS if delimiter in f"{head},")
     layout = max(filter(None, layouts), key=_Layout.merit, default=None)
     if layout is None or not layout.data:
         raise InputError(f"{path.name} has no rows of data. It needs a header, then a row for each sample.")
@@ -77,14 +75,10 @@ def read_delimited(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFra
 def _text(path: Path, options: ReadOptions, notes: Notes) -> str:
     data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(
-            f"{path.name} is a workbook or an archive. Give it its real suffix, or save it as CSV."
-        )
+        raise InputError(f"{path.name} is a workbook or an archive. Give it its real suffix, or save it as CSV.")
     text = decode(data, options.encoding, path.name, notes).rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(
-            f"{path.name} is not a text table. Save it as CSV, or give its encoding with --encoding."
-        )
+        raise InputError(f"{path.name} is not a text table. Save it as CSV, or give its encoding with --encoding.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
@@ -177,11 +171,7 @@ def _fitted(row: list[str], line: int, layout: _Layout, name: str) -> list[str]:
     """Return a row with a cell for each column, or with none if it is blank or a comment."""
     width, delimiter = len(layout.header.names), layout.delimiter
     for cell in row:
-        if (
-            "\n" in cell
-            and width > 1
-            and any(part.count(delimiter) >= width - 1 for part in cell.split("\n")[1:])
-        ):
+        if "\n" in cell and width > 1 and any(part.count(delimiter) >= width - 1 for part in cell.split("\n")[1:]):
             start = line - cell.rstrip("\n").count("\n")
             raise InputError(
                 f"A quotation mark near line {start:,} of {name} is not closed, "

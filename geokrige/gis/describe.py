@@ -122,13 +122,9 @@ def _raster(path: Path, options: ReadOptions) -> dict[str, Any] | None:
                 "kind": "raster",
                 "width": raster.width,
                 "height": raster.height,
-                "bands": [
-                    dict(zip(("name", "type", "scale", "offset"), band, strict=True)) for band in bands
-                ],
+                "bands": [dict(zip(("name", "type", "scale", "offset"), band, strict=True)) for band in bands],
                 "cell_size": list(raster.res),
-                "nodata": nodata
-                if nodata is None or math.isfinite(nodata)
-                else str(nodata),  # JSON has no NaN
+                "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),  # JSON has no NaN
                 "extent": [*xy.min(axis=0).tolist(), *xy.max(axis=0).tolist()],
                 **_crs(CRS(raster.crs.to_wkt()) if raster.crs else None, options),
             }

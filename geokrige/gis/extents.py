@@ -20,9 +20,7 @@ def span(bounds: Sequence[float]) -> str:
     return "x {0:.8g} to {2:.8g}, y {1:.8g} to {3:.8g}".format(*bounds)
 
 
-def missed(
-    name: str, bounds: Sequence[float], crs: CRS | None, xy: Floats, work_crs: CRS | None
-) -> InputError:
+def missed(name: str, bounds: Sequence[float], crs: CRS | None, xy: Floats, work_crs: CRS | None) -> InputError:
     """Return the error for something with these bounds in ``crs`` that misses samples at ``xy``."""
     there = xy if work_crs is None else transform_xy(xy, work_crs, crs)
     samples = f"lie at {span(bounds_of(there))}" if np.isfinite(there).all() else "lie outside that CRS"

@@ -132,9 +132,7 @@ class RasterWriter:
         self.path = Path(path).absolute()
         self.grid = grid
         self._descriptions = tuple(descriptions)
-        self._options = check_creation_options(
-            {**_lean_options(len(descriptions)), **(creation_options or {})}
-        )
+        self._options = check_creation_options({**_lean_options(len(descriptions)), **(creation_options or {})})
         self._tags = dict(tags or {})
         self._temporary = self.path.with_name(f".{self.path.stem}.{uuid.uuid4().hex[:8]}.part")
         self._statistics = [_Statistics() for _ in self._descriptions]
@@ -211,9 +209,7 @@ class RasterWriter:
                 for index, band in enumerate(self._statistics, start=1):
                     self._dataset.update_tags(index, **band.tags(self.grid.width * self.grid.height))
                 self._dataset.close()
-                rasterio.shutil.copy(
-                    self._temporary, self.path, driver="COG", NUM_THREADS=threads, **self._options
-                )
+                rasterio.shutil.copy(self._temporary, self.path, driver="COG", NUM_THREADS=threads, **self._options)
                 self._temporary.unlink()
                 self._verify(threads)
         except BaseException:
@@ -231,9 +227,7 @@ class RasterWriter:
             if written.descriptions != tuple(text or None for text in self._descriptions):
                 raise OSError("its metadata were lost")
             if self.grid.crs is not None and not written.crs:
-                raise InputError(
-                    f"A GeoTIFF cannot hold the CRS {self.grid.crs.name}. Give another --out-crs."
-                )
+                raise InputError(f"A GeoTIFF cannot hold the CRS {self.grid.crs.name}. Give another --out-crs.")
 
     @contextmanager
     def _gdal(self) -> Iterator[None]:

@@ -91,9 +91,7 @@ def read_rows(source: Any, options: ReadOptions, notes: Notes) -> Rows:
 def _as_table(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         if source.columns.has_duplicates or source.columns.nlevels > 1:
-            raise InputError(
-                "The columns' names repeat or have several levels. Give each its own plain name."
-            )
+            raise InputError("The columns' names repeat or have several levels. Give each its own plain name.")
         return source if all(isinstance(name, str) for name in source.columns) else source.rename(columns=str)
     from geopandas import GeoDataFrame, GeoSeries
 
@@ -127,9 +125,7 @@ def place_rows(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
     x, y = columns
     xy = read_xy(table, x, y, options, notes)
     if options.crs is None and are_longitude_and_latitude(x, y):
-        notes.say(
-            f"Took {x!r} and {y!r} in {name} as longitude and latitude in EPSG:4326; --crs changes that."
-        )
+        notes.say(f"Took {x!r} and {y!r} in {name} as longitude and latitude in EPSG:4326; --crs changes that.")
         return Rows(name, table, xy, WGS84, columns)
     if not options.x:
         notes.say(f"Took {x!r} and {y!r} in {name} as the coordinates; --x and --y change that.")
@@ -140,8 +136,4 @@ def _stated_crs(crs: CRS | None, name: str, options: ReadOptions) -> CRS | None:
     # A GeoPackage must name a CRS, so it has stand-ins for having none.
     if crs is None or crs.name.lower().startswith("undefined "):
         return None
-    return (
-        parse_crs(crs, f"The CRS of {name}, which --crs overrides")
-        if options.crs is None
-        else horizontal(crs)
-    )
+    return parse_crs(crs, f"The CRS of {name}, which --crs overrides") if options.crs is None else horizontal(crs)

@@ -68,18 +68,14 @@ def _like(options: GridOptions, work_crs: CRS | None) -> Grid | None:
         return None
     others = {"--cell-size": options.cell_size, "--bounds": options.bounds, "--out-crs": options.out_crs}
     if given := [flag for flag, value in others.items() if value is not None]:
-        raise InputError(
-            f"--like sets the whole grid, so {' and '.join(given)} cannot be used. Give only one."
-        )
+        raise InputError(f"--like sets the whole grid, so {' and '.join(given)} cannot be used. Give only one.")
     if isinstance(like, str | os.PathLike):
         with open_raster(local_path(like)) as dataset:
             grid = grid_of(dataset)
     elif isinstance(like, Grid) or is_raster_dataset(like):
         grid = like if isinstance(like, Grid) else grid_of(like)
     else:
-        raise InputError(
-            f"--like takes a raster's path, an open raster or a Grid, not a {type(like).__name__}."
-        )
+        raise InputError(f"--like takes a raster's path, an open raster or a Grid, not a {type(like).__name__}.")
     if grid.crs is None and work_crs is not None:
         raise InputError(
             "The raster of --like has no CRS. Store one in it with gdal_edit -a_srs, "
@@ -129,9 +125,7 @@ def _placed(xy: Floats, work_crs: CRS | None, crs: CRS | None, frame: Any) -> tu
         return xy, None
     samples = transform_xy(xy, work_crs, crs)
     if not np.isfinite(samples).all():
-        raise InputError(
-            f"The samples lie outside what {crs_label(crs)} can show. Give a CRS for their region."
-        )
+        raise InputError(f"The samples lie outside what {crs_label(crs)} can show. Give a CRS for their region.")
     if turn := full_turn(crs):
         middle = middle_longitude(samples[:, 0], turn) if frame is None else frame.centroid.x
         return wrap(samples, middle, turn), middle
@@ -152,9 +146,7 @@ def _hull(xy: Floats) -> Any:
     return shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
 
 
-def _mask_area(
-    mask: Any, xy: Floats, work_crs: CRS | None, crs: CRS | None, middle: float | None
-) -> tuple[Any, str]:
+def _mask_area(mask: Any, xy: Floats, work_crs: CRS | None, crs: CRS | None, middle: float | None) -> tuple[Any, str]:
     """Return the mask as one geometry in the grid's CRS, or None, and what to call it."""
     word = mask.strip().lower() if isinstance(mask, str) else None
     if word == "none":
@@ -187,7 +179,5 @@ def _grid_over(extent: tuple[float, ...], options: GridOptions, crs: CRS | None,
         return cell_size.grid_around(extent, size, crs)
     grid = cell_size.grid_from_corner(extent, size, crs)
     if not cell_size.fills(grid, extent):
-        notes.say(
-            f"--bounds are not a whole number of cells, so they grow east and south to {span(grid.bounds)}."
-        )
+        notes.say(f"--bounds are not a whole number of cells, so they grow east and south to {span(grid.bounds)}.")
     return grid

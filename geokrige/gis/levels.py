@@ -33,8 +33,7 @@ def check_levels(options: ContourOptions) -> None:
         raise InputError("--contour-levels and --contour-interval both set the levels. Give only one.")
     if len(options.contour_levels) > MOST_CONTOUR_LEVELS:
         raise InputError(
-            f"--contour-levels has {len(options.contour_levels):,} levels. "
-            f"Give at most {MOST_CONTOUR_LEVELS:,}."
+            f"--contour-levels has {len(options.contour_levels):,} levels. Give at most {MOST_CONTOUR_LEVELS:,}."
         )
 
 

@@ -46,9 +46,7 @@ def wrap_polygons(polygons: Any, middle: float, turn: float, *, torn: bool) -> A
     place = _mended if torn else _folded
     polygons = polygons.copy()
     for row in np.flatnonzero(astray):
-        polygons[row] = shapely.union_all(
-            [place(part, middle, turn) for part in single_parts(polygons[row])[0]]
-        )
+        polygons[row] = shapely.union_all([place(part, middle, turn) for part in single_parts(polygons[row])[0]])
     return polygons
 
 

@@ -71,9 +71,7 @@ def _switches(geometry: Any, grid: Grid) -> Integers:
     segments[upward] = segments[upward, ::-1]
 
     rows, starts, stops = np.hstack([_centre_runs(segments, grid), _border_runs(segments, grid)])
-    starts, stops = (
-        _whole(columns, grid.width) + rows.astype(int) * grid.width for columns in (starts, stops)
-    )
+    starts, stops = (_whole(columns, grid.width) + rows.astype(int) * grid.width for columns in (starts, stops))
     starts, stops = np.sort(starts[starts < stops]), np.sort(stops[starts < stops])
     gaps = starts[1:] > stops[:-1]
     return np.sort(np.concatenate([starts[:1], starts[1:][gaps], stops[:-1][gaps], stops[-1:]]))

@@ -49,14 +49,10 @@ def check_fit(xy: Floats, labels: pd.Index, crs: CRS | None, columns: tuple[str,
         return
     found = f"The coordinates, around {_pair(middle[0])}, lie far outside the area of {crs_label(crs)}"
     if _degrees_outside(middle[:, ::-1], crs) < 1:
-        raise InputError(
-            f"{found}, but fit it with x and y swapped. {swap}, or give the right CRS with --crs."
-        )
+        raise InputError(f"{found}, but fit it with x and y swapped. {swap}, or give the right CRS with --crs.")
     if np.isinf(outside):
         raise InputError(f"{found}. Give their real CRS with --crs.")
-    notes.warn(
-        f"{found}, at {place_name(*transform_xy(middle, crs, WGS84)[0])}. If that is wrong, give --crs."
-    )
+    notes.warn(f"{found}, at {place_name(*transform_xy(middle, crs, WGS84)[0])}. If that is wrong, give --crs.")
 
 
 def _pair(point: Floats) -> str:
@@ -73,9 +69,7 @@ def _check_angles(xy: Floats, labels: pd.Index, crs: CRS, swap: str) -> None:
     if not wrong.any():
         return
     found = f"{rows_named(labels[wrong])}, at {_pair(xy[wrong][0])}"
-    if not _beyond_angles(xy[:, ::-1], right_angle).any() and wrong.sum() > min(
-        len(xy) - 1, 1 + len(xy) / 10
-    ):
+    if not _beyond_angles(xy[:, ::-1], right_angle).any() and wrong.sum() > min(len(xy) - 1, 1 + len(xy) / 10):
         raise InputError(
             f"Latitude and longitude look swapped: y is beyond 90 degrees in {found}. {swap}, "
             "or if they are not degrees give their CRS with --crs."
@@ -126,9 +120,7 @@ def check_strays(xy: Floats, labels: pd.Index, crs: CRS | None, notes: Notes) ->
     if (~zero).sum() < 3:
         return
     distances = np.linalg.norm(points - np.median(points[~zero][:: 1 + len(xy) // 20_000], axis=0), axis=1)
-    if zero.any() and distances[zero][0] > (2 if crs else _STRAY_FACTOR) * np.quantile(
-        distances[~zero], 0.99
-    ):
+    if zero.any() and distances[zero][0] > (2 if crs else _STRAY_FACTOR) * np.quantile(distances[~zero], 0.99):
         raise InputError(
             f"Found {counted(int(zero.sum()), 'stray sample')} at (0, 0), far from the others "
             f"({rows_named(labels[zero])}). That usually stands for a missing position: correct it, "

@@ -108,9 +108,7 @@ def _is_torn(shapes: Any) -> bool:
 def _require_crs(crs: CRS | None, name: str) -> None:
     """Refuse a layer that cannot be placed on the earth."""
     if crs is None:
-        raise InputError(
-            f"{name} has no CRS. Give it one, for example with ogr2ogr -a_srs, or set_crs in Python."
-        )
+        raise InputError(f"{name} has no CRS. Give it one, for example with ogr2ogr -a_srs, or set_crs in Python.")
 
 
 def layer_name(source: Any) -> str:

@@ -65,9 +65,7 @@ class Raster:
         nodata: float | str | None = None,
     ) -> None:
         if resampling not in RESAMPLINGS:
-            raise InputError(
-                f"resampling={resampling!r} is not known. {choices_hint(resampling, RESAMPLINGS)}"
-            )
+            raise InputError(f"resampling={resampling!r} is not known. {choices_hint(resampling, RESAMPLINGS)}")
         self.band, self.resampling, self.layer, self.nodata = band, resampling, layer, nodata
         self._crs = crs
         self._lock = threading.RLock()
@@ -200,9 +198,7 @@ class Raster:
 
     def _copied(self, dataset: Any) -> _Copy:
         if dataset.closed:
-            raise InputError(
-                f"The dataset {dataset.name} is closed. Give it while it is open, or give a path."
-            )
+            raise InputError(f"The dataset {dataset.name} is closed. Give it while it is open, or give a path.")
         if dataset.width * dataset.height > _MOST_COPIED_CELLS:
             raise InputError(f"{dataset.name} is too large to hold in memory. Save it, and give the path.")
         values = self._read(self._with_band(dataset), None)

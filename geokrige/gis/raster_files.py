@@ -81,9 +81,7 @@ def open_raster(path: Path, layer: str | None = None) -> Any:
     if dataset.count and layer is None:
         return dataset
     with dataset, reading(path):
-        layers = {
-            name.rpartition(":")[2].strip('"/'): name for name in dataset.tags(ns="SUBDATASETS").values()
-        }
+        layers = {name.rpartition(":")[2].strip('"/'): name for name in dataset.tags(ns="SUBDATASETS").values()}
         layers = {short: name for short, name in layers.items() if path.name in name}
         if dataset.count and not layers:
             raise InputError(f"{path} holds a single raster. Leave out layer=.")
@@ -140,11 +138,7 @@ def raster_files(path: Path, depth: int = 0) -> tuple[Path, ...]:
     beside = [path.with_suffix(suffix) for suffix in (".prj", ".hdr", ".tfw", ".wld")] if path.name else []
     beside += [Path(f"{path}{suffix}") for suffix in (".aux.xml", ".msk")]
     is_mosaic = path.suffix.lower() == ".vrt" and is_present(path) and depth < _DEEPEST_VRT
-    inner = [
-        file
-        for source in (_vrt_sources(path) if is_mosaic else [])
-        for file in raster_files(source, depth + 1)
-    ]
+    inner = [file for source in (_vrt_sources(path) if is_mosaic else []) for file in raster_files(source, depth + 1)]
     return (path, *filter(is_present, beside), *inner)
 
 

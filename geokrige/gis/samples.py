@@ -115,40 +115,28 @@ def _points_of(rows: Rows, centroids: bool, notes: Notes) -> tuple[Floats, Integ
         notes.say(f"Took the centres of {found} as the samples.")
     points, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
     if (several := np.bincount(owners, minlength=1) > 1).any():
-        notes.say(
-            f"Split {counted(int(several.sum()), 'multipoint')} into points, each with its row's value."
-        )
+        notes.say(f"Split {counted(int(several.sum()), 'multipoint')} into points, each with its row's value.")
     return points, owners
 
 
-def _values(
-    rows: Rows, points: Floats, owners: Integers, options: ReadOptions, notes: Notes
-) -> tuple[str, Floats]:
+def _values(rows: Rows, points: Floats, owners: Integers, options: ReadOptions, notes: Notes) -> tuple[str, Floats]:
     """Return the value column's name, and the value at each point."""
     table = rows.table
     if options.value is None:
-        raise InputError(
-            f"Name the column to map with --value. The columns are: {listed(table.columns, 30)}."
-        )
+        raise InputError(f"Name the column to map with --value. The columns are: {listed(table.columns, 30)}.")
     has_heights = points.shape[1] > 2 and not np.isnan(points[:, 2]).all()
     if has_heights and folded(options.value) == "z" and "z" not in map(folded, table.columns):
         notes.say("Took the points' heights as the value.")
         heights = pd.DataFrame({"z": points[:, 2]}, index=table.index[owners])
         return "z", numeric_column(heights, "z", options, notes)
     if not len(table.columns):
-        fix = (
-            "Give --value z for the points' heights"
-            if has_heights
-            else "A shapefile keeps them in its .dbf file"
-        )
+        fix = "Give --value z for the points' heights" if has_heights else "A shapefile keeps them in its .dbf file"
         raise InputError(f"--value: there are no columns in {rows.name}. {fix}.")
     name = find_column(table, options.value, "--value")
     return name, numeric_column(table, name, options, notes)[owners]
 
 
-def _usable(
-    rows: Rows, points: Floats, owners: Integers, name: str, values: Floats, notes: Notes
-) -> Booleans:
+def _usable(rows: Rows, points: Floats, owners: Integers, name: str, values: Floats, notes: Notes) -> Booleans:
     """Return which points have both a position and a value, and count the others."""
     labels = rows.table.index
     placed = np.isfinite(points[:, :2]).all(axis=1)

@@ -124,9 +124,7 @@ def unpack(archive: Path, folder: Path) -> None:
                 )
             opened.extractall(folder)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
-        raise InputError(
-            f"{archive} cannot be unpacked: {error}. Unzip it yourself, or get a fresh copy."
-        ) from None
+        raise InputError(f"{archive} cannot be unpacked: {error}. Unzip it yourself, or get a fresh copy.") from None
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:

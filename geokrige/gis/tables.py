@@ -68,9 +68,7 @@ def _without_blanks_and_footer(raw: pd.DataFrame, name: str, notes: Notes) -> pd
     blank = np.arange(len(raw))
     for _, column in sorted(raw.items(), key=lambda item: item[1].dtype.kind != "f"):  # floats are quickest
         cells = column.iloc[blank]
-        blank = blank[
-            cells.isna() if cells.dtype.kind == "f" else [not str(c).strip() for c in cells.tolist()]
-        ]
+        blank = blank[cells.isna() if cells.dtype.kind == "f" else [not str(c).strip() for c in cells.tolist()]]
     raw = raw.drop(index=raw.index[blank]) if len(blank) else raw
     end = len(raw)
     while end and raw.shape[1] > 2 and _is_footer(cells_of(raw.iloc[end - 1])):
@@ -92,9 +90,7 @@ def _starts_as_numbers(cells: list[str]) -> bool:
     return all(numbers.is_missing(cell) or numbers.is_number(cell.lstrip("<>= ")) for cell in cells[:20])
 
 
-def _certain_mark(
-    cells: list[str], proven: dict[str, str], given: str | None, common: str | None
-) -> str | None:
+def _certain_mark(cells: list[str], proven: dict[str, str], given: str | None, common: str | None) -> str | None:
     """Return a column's decimal mark, or None if `numeric_column` should warn or ask when it is used."""
     if proven:
         return next(iter(proven)) if len(proven) == 1 else None

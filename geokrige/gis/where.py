@@ -55,9 +55,7 @@ def select_rows(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.D
             "Text goes in 'single quotes', and a column name with spaces in \"double quotes\"."
         ) from None
     if not kept:
-        raise InputError(
-            f"None of the {len(table):,} rows matches --where {options.where!r}. Check its values."
-        )
+        raise InputError(f"None of the {len(table):,} rows matches --where {options.where!r}. Check its values.")
     if len(kept) < len(table):
         notes.say(f"Kept the {len(kept):,} of {len(table):,} rows that match {options.where!r}.")
     return table.iloc[kept]
@@ -93,8 +91,6 @@ def _matching(condition: str, operands: list[list[Any]], rows: int) -> list[int]
             f"INSERT INTO rows VALUES (?{', ?' * len(operands)})", zip(range(rows), *operands, strict=True)
         )
         database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 1_000_000)
-        database.set_authorizer(
-            lambda action, *_: sqlite3.SQLITE_OK if action in _ALLOWED else sqlite3.SQLITE_DENY
-        )
+        database.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in _ALLOWED else sqlite3.SQLITE_DENY)
         found = database.execute(f"SELECT `0` FROM rows WHERE ({condition}\n)").fetchall()
     return list(np.intersect1d([row[0] for row in found if isinstance(row[0], int)], range(rows)).tolist())

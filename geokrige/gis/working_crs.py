@@ -25,16 +25,12 @@ def choose_working_crs(xy: Floats, source: CRS | None, requested: Any, notes: No
     """Return the working CRS for samples in the source CRS, and say why. ``requested`` is ``--work-crs``."""
     asked = None if requested is None else parse_crs(requested, "--work-crs")
     if requested is not None and (asked is None) != (source is None):
-        raise InputError(
-            "--work-crs cannot move samples to or from a local grid. Give their own CRS with --crs."
-        )
+        raise InputError("--work-crs cannot move samples to or from a local grid. Give their own CRS with --crs.")
     if source is None:
         notes.say("Working on a local grid: distances are in its own units.")
         return None
     if asked is not None and not asked.is_projected:
-        raise InputError(
-            f"--work-crs: {crs_label(asked)} is in degrees. Give a projected CRS, or leave it out."
-        )
+        raise InputError(f"--work-crs: {crs_label(asked)} is in degrees. Give a projected CRS, or leave it out.")
     probes = _probes(xy)
     lonlat = transform_xy(probes, source, WGS84)
     lonlat = lonlat[np.abs(lonlat[:, 1]) <= 90]

@@ -67,16 +67,13 @@ def tune_window(regression: Regression, search: SearchOptions) -> tuple[float, l
         name, sizes = "neighbors", [float(count) for count in counts]
     else:
         # From the radius at which nearly every sample has a window, to one that holds the largest count.
-        far = cKDTree(samples.coordinates).query(
-            samples.coordinates[rows], [min(least + 1, n), counts[-1] + 1]
-        )[0]
+        far = cKDTree(samples.coordinates).query(samples.coordinates[rows], [min(least + 1, n), counts[-1] + 1])[0]
         shortest = np.quantile(far[:, 0], 0.99) * 1.01
         longest = min(max(np.median(far[:, 1]), 2 * shortest), diagonal(samples.coordinates))
         name, sizes = "radius", sorted({float(f"{r:.3g}") for r in np.geomspace(shortest, longest, 10)})
     errors = np.array(
         [
-            Kriging(regression, **{**search.changed(), name: size}).leave_one_out(rows)[0]
-            - samples.values[rows]
+            Kriging(regression, **{**search.changed(), name: size}).leave_one_out(rows)[0] - samples.values[rows]
             for size in tracked(sizes, "Choosing the window", len(sizes))
         ]
     )
@@ -84,9 +81,7 @@ def tune_window(regression: Regression, search: SearchOptions) -> tuple[float, l
     usable = np.isfinite(errors).mean(axis=1) >= 0.9
     common = np.isfinite(errors[usable]).all(axis=0)
     if not usable.any() or not common.any():
-        raise InputError(
-            f"No --{name} lets nine in ten samples be predicted. Drop --local-trend, or widen the window."
-        )
+        raise InputError(f"No --{name} lets nine in ten samples be predicted. Drop --local-trend, or widen the window.")
     rmse = np.sqrt(np.mean(errors[usable][:, common] ** 2, axis=1))
     curve = list(zip(np.array(sizes)[usable].tolist(), rmse.tolist(), strict=True))
     return curve[int(np.argmin(rmse))][0], curve

@@ -32,9 +32,7 @@ class DenseSolver:
     def solve_covariances(self, covariances: Floats) -> Floats:
         """Return the solution for targets whose covariances to the samples are the columns (n, m)."""
         whitened = self.whiten(covariances)
-        return np.column_stack(
-            [np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns]
-        )
+        return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns])
 
     def solve_exactly(self, targets: Floats) -> Floats:
         """Return the solution by the plain formula."""
@@ -65,9 +63,7 @@ class DenseSolver:
         system = self.system
         variance = 1 / np.einsum("ij,ij->j", self.whitener, self.whitener)
         errors = self.whitener.T @ self.whitened_columns * variance[:, None]
-        return np.column_stack(
-            [system.covariance.variance + system.noise - variance, system.columns - errors]
-        )[rows]
+        return np.column_stack([system.covariance.variance + system.noise - variance, system.columns - errors])[rows]
 
     def weights(self, target: Floats) -> Floats:
         """Return V^-1 c."""

@@ -98,7 +98,7 @@ def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | Non
     def cost(near: float, count: float) -> float:
         size = near + nodes
         setup = _BOX_COST + (nodes + 10) * plain + n * size**2
-        return setup + count * (2 * size**2 + _COVARIANCE_COST * (near + nodes / 4))
+        return float(setup + count * (2 * size**2 + _COVARIANCE_COST * (near + nodes / 4)))
 
     origin = system.coordinates[0]
     waiting = [(np.arange(len(targets)), frame.T @ (targets - origin).T)]

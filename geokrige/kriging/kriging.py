@@ -53,9 +53,7 @@ class Kriging:
             raise InputError("Kriging takes a number for the window. geokrige.fit can choose it by cv.")
         p = len(samples.terms)
         if self.search.local_trend and int(self.search.neighbors or len(samples)) <= p:
-            raise InputError(
-                f"--local-trend needs more than {counted(p, 'sample')} in a window. Raise --neighbors."
-            )
+            raise InputError(f"--local-trend needs more than {counted(p, 'sample')} in a window. Raise --neighbors.")
         self.trend = regression.trend
         if self.search.search == "global" and len(samples) > MOST_EXACT:
             self.trend = gls(samples, regression.variogram, exact=True)
@@ -156,9 +154,7 @@ class Kriging:
         residual[at] += share * (own - residual[at])
         variance[at] = (1 - share) ** 2 * (variance[at] - nugget) + (1 - share) * nugget
         # A target on a sample may still have other covariates than it.
-        variance[at] += share**2 * np.sum(
-            np.where(np.abs(gap) > 1e-10 * np.abs(design[at]), gap, 0) ** 2, axis=1
-        )
+        variance[at] += share**2 * np.sum(np.where(np.abs(gap) > 1e-10 * np.abs(design[at]), gap, 0) ** 2, axis=1)
 
     def leave_one_out(self, rows: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Predict each sample, or each of ``rows``, from the others; the variance is that of its measured error.
@@ -193,9 +189,7 @@ class Kriging:
         place = as_coordinates(np.reshape(target, (1, -1)), self.samples.coordinates.shape[1])
         row = as_covariates(None if covariates is None else np.reshape(covariates, (1, -1)), 1)
         if np.isnan(self.predict(place, row)[0][0]):
-            raise InputError(
-                "There is no prediction at that place: it lacks a covariate or enough neighbours."
-            )
+            raise InputError("There is no prediction at that place: it lacks a covariate or enough neighbours.")
         system, result = self.system, np.zeros(len(self.samples))
         if self._local:
             members = self.samples.order[self.solver.serving(place)]

@@ -23,9 +23,7 @@ def settle(search: SearchOptions, count: int, *, local: bool = False) -> SearchO
     windowed = search.changed().keys() - {"search"}
     if windowed and search.search in ("global", "smooth"):
         flag = "--" + min(windowed).replace("_", "-")
-        raise InputError(
-            f"{flag} belongs to a moving window, not to --search {search.search}. Drop one of them."
-        )
+        raise InputError(f"{flag} belongs to a moving window, not to --search {search.search}. Drop one of them.")
     if not windowed and search.search != "nearest":
         if search.search == "global" and count > MOST_DENSE:
             raise InputError(
@@ -36,9 +34,7 @@ def settle(search: SearchOptions, count: int, *, local: bool = False) -> SearchO
         return replace(search, search=chosen) if search.search == "auto" else search
     neighbors, radius = search.neighbors, search.radius
     if neighbors == radius == "cv":
-        raise InputError(
-            "Only one of --neighbors and --radius can be cv. Give the other a number, or drop it."
-        )
+        raise InputError("Only one of --neighbors and --radius can be cv. Give the other a number, or drop it.")
     if neighbors is None and (radius is None or search.sectors > 1):
         neighbors = max(DEFAULT_NEIGHBORS, search.min_neighbors)
     if search.min_neighbors > min(neighbors if isinstance(neighbors, int) else count, count):

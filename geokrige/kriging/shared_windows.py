@@ -34,9 +34,7 @@ def shared_products(
         union, sizes, extra, found = kernels.choose(
             system.coordinates, places, starts, centres, distances, candidates, complete, size, radius, TIE
         )
-        covariances = system.covariance.at_lags(
-            kernels.lags(system.coordinates, places, starts, union, sizes)
-        )
+        covariances = system.covariance.at_lags(kernels.lags(system.coordinates, places, starts, union, sizes))
         result = np.zeros((len(rows), *products.shape[1:]))
         kernels.eliminate(covariances, variances, columns, starts, union, sizes, extra, found, result)
         products[rows], counts[rows] = result, np.where(np.isfinite(result[:, 0, 0]), found, -1)

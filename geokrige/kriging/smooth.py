@@ -89,9 +89,7 @@ class SmoothSolver:
         framed = self._frame(places)
         centre, radius = (framed.min(axis=0) + framed.max(axis=0)) / 2, diagonal(framed) / 2
         inside = int(self._tree.query_ball_point(centre, radius, return_length=True))
-        return self._members(
-            centre, radius, min(max(self._size // 2, 2 * inside), MOST_EXACT, len(self.system))
-        )
+        return self._members(centre, radius, min(max(self._size // 2, 2 * inside), MOST_EXACT, len(self.system)))
 
     def _frame(self, places: Floats) -> Floats:
         return self.system.covariance.isotropic(places - self._origin)
@@ -105,9 +103,7 @@ class SmoothSolver:
     def _cover(self, places: Floats, overlap: float) -> Iterator[tuple[Patch, Integers, Floats]]:
         """Yield each patch that reaches some of the places, with their rows and weights."""
         d, inner = len(self._root), int(_INNER_SHARE * self._size) if self._size < len(self.system) else 0
-        waiting = [
-            (0, np.zeros(d), np.arange(len(places)), np.clip(places, -self._root, self._root).T.copy())
-        ]
+        waiting = [(0, np.zeros(d), np.arange(len(places)), np.clip(places, -self._root, self._root).T.copy())]
         while waiting:
             depth, centre, rows, axes = waiting.pop()
             half = self._half(depth)
@@ -144,14 +140,13 @@ def _thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers, cKDTree]
     extent = diagonal(places) or 1.0
     gaps = tree.query(places[rows[:2000]], 2)[0][:, 1] if len(places) > 1 else [extent]
     # Not a round multiple of the gap, or gridded samples would sit on the cells' edges.
-    spacing, levels = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6), []
+    spacing = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6)
+    levels: list[tuple[float, Integers, cKDTree]] = []
     while len(rows):
         kept = np.zeros(len(rows), dtype=bool)
         if len(rows) > 8:
             cells = ((places[rows] - places.min(axis=0)) / (2 * spacing)).astype(np.int64)
-            kept[
-                np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)[1]
-            ] = True
+            kept[np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)[1]] = True
         if not kept.all():
             levels.append((spacing, rows[~kept], cKDTree(places[rows[~kept]], balanced_tree=False)))
         rows, spacing = rows[kept], 2 * spacing

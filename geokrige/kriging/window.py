@@ -40,9 +40,7 @@ class WindowSolver:
         # The design is not centred on each window there, so doubtful ranks are left to the plain path.
         solution, sound = self._finish(products, counts, design, 1e-6)
         again = (counts < 0) | ~sound
-        solution[again] = self._solve_each(
-            targets[again], None if design is None else design[again], size, None
-        )
+        solution[again] = self._solve_each(targets[again], None if design is None else design[again], size, None)
         return solution
 
     def leave_one_out(self, rows: Integers, design: Floats | None = None) -> Floats:
@@ -64,13 +62,9 @@ class WindowSolver:
         found: Integers = members[members >= 0]
         return found if len(found) >= self.window.least else found[:0]
 
-    def _solve_each(
-        self, targets: Floats, design: Floats | None, size: int, without: Integers | None
-    ) -> Floats:
+    def _solve_each(self, targets: Floats, design: Floats | None, size: int, without: Integers | None) -> Floats:
         def solve_part(part: slice) -> Floats:
-            members = self.window.members(
-                self.tree, targets[part], size, None if without is None else without[part]
-            )
+            members = self.window.members(self.tree, targets[part], size, None if without is None else without[part])
             columns, local = self.system.columns[members], None if design is None else design[part].copy()
             if local is not None:  # centred on the target, nearly collinear columns keep their digits
                 columns[..., 2:] -= local[:, None, 1:]
@@ -85,9 +79,7 @@ class WindowSolver:
     def _products(self, targets: Floats, members: Integers, columns: Floats, full: bool) -> Floats:
         """Return [c, Y]' V^-1 [c, Y] for each window, or unless ``full`` only its first row."""
         system, absent, size = self.system, members < 0, members.shape[1]
-        matrices = system.covariance.within(
-            np.concatenate([system.coordinates[members], targets[:, None]], axis=1)
-        )
+        matrices = system.covariance.within(np.concatenate([system.coordinates[members], targets[:, None]], axis=1))
         right = np.concatenate([matrices[:, :-1, -1:], columns], axis=2)
         matrices = matrices[:, :-1, :-1]
         if absent.any():

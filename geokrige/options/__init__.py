@@ -73,9 +73,7 @@ class ModelOptions(OptionGroup):
         kinds.anything("SPEC"),
         'auto, a family, or a sum such as "nugget + spherical(range=900)". What is left out is fitted.',
     )
-    method: str = option(
-        "reml", kinds.choice("reml", "ml", "irwgls", "wls", "ols"), "How the variogram is fitted."
-    )
+    method: str = option("reml", kinds.choice("reml", "ml", "irwgls", "wls", "ols"), "How the variogram is fitted.")
     weighting: str = option(
         "pairs-distance",
         kinds.choice("pairs-distance", "pairs", "cressie", "equal"),
@@ -167,12 +165,47 @@ class IntervalOptions(OptionGroup):
     """How uncertainty is stated."""
 
     title = "Uncertainty"
-    level: float = option(
-        0.95, kinds.number("SHARE", above=0, below=1), "The probability inside an interval."
-    )
+    level: float = option(0.95, kinds.number("SHARE", above=0, below=1), "The probability inside an interval.")
     exceed: tuple[float, ...] = option(
         (), kinds.repeated(kinds.number("VALUE")), "Also give the probability of being above this. Repeats."
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TargetOptions(OptionGroup):
+    """How the places to predict at are read."""
+
+    title = "Targets"
+    at_crs: Any = option(None, kinds.anything("CRS"), "The targets' CRS, if it is neither stated nor the source's.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidationOptions(OptionGroup):
+    """Which samples are held out. The default is one at a time."""
+
+    title = "Validation"
+    folds: int | None = option(None, kinds.count("K", least=2), "Hold out each of K random folds in turn.")
+    spatial_blocks: float | str | None = option(
+        None, kinds.distance(), "Hold out square blocks of this size, dealt into at most 10 folds or --folds."
+    )
+    holdout: Any = option(None, kinds.layer("LAYER"), "Predict these other samples, which have the same columns.")
+    seed: int = option(0, kinds.count(least=0), "The seed of the random folds.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairOptions(OptionGroup):
+    """Which pairs the empirical variogram shows."""
+
+    title = "Pairs"
+    directions: tuple[float, ...] = option(
+        (),
+        kinds.several(kinds.number(), "AZIMUTH,..."),
+        "Bins for each of these degrees from north, as in 0,45,90,135.",
+    )
+    tolerance: float | None = option(
+        None, kinds.number("DEGREES", above=0, below=90.001), "The angle to either side of a direction."
+    )
+    covariogram: bool = option(False, kinds.SWITCH, "Add each bin's covariance and correlation.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,6 +246,4 @@ class RunOptions(OptionGroup):
 
     title = "Running"
     overwrite: bool = option(False, kinds.SWITCH, "Replace existing outputs.")
-    workers: int | None = option(
-        None, kinds.count(most=1024), "The cores to use. Default: all that are allowed."
-    )
+    workers: int | None = option(None, kinds.count(most=1024), "The cores to use. Default: all that are allowed.")

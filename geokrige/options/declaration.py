@@ -73,9 +73,7 @@ class OptionGroup:
         return {name: v for name, v, default in values if type(v) is not type(default) or v != default}
 
 
-def check_names(
-    keywords: Mapping[str, Any], *groups: type[OptionGroup], others: tuple[str, ...] = ()
-) -> None:
+def check_names(keywords: Mapping[str, Any], *groups: type[OptionGroup], others: tuple[str, ...] = ()) -> None:
     """Refuse a keyword that none of the groups declares."""
     known = [*others, *(declared.name for group in groups for declared in group.options())]
     for name in keywords:
@@ -90,9 +88,7 @@ def documents(*groups: type[OptionGroup]) -> Callable[[F], F]:
         signature = inspect.signature(function)
         named = {k: p for k, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD}
         added = [o for group in groups for o in group.options() if o.name not in named]
-        keywords = [
-            inspect.Parameter(o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default) for o in added
-        ]
+        keywords = [inspect.Parameter(o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default) for o in added]
         function.__dict__["__signature__"] = signature.replace(parameters=[*named.values(), *keywords])
         entries = (
             f"{o.name} : {o.kind.metavar or 'bool'}\n{textwrap.indent(textwrap.fill(o.help, 90), '    ')}"

@@ -165,9 +165,7 @@ def several(kind: Kind, metavar: str | None = None) -> Kind:
 
 def repeated(kind: Kind) -> Kind:
     """One value or a list, or the flag repeated. A comma does not split, since it may be a decimal mark."""
-    return replace(
-        kind, parse=lambda value: tuple(dict.fromkeys(map(kind.parse, _items(value)))), repeats=True
-    )
+    return replace(kind, parse=lambda value: tuple(dict.fromkeys(map(kind.parse, _items(value)))), repeats=True)
 
 
 SWITCH = Kind("", _switch, words=0)

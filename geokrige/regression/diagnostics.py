@@ -87,9 +87,7 @@ def diagnose(regression: Regression) -> Diagnostics:
     skew, kurtosis = standard_moment(whitened, 3), standard_moment(whitened, 4) - 3
     normality = math.exp(-len(whitened) / 12 * (skew**2 + kurtosis**2 / 4))
     std = math.sqrt(whitened @ whitened / max(regression.freedom, 1))
-    return Diagnostics(
-        residuals, whitened, dependence(residuals), dependence(whitened), std, skew, kurtosis, normality
-    )
+    return Diagnostics(residuals, whitened, dependence(residuals), dependence(whitened), std, skew, kurtosis, normality)
 
 
 def standard_moment(z: Floats, power: int) -> float:

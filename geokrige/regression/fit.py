@@ -69,16 +69,12 @@ class Regression:
         """Akaike's criterion. Unless the method is ``ml``, it only compares models with the same trend."""
         return 2 * (self.fitted_count + len(self.samples.terms) - self.log_likelihood)
 
-    def coefficients(
-        self, *, level: float = 0.95, side: str = "both", ols: bool = False
-    ) -> dict[str, Floats]:
+    def coefficients(self, *, level: float = 0.95, side: str = "both", ols: bool = False) -> dict[str, Floats]:
         """Return the table of the intercept and the covariates: estimate, std_error, t, p, lower, upper."""
         if ols:
             estimates, covariance = inference.ols_coefficients(self.samples)
         else:
-            estimates, covariance = inference.user_coefficients(
-                self.samples, self.trend.beta, self.trend.covariance
-            )
+            estimates, covariance = inference.user_coefficients(self.samples, self.trend.beta, self.trend.covariance)
         errors = np.sqrt(covariance.diagonal())
         if not ols and not self.variogram.bounded:  # such a field has no mean to be near to
             errors[0] = np.nan
@@ -163,9 +159,7 @@ def _fit_variogram(
     samples: Observations, spec: Spec | None, options: ModelOptions, binning: BinOptions, notes: Notes
 ) -> _Fitted:
     if options.method in ("ols", "wls", "irwgls"):
-        fitter = CurveFitter(
-            samples, binning, "equal" if options.method == "ols" else options.weighting, notes
-        )
+        fitter = CurveFitter(samples, binning, "equal" if options.method == "ols" else options.weighting, notes)
         spec, variogram = fitter.fit(samples.ols_residuals, spec)
         if options.method != "irwgls":
             return _Fitted(spec, variogram)
@@ -181,9 +175,7 @@ def _fit_variogram(
         best, ranking = select(kept, restricted, notes)
         fitted = _Fitted(best.spec, best.variogram, best.converged, ranking, outliers=outliers)
     if not fitted.converged:
-        notes.warn(
-            "The likelihood did not converge. Try a simpler --variogram, or fix some of its parameters."
-        )
+        notes.warn("The likelihood did not converge. Try a simpler --variogram, or fix some of its parameters.")
     return fitted
 
 
@@ -209,12 +201,10 @@ def _check(samples: Observations, spec: Spec | None, method: str, notes: Notes) 
                 f"The {term.family} variogram is not valid in {dimensions} dimensions, and can give wrong "
                 "standard errors. Use spherical instead."
             )
-        if term.anisotropic and dimensions == 1:
+        if dimensions == 1 and {"azimuth", "ratio"} & set(term.free):
             raise InputError("Samples on a line have no anisotropy. Drop it from the variogram.")
         if not FAMILIES[term.family].bounded and method == "ml":
-            raise InputError(
-                f"The {term.family} variogram has only a restricted likelihood. Use --method reml."
-            )
+            raise InputError(f"The {term.family} variogram has only a restricted likelihood. Use --method reml.")
     if spec is None or spec.free_count:
         if n < (needed := p + max(spec.free_count if spec else 3, 2) + 1):
             raise InputError(

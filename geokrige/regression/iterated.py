@@ -43,9 +43,7 @@ class CurveFitter:
         """Fit the specification; None takes the isotropic family that fits the bins best."""
         rows = self.samples.shuffled()[:_MOST_BINNED]
         if len(rows) < len(self.samples):
-            self.notes.say(
-                f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples."
-            )
+            self.notes.say(f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples.")
         directed = spec is not None and any(term.anisotropic for term in spec.terms)
         bins = empirical_variogram(
             self.samples.coordinates[rows],
@@ -73,11 +71,7 @@ class CurveFitter:
                 return tuple(rounds), True
             cycling = bool(changes) and min(changes) < SETTLED / 100
             if cycling or len(rounds) == MOST_ROUNDS:
-                how = (
-                    "it goes round in a cycle"
-                    if cycling
-                    else f"it still changes by {changes[-1]:.1%} a round"
-                )
+                how = "it goes round in a cycle" if cycling else f"it still changes by {changes[-1]:.1%} a round"
                 self.notes.warn(
                     f"Iterated GLS did not converge in {len(rounds)} rounds: {how}. The last round is used. "
                     "--method reml does not have this trouble."
@@ -90,5 +84,5 @@ class CurveFitter:
         estimates, covariance = user_coefficients(self.samples, trend.beta, trend.covariance)
         sizes = [variogram.nugget, variogram.nugget + sum(s.psill for s in variogram.structures)]
         ranges = [s.range for s in variogram.structures if s.bounded]
-        floor = [0.1 * np.sqrt(covariance.diagonal()), [0.01 * sizes[1]] * 2, np.zeros(len(ranges))]
-        return np.concatenate([estimates, sizes, ranges]), np.concatenate(floor)
+        floor = np.r_[0.1 * np.sqrt(covariance.diagonal()), [0.01 * sizes[1]] * 2, np.zeros(len(ranges))]
+        return np.concatenate([estimates, sizes, ranges]), floor

@@ -51,9 +51,7 @@ class Likelihood:
         samples = self.density.samples
         scalable = self.spec.nugget in (None, 0) and all("psill" in term.free for term in self.spec.terms)
         variance = float(np.mean(samples.ols_residuals**2))
-        return Parameters(
-            self.spec, diagonal(samples.coordinates), variance, scalable and not samples.noise.any()
-        )
+        return Parameters(self.spec, diagonal(samples.coordinates), variance, scalable and not samples.noise.any())
 
     def best_starts(self, starts: list[Floats], count: int) -> list[Floats]:
         """Return the starts with the least deviance."""
@@ -143,9 +141,9 @@ class Likelihood:
             return float(total)
 
         here = linearised(at)
-        return np.array(
-            [(linearised(self._covariance(vector + s)) - here) / _STEP for s in _STEP * np.eye(len(vector))]
-        )
+        steps = np.where(vector + _STEP > self.parameters.bounds[:, 1], -_STEP, _STEP)
+        changes = [linearised(self._covariance(vector + step)) - here for step in np.diag(steps)]
+        return np.asarray(changes / steps)
 
 
 def _slopes(s: Structure, shaped: bool, lags: Floats, weights: Floats) -> tuple[float, Floats, float]:

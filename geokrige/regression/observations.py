@@ -79,9 +79,7 @@ class Observations:
         if not np.isfinite(columns).all():
             raise InputError("Some covariates are NaN or infinite. Drop those samples first.")
         if mean is not None and columns.shape[1]:
-            raise InputError(
-                "A known --mean leaves no trend to fit. Drop --mean, or the trend and covariates."
-            )
+            raise InputError("A known --mean leaves no trend to fit. Drop --mean, or the trend and covariates.")
         deviations = np.zeros(len(z)) if errors is None else as_values(errors, len(z), "measurement errors")
         if (deviations < 0).any():
             raise InputError("Some measurement errors are negative. Give each as a standard deviation.")
@@ -152,11 +150,7 @@ class Observations:
             on_line = all(set(name) <= set("xyz*^23") for name in names)
             raise InputError(
                 f"The trend terms {listed(names, 12)} are collinear: at the samples, one follows from the others. "
-                + (
-                    "The samples lie on a line or curve; use a lower --trend."
-                    if on_line
-                    else "Drop one of them."
-                )
+                + ("The samples lie on a line or curve; use a lower --trend." if on_line else "Drop one of them.")
             )
 
     @cached_property

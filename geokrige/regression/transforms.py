@@ -1,5 +1,6 @@
 """Transforms of the value, and the way back from a normal prediction to the value's own units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -58,13 +59,7 @@ class Transform:
         """Return the probability of being above a value."""
         with np.errstate(all="ignore"):
             lowest, highest = self.back(np.array([-np.inf, np.inf]))
-            cut = (
-                -np.inf
-                if limit < lowest
-                else np.inf
-                if limit >= highest
-                else self.forward(np.array([limit]))[0]
-            )
+            cut = -np.inf if limit < lowest else np.inf if limit >= highest else self.forward(np.array([limit]))[0]
             probability: Floats = np.where(variance == 0, mean > cut, ndtr((mean - cut) / np.sqrt(variance)))
         return probability
 
@@ -135,9 +130,8 @@ class BoxCox(Transform):
         return np.expm1(self.power * logarithm) / self.power if self.power else logarithm
 
     def back(self, z: Floats) -> Floats:
-        return self.unit * (
-            np.maximum(1 + self.power * z, 0) ** (1 / self.power) if self.power else np.exp(z)
-        )
+        ratio: Floats = np.maximum(1 + self.power * z, 0) ** (1 / self.power) if self.power else np.exp(z)
+        return np.asarray(self.unit * ratio)
 
 
 @dataclass(frozen=True)
@@ -193,7 +187,9 @@ class Indicator(Transform):
         return self.back(mean), np.sqrt(variance)
 
 
-TRANSFORMS = {kind.name: kind for kind in (Transform, Log, Sqrt, Logit, BoxCox, NormalScore, Indicator)}
+TRANSFORMS: dict[str, Callable[..., Transform]] = {
+    kind.name: kind for kind in (Transform, Log, Sqrt, Logit, BoxCox, NormalScore, Indicator)
+}
 
 
 def fit_transform(name: str, samples: Observations) -> Transform:
@@ -230,9 +226,7 @@ def _fit_box_cox(samples: Observations) -> BoxCox:
     With the geometric mean as the unit the Jacobian is constant, so the likeliest power has the least squares.
     """
     unit = float(np.exp(np.log(samples.values).mean()))
-    samples = replace(
-        samples.subset(samples.shuffled()[:2000]), noise=np.zeros(min(len(samples), 2000)), mean=None
-    )
+    samples = replace(samples.subset(samples.shuffled()[:2000]), noise=np.zeros(min(len(samples), 2000)), mean=None)
     trials = [BoxCox(round(power, 2), unit) for power in np.linspace(0, 2, 41).tolist()]
     columns = np.column_stack([*(trial.forward(samples.values) for trial in trials), samples.design])
 
@@ -241,10 +235,6 @@ def _fit_box_cox(samples: Observations) -> BoxCox:
         return int(np.argmin(np.sum((y - x @ np.linalg.lstsq(x, y)[0]) ** 2, axis=0)))
 
     pilot = replace(samples, values=columns[:, least_squares(columns)])
-    likelihood = Likelihood(
-        VecchiaDensity(pilot, 1000, 10, pilot.coordinates), parse_spec("exponential"), True
-    )
-    variogram = likelihood.maximise(
-        likelihood.best_starts(likelihood.parameters.starts(), 1)[0], 0.01
-    ).variogram
+    likelihood = Likelihood(VecchiaDensity(pilot, 1000, 10, pilot.coordinates), parse_spec("exponential"), True)
+    variogram = likelihood.maximise(likelihood.best_starts(likelihood.parameters.starts(), 1)[0], 0.01).variogram
     return trials[least_squares(whiten(pilot, variogram, columns)[0])]

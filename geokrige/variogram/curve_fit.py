@@ -11,9 +11,7 @@ from geokrige.variogram.notation import Spec, parse_spec
 from geokrige.variogram.parameters import Parameters
 
 
-def fit_curve(
-    bins: EmpiricalVariogram, variogram: str | Spec, *, weighting: str = "pairs-distance"
-) -> Variogram:
+def fit_curve(bins: EmpiricalVariogram, variogram: str | Spec, *, weighting: str = "pairs-distance") -> Variogram:
     """Fit the open parameters of a variogram. The search starts from many points, so none need be given.
 
     Parameters

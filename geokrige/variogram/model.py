@@ -41,9 +41,7 @@ class Structure:
     def __post_init__(self) -> None:
         shape = family_named(self.family).shape
         if (shape is None) != (self.shape is None):
-            raise InputError(
-                f"The {self.family} family {f'needs {shape.name}' if shape else 'has no shape'}."
-            )
+            raise InputError(f"The {self.family} family {f'needs {shape.name}' if shape else 'has no shape'}.")
         for name in ("psill", "scale", "shape", "azimuth", "ratio"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_parameter(self.family, name, float(value)))
@@ -123,9 +121,7 @@ class Variogram:
             return text
         spec = parse_spec(text)
         if spec.nugget is None or spec.free_count:
-            raise InputError(
-                f"The variogram {text!r} leaves parameters open. Give them all, or fit it first."
-            )
+            raise InputError(f"The variogram {text!r} leaves parameters open. Give them all, or fit it first.")
         return cls(spec.nugget, tuple(Structure(term.family, **term.values({})) for term in spec.terms))
 
     @property
@@ -141,7 +137,7 @@ class Variogram:
     def __call__(self, distance: ArrayLike, azimuth: float | None = None) -> Floats:
         """Return the semivariance at distances along an azimuth; by default each structure's long axis."""
         h = np.abs(np.asarray(distance, dtype=float))
-        semivariance = self.nugget * (h > 0)
+        semivariance: Floats = self.nugget * (h > 0)
         for s in self.structures:
             angle = math.radians(s.azimuth if azimuth is None else azimuth)
             u = np.atleast_1d(h * np.linalg.norm(s.stretch(2) @ [math.sin(angle), math.cos(angle)]))
@@ -162,9 +158,7 @@ class Variogram:
         }
 
     def __format__(self, digits: str) -> str:
-        return " + ".join(
-            [f"nugget({_number(self.nugget, digits)})", *(format(s, digits) for s in self.structures)]
-        )
+        return " + ".join([f"nugget({_number(self.nugget, digits)})", *(format(s, digits) for s in self.structures)])
 
     def __str__(self) -> str:
         return format(self)

@@ -78,17 +78,13 @@ def parse_spec(text: object, *, local: bool = False) -> Spec:
             nuggets.append(None)
         position, more = match.end(), bool(match[3])
     if len(nuggets) > 1 or len(terms) > MOST_STRUCTURES:
-        raise InputError(
-            f"A variogram has at most one nugget and {MOST_STRUCTURES} structures; drop the others."
-        )
+        raise InputError(f"A variogram has at most one nugget and {MOST_STRUCTURES} structures; drop the others.")
     return Spec(nuggets[0] if nuggets else 0.0, tuple(terms))
 
 
 def _term(name: str, arguments: list[str], local: bool) -> Term:
     family = family_named(name)
-    keys = {
-        key: key for key in ("psill", *(("scale", "range") if family.bounded else ()), "azimuth", "ratio")
-    }
+    keys = {key: key for key in ("psill", *(("scale", "range") if family.bounded else ()), "azimuth", "ratio")}
     keys |= {family.shape.name: "shape"} if family.shape else {}
     given: dict[str, float] = {}
     for argument in arguments:
@@ -96,9 +92,7 @@ def _term(name: str, arguments: list[str], local: bool) -> Term:
             continue
         key, _, value = (part.strip() for part in argument.partition("="))
         if key == "sill":
-            raise InputError(
-                f"{name}: sill is always the total. Give psill, which is the sill less the nugget."
-            )
+            raise InputError(f"{name}: sill is always the total. Give psill, which is the sill less the nugget.")
         if key not in keys:
             hint = choices_hint(key, [*keys, "anisotropic"], "Its parameters")
             raise InputError(f"The {name} variogram has no parameter {key!r}; write NAME=NUMBER. {hint}")

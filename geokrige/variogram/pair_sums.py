@@ -58,9 +58,7 @@ def _sum(
 
 
 @kernel
-def _measure(
-    axes: Floats, z: Floats, i: int, start: int, robust: bool, distance: Floats, term: Floats
-) -> None:
+def _measure(axes: Floats, z: Floats, i: int, start: int, robust: bool, distance: Floats, term: Floats) -> None:
     """Fill in the distances and difference terms from sample i to those from ``start`` on."""
     for j in range(len(distance)):
         distance[j] = 0.0

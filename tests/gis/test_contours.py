@@ -86,9 +86,7 @@ def test_lines_lie_on_their_levels():
     np.testing.assert_allclose(found, lines.level.to_numpy()[owners], atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "values", [hills(), hills(1, True), hills(2).round(), (2 * hills(3, True)).round() / 2]
-)
+@pytest.mark.parametrize("values", [hills(), hills(1, True), hills(2).round(), (2 * hills(3, True)).round() / 2])
 @pytest.mark.parametrize("tile", [8, 512])
 def test_lines_end_only_at_nodata_and_bands_cover_the_rest(values, tile):
     area = cells_with_values(values)

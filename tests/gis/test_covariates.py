@@ -64,9 +64,7 @@ def test_no_covariates(tmp_path):
     assert Covariates.from_json(covariates.to_json(tmp_path), tmp_path, UTM, {}).terms == ()
 
 
-@pytest.mark.parametrize(
-    "text", ["in/my dem (1).tif", r"in\my dem (1).tif", r"raster('in\my dem (1).tif', band=1)"]
-)
+@pytest.mark.parametrize("text", ["in/my dem (1).tif", r"in\my dem (1).tif", r"raster('in\my dem (1).tif', band=1)"])
 def test_ways_to_name_a_raster(folder, text):
     covariates, design = bind(folder, elev=text, square="elev^2")
     np.testing.assert_allclose(design, np.column_stack([height(XY), height(XY) ** 2]))
@@ -115,9 +113,7 @@ def test_zones_take_their_classes_from_complete_samples(folder):
     assert covariates.terms == ("soil[sand]", "cover[10]")
     np.testing.assert_array_equal(design, [[1, 1], [1, 1], [0, 0], [0, 0], [np.nan, np.nan]])
     tally = Counter()
-    covariates.evaluate(
-        np.array([[100.0, 100], [2500, 500], [1500, 500], [-50, 0], [np.nan, 0]]), tally=tally
-    )
+    covariates.evaluate(np.array([[100.0, 100], [2500, 500], [1500, 500], [-50, 0], [np.nan, 0]]), tally=tally)
     assert tally == {"a class of 'soil' that no sample has": 2, "no value of 'soil'": 2}
 
 

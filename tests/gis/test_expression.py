@@ -12,9 +12,7 @@ from tests.gis.made_files import UTM
 
 
 def value(text):
-    return define("c", text, [], UTM, None).values(
-        np.array([[3.0, 4.0]]), {}, lambda call: np.array([np.nan])
-    )[0]
+    return define("c", text, [], UTM, None).values(np.array([[3.0, 4.0]]), {}, lambda call: np.array([np.nan]))[0]
 
 
 @pytest.mark.parametrize(

@@ -149,9 +149,7 @@ def test_heights_as_the_value(tmp_path, wells):
 def test_measures_are_not_taken_for_heights(tmp_path, wells):
     path = tmp_path / "m.shp"
     wells.to_file(path)
-    records = b"".join(
-        struct.pack(">2i", i + 1, 14) + struct.pack("<i3d", 21, *xy, 9) for i, xy in enumerate(XY)
-    )
+    records = b"".join(struct.pack(">2i", i + 1, 14) + struct.pack("<i3d", 21, *xy, 9) for i, xy in enumerate(XY))
     head = bytearray(path.read_bytes()[:100])
     head[24:28], head[32:36] = struct.pack(">i", 50 + len(records) // 2), struct.pack("<i", 21)
     path.write_bytes(head + records)

@@ -56,8 +56,6 @@ def test_mask_holds_the_cells_that_share_area_with_it(transform, seed):
 
 
 def test_cells_that_only_share_an_edge_are_out_despite_rounding():
-    mask = Mask(
-        shapely.box(500000.3, 4000000.3, 500000.7, 4000000.6), Grid(north_up(5e5, 4e6 + 1, 0.1), 10, 10, UTM)
-    )
+    mask = Mask(shapely.box(500000.3, 4000000.3, 500000.7, 4000000.6), Grid(north_up(5e5, 4e6 + 1, 0.1), 10, 10, UTM))
     assert assembled(mask, 4)[4:7, 3:7].all()
     assert mask.count == 12

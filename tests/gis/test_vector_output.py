@@ -44,9 +44,7 @@ def test_ogrinfo_has_no_complaint(tmp_path, crs):
             layer="contours" if name == "a.gpkg" else None,
             geometry_type="LineString",
         )
-        result = subprocess.run(
-            ["ogrinfo", "-al", tmp_path / name], capture_output=True, text=True, check=True
-        )
+        result = subprocess.run(["ogrinfo", "-al", tmp_path / name], capture_output=True, text=True, check=True)
         assert not result.stderr
         assert "Line String" in result.stdout
     assert sorted(pyogrio.list_layers(tmp_path / "a.gpkg")[:, 0]) == ["contours", "samples"]

@@ -48,7 +48,9 @@ def test_interpolated_global_kriging(notation, boxes):
     regression = fitted(notation, places)
     mean, variance = Kriging(regression).predict(targets, drift(targets))
     some = slice(None, None, 17)
-    exact = textbook_kriging(notation, places, regression.samples.values, targets[some], drift(places), drift(targets[some]))
+    exact = textbook_kriging(
+        notation, places, regression.samples.values, targets[some], drift(places), drift(targets[some])
+    )
     assert boxes
     assert any(boxes) or notation not in MODELS[:3]
     np.testing.assert_allclose(mean[some], exact[0], rtol=0, atol=1e-4)
@@ -73,7 +75,9 @@ def test_other_dimensions(dimensions, search):
     targets = 450 + scatter(20 if "neighbors" in search else 30_000, 1, dimensions) / 10
     regression = fitted(MODELS[0], places, with_drift=False)
     result = np.array(Kriging(regression, **search).predict(targets))[:, :200]
-    np.testing.assert_allclose(result, textbook_kriging(MODELS[0], places, regression.samples.values, targets[:200]), atol=1e-4)
+    np.testing.assert_allclose(
+        result, textbook_kriging(MODELS[0], places, regression.samples.values, targets[:200]), atol=1e-4
+    )
 
 
 def clustered(count):
@@ -88,11 +92,15 @@ def test_shared_windows_with_a_local_trend(notation, places):
     result = np.array(Kriging(regression, neighbors=14, local_trend=True).predict(targets, drift(targets)))
     for i in range(0, len(targets), 307):
         near, at = np.argsort(np.linalg.norm(places - targets[i], axis=1))[:14], targets[i : i + 1]
-        exact = textbook_kriging(notation, places[near], regression.samples.values[near], at, drift(places[near]), drift(at))
+        exact = textbook_kriging(
+            notation, places[near], regression.samples.values[near], at, drift(places[near]), drift(at)
+        )
         np.testing.assert_allclose(result[:, i], np.ravel(exact), atol=1e-4 if "gaussian" in notation else 1e-7)
 
 
-@pytest.mark.parametrize("search", [{"neighbors": 12}, {"radius": 60, "min_neighbors": 3}, {"neighbors": 5, "radius": 50}], ids=str)
+@pytest.mark.parametrize(
+    "search", [{"neighbors": 12}, {"radius": 60, "min_neighbors": 3}, {"neighbors": 5, "radius": 50}], ids=str
+)
 def test_shared_windows_keep_the_trend_of_all_samples(search):
     places, targets, notation = scatter(500), lattice(150), MODELS[0]
     regression = fitted(notation, places)
@@ -110,10 +118,15 @@ def test_shared_windows_keep_the_trend_of_all_samples(search):
             assert np.isnan(result[:, i]).all()
             holes += 1
             continue
-        c, x0 = 1 - semivariances(notation, places[near], targets[i : i + 1])[:, 0], np.r_[1, drift(targets[i : i + 1])]
+        c, x0 = (
+            1 - semivariances(notation, places[near], targets[i : i + 1])[:, 0],
+            np.r_[1, drift(targets[i : i + 1])],
+        )
         w = np.linalg.solve(v[np.ix_(near, near)], c)
         u = x0 - w @ design[near]
-        np.testing.assert_allclose(result[:, i], [x0 @ b + w @ (values - design @ b)[near], 1 - w @ c + u @ s @ u], atol=1e-9)
+        np.testing.assert_allclose(
+            result[:, i], [x0 @ b + w @ (values - design @ b)[near], 1 - w @ c + u @ s @ u], atol=1e-9
+        )
     assert bool(holes) == ("radius" in search)
 
 

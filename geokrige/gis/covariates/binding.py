@@ -51,9 +51,7 @@ def bind_covariates(
     return covariates, covariates.design(values, len(samples.xy))
 
 
-def _bound(
-    name: str, definition: Any, earlier: list[Covariate], samples: Samples, folder: Path | None
-) -> Covariate:
+def _bound(name: str, definition: Any, earlier: list[Covariate], samples: Samples, folder: Path | None) -> Covariate:
     if not name.strip() or name == "intercept" or (name in COORDINATES and definition is not None):
         raise InputError("That name is empty or taken by the trend. Give it another, as in elev=dem.tif.")
     if definition is None and set(name) & set("(.") and folded(name) not in map(folded, samples.table):
@@ -87,9 +85,7 @@ def _check_columns(covariates: Covariates, samples: Samples, notes: Notes) -> No
         for call in covariate.column_calls:
             column = str(call.arguments[0])
             if column == samples.name:
-                raise InputError(
-                    f"Covariate {covariate.name!r} uses {column!r}, the value being mapped. Leave it out."
-                )
+                raise InputError(f"Covariate {covariate.name!r} uses {column!r}, the value being mapped. Leave it out.")
             if call in covariate.fields and column in covariates.columns:
                 raise InputError(
                     f"The column {column!r} is used both with grid= and without. Define it once, as in "
@@ -117,9 +113,7 @@ def _complete(values: Mapping[str, Floats | Labelled], covariates: Covariates, c
     return complete
 
 
-def _with_classes(
-    covariate: Covariate, found: Floats | Labelled, complete: Booleans, notes: Notes
-) -> Covariate:
+def _with_classes(covariate: Covariate, found: Floats | Labelled, complete: Booleans, notes: Notes) -> Covariate:
     if not isinstance(found, Labelled):
         return covariate
     classes = found.classes(complete)

@@ -94,9 +94,7 @@ class Covariates:
             found[covariate.name] = covariate.values(np.asarray(xy, float), found, read)
         return found
 
-    def design(
-        self, values: Mapping[str, Floats | Labelled], count: int, tally: Counter[str] | None = None
-    ) -> Floats:
+    def design(self, values: Mapping[str, Floats | Labelled], count: int, tally: Counter[str] | None = None) -> Floats:
         """Return the terms for `values` at ``count`` places."""
         columns: list[Floats] = [np.empty((count, 0))]
         causes = {}
@@ -104,9 +102,7 @@ class Covariates:
             found = values[covariate.name]
             if isinstance(found, Labelled):
                 positions = found.positions(covariate.classes)[:, None]
-                columns.append(
-                    np.where(positions < 0, np.nan, positions == np.arange(1, len(covariate.classes)))
-                )
+                columns.append(np.where(positions < 0, np.nan, positions == np.arange(1, len(covariate.classes))))
                 causes[f"no value of {covariate.name!r}"] = found.codes < 0
                 causes[f"a class of {covariate.name!r} that no sample has"] = positions[:, 0] < 0
             else:

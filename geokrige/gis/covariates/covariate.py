@@ -153,9 +153,7 @@ def define(
     return from_tree(name, tree, earlier, crs, folder)
 
 
-def from_tree(
-    name: str, tree: Node, earlier: Sequence[Covariate], crs: CRS | None, folder: Path | None
-) -> Covariate:
+def from_tree(name: str, tree: Node, earlier: Sequence[Covariate], crs: CRS | None, folder: Path | None) -> Covariate:
     """Check a parsed expression, and attach the fields that it reads."""
     tree = resolve(tree, [covariate.name for covariate in earlier], folder)
     used = [tree, *(argument for call in calls(tree) for argument in call.arguments)]
@@ -171,9 +169,7 @@ def distance_to(name: str, geometry: Any, crs: CRS | None) -> Covariate:
     return Covariate(name, GEOMETRY, {GEOMETRY: DistanceField(geometry, crs, {})})
 
 
-def _read_text(
-    text: str, known: Sequence[str], columns: Sequence[str], crs: CRS | None, folder: Path | None
-) -> Node:
+def _read_text(text: str, known: Sequence[str], columns: Sequence[str], crs: CRS | None, folder: Path | None) -> Node:
     """Tell an expression from a bare path or column name, which may hold any character."""
     if text in known:
         return Name(text)

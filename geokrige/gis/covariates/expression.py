@@ -111,9 +111,7 @@ def _descend(tree: Node) -> Iterator[tuple[Node, int]]:
 
 
 def _too_deep() -> InputError:
-    return InputError(
-        f"The expression is more than {MOST_DEPTH} operations deep. Compute it beforehand as a raster."
-    )
+    return InputError(f"The expression is more than {MOST_DEPTH} operations deep. Compute it beforehand as a raster.")
 
 
 class _Parser:

@@ -71,9 +71,7 @@ def field_for(call: Call, crs: CRS | None) -> Field | None:
     if call.function != "zones":
         return WellField(source, crs, arguments, call.function)
     if wrong := arguments.keys() & ({"band", "nodata"} if "field" in arguments else {"where", "encoding"}):
-        raise InputError(
-            f"zones() takes field= for polygons and none for a raster, so {min(wrong)}= does not fit."
-        )
+        raise InputError(f"zones() takes field= for polygons and none for a raster, so {min(wrong)}= does not fit.")
     if "field" in arguments:
         return ZoneField(source, crs, arguments)
     if source.suffix.lower() in (".shp", ".geojson", ".json", ".zip", ".kml", ".kmz", ".fgb", ".parquet"):
@@ -166,9 +164,7 @@ class _LayerField(Field):
         if stated := self._arguments.get("crs"):
             return frame.set_crs(stated, allow_override=True)
         if frame.crs is None and self._crs is not None:
-            raise InputError(
-                f"{self._name} has no CRS. State it with one more argument, as in crs='EPSG:4326'."
-            )
+            raise InputError(f"{self._name} has no CRS. State it with one more argument, as in crs='EPSG:4326'.")
         return frame
 
     def _build(self, frame: Any) -> Any:
@@ -221,9 +217,7 @@ class WellField(_LayerField):
     def _build(self, frame: Any) -> tuple[Floats, Floats]:
         points, owners = single_parts(frame.geometry.to_numpy())
         if shapely.get_dimensions(points).any():
-            raise InputError(
-                f"{self._name} has lines or polygons, and wells are points. Give a layer of points."
-            )
+            raise InputError(f"{self._name} has lines or polygons, and wells are points. Give a layer of points.")
         rate = self._arguments.get("rate", 1.0)
         if isinstance(rate, str):
             rates = numeric_column(frame, find_column(frame, rate, "rate="), ReadOptions(), Notes())

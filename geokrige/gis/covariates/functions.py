@@ -110,9 +110,7 @@ def resolve(tree: Node, earlier: Collection[str], folder: Path | None, *, whole:
         return tree
     if ufunc := (OPERATORS | MATHS).get(tree.function):
         if tree.keywords or len(tree.arguments) != ufunc.nin:
-            raise InputError(
-                f"Write {tree.function}({', '.join('ab'[: ufunc.nin])}), with no other arguments."
-            )
+            raise InputError(f"Write {tree.function}({', '.join('ab'[: ufunc.nin])}), with no other arguments.")
         return Call(tree.function, tuple(resolve(a, earlier, folder, whole=False) for a in tree.arguments))
     if tree.function not in _SIGNATURES:
         hint = choices_hint(tree.function, [*_SIGNATURES, *MATHS], "The functions")

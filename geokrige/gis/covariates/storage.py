@@ -74,9 +74,7 @@ def from_entries(
         raise _damaged()
     for name in given:
         if name not in names:
-            raise InputError(
-                f"The model has no covariate {name!r}. {choices_hint(name, names, 'Its covariates')}"
-            )
+            raise InputError(f"The model has no covariate {name!r}. {choices_hint(name, names, 'Its covariates')}")
 
     members: list[Covariate] = []
     reading: dict[str, Any] = {}
@@ -120,9 +118,7 @@ def _stored(entry: dict[str, Any], earlier: Sequence[Covariate], crs: CRS | None
     return covariate
 
 
-def _replacement(
-    entry: dict[str, Any], definition: Any, earlier: Sequence[Covariate], crs: CRS | None
-) -> Covariate:
+def _replacement(entry: dict[str, Any], definition: Any, earlier: Sequence[Covariate], crs: CRS | None) -> Covariate:
     covariate = define(entry["name"], definition, earlier, crs, folder=None)
     was_category = bool(entry.get("classes"))
     tree = covariate.tree
@@ -130,13 +126,9 @@ def _replacement(
         return replace(covariate, tree=Call("category", tree.arguments))
     if covariate.is_category != was_category:
         wanted = "classes, as zones() does" if was_category else "numbers"
-        raise InputError(
-            f"Its new definition must give {wanted}, like the one that the model was fitted with."
-        )
+        raise InputError(f"Its new definition must give {wanted}, like the one that the model was fitted with.")
     return covariate
 
 
 def _damaged() -> InputError:
-    return InputError(
-        "The covariates in the model file are damaged. Restore the file, or fit the model again."
-    )
+    return InputError("The covariates in the model file are damaged. Restore the file, or fit the model again.")

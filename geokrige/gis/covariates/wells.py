@@ -43,9 +43,7 @@ def drawdown(
     return _summed(cone, reach, xy, wells, rates)
 
 
-def thiem(
-    xy: Floats, wells: Floats, rates: Floats, *, radius: float, well_radius: float = WELL_RADIUS
-) -> Floats:
+def thiem(xy: Floats, wells: Floats, rates: Floats, *, radius: float, well_radius: float = WELL_RADIUS) -> Floats:
     """Return the sum of rate * ln(radius / d) inside the radius, with d no less than ``well_radius``."""
 
     def cone(east: Floats, north: Floats) -> Floats:
@@ -55,9 +53,7 @@ def thiem(
     return _summed(cone, radius, xy, wells, rates)
 
 
-def _summed(
-    cone: Callable[[Floats, Floats], Floats], reach: float, xy: Floats, wells: Floats, rates: Floats
-) -> Floats:
+def _summed(cone: Callable[[Floats, Floats], Floats], reach: float, xy: Floats, wells: Floats, rates: Floats) -> Floats:
     x, y = xy.T.copy()
     total = np.where(np.isfinite(x) & np.isfinite(y), 0.0, np.nan)
     points, boxes = SortedPoints(xy), np.hstack([wells - reach, wells + reach])

@@ -1,0 +1,6 @@
+"""``python -m geokrige``."""
+
+from geokrige.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="geokrige")

@@ -1,0 +1,23 @@
+"""The command line. A command's module parses, calls and prints; it imports the library only when it runs."""
+
+import click
+
+from geokrige.cli import fit, info, map, predict, validate, variogram
+from geokrige.version import __version__
+
+_EXAMPLES = """\b
+Examples:
+  geokrige info wells.shp
+  geokrige map wells.shp --value head --out maps/head
+  geokrige map --help
+"""
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}, epilog=_EXAMPLES)
+@click.version_option(__version__, prog_name="geokrige", message="%(prog)s %(version)s")
+def main() -> None:
+    """Turn point measurements into kriged maps with honest standard errors."""
+
+
+for _module in (map, fit, predict, variogram, validate, info):
+    main.add_command(_module.command)

@@ -1,0 +1,82 @@
+"""Builds a command from option groups, so that flags and their help follow from the declarations."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import click
+
+from geokrige.cli.terminal import terminal
+from geokrige.options import BinOptions, ModelOptions, ReadOptions, SearchOptions
+from geokrige.options.declaration import Option, OptionGroup
+
+MODEL_GROUPS = (ReadOptions, ModelOptions, BinOptions, SearchOptions)
+
+SOURCE = click.Argument(["source"], type=click.Path())
+JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print JSON instead of text.")
+
+
+class GroupedCommand(click.Command):
+    """Shows its options under their groups' titles."""
+
+    sections: dict[str, list[click.Parameter]]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write a section for each group."""
+        grouped = {parameter for parameters in self.sections.values() for parameter in parameters}
+        own = [parameter for parameter in self.get_params(ctx) if parameter not in grouped]
+        for title, parameters in {"Options": own, **self.sections}.items():
+            with formatter.section(title):
+                formatter.write_dl([record for p in parameters if (record := p.get_help_record(ctx))], col_max=28)
+
+
+def flag(option: Option) -> click.Option:
+    """Return an option's flag. It only collects text: the option's own kind checks it."""
+    kind, default = option.kind, option.default
+    shown = "" if default in (None, False, (), "none") or kind.repeats else f" Default: {default}."
+    settings: dict[str, Any] = {"is_flag": True}
+    if kind.words:
+        settings = {"metavar": kind.metavar, "nargs": kind.words, "multiple": kind.repeats}
+    if kind.choices:
+        settings["shell_complete"] = lambda _context, _parameter, typed: [
+            c for c in kind.choices if c.startswith(typed)
+        ]
+    if kind.is_path:
+        settings["type"] = click.Path()
+    return click.Option([option.flag, option.name], help=option.help + shown, **settings)
+
+
+def declare(
+    name: str,
+    own: Sequence[click.Parameter],
+    groups: Iterable[type[OptionGroup]],
+    examples: Sequence[str],
+    without: Sequence[str] = (),
+) -> Callable[[Callable[..., int | None]], click.Command]:
+    """Make a command of a function that takes its own parameters by name and the options given as a dictionary."""
+
+    def decorate(function: Callable[..., int | None]) -> click.Command:
+        sections: dict[str, list[click.Parameter]] = {
+            group.title: [flag(option) for option in group.options() if option.name not in without] for group in groups
+        }
+
+        def run(quiet: bool, **values: Any) -> None:
+            named = {p.name: values.pop(p.name) for p in own if p.name}
+            options = {key: value for key, value in values.items() if value not in (None, False, ())}
+            with terminal(quiet=quiet, workers=options.get("workers")):
+                status = function(options=options, **named)
+            click.get_current_context().exit(status or 0)
+
+        quiet = click.Option(
+            ["--quiet", "-q"], is_flag=True, help="Show no notes or progress, only warnings and errors."
+        )
+        command = GroupedCommand(
+            name,
+            callback=run,
+            params=[*own, quiet, *(parameter for section in sections.values() for parameter in section)],
+            help=function.__doc__,
+            epilog="\b\nExamples:\n" + "\n".join(f"  geokrige {name} {example}" for example in examples),
+        )
+        command.sections = sections
+        return command
+
+    return decorate

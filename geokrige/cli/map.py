@@ -1,0 +1,33 @@
+"""``geokrige map``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.terminal import show
+from geokrige.options import ContourOptions, GridOptions, IntervalOptions, OutputOptions, RunOptions
+
+
+@declare(
+    "map",
+    [
+        SOURCE,
+        click.Option(["--out"], type=click.Path(), metavar="DIR", required=True, help="The folder to write to."),
+    ],
+    [*MODEL_GROUPS, GridOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions],
+    [
+        "wells.shp --value head --out maps/head",
+        "stations.shp --value tmax --covariate elev=dem.tif --mask state.shp --cell-size 1km --out maps/tmax",
+        "soil.csv --value zinc --crs EPSG:28992 --transform log --exceed 500 --out maps/zinc",
+    ],
+)
+def command(source: str, out: str, options: dict[str, Any]) -> None:
+    """Fit a model and write its map: rasters, contours and a report.
+
+    SOURCE is a layer or table of points, or a saved model.json.
+    """
+    from geokrige.mapping.maps import map_source
+
+    show(map_source(source, Path(out), options).summary())

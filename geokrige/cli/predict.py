@@ -1,0 +1,48 @@
+"""``geokrige predict``."""
+
+from typing import Any
+
+import click
+
+from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.terminal import show
+from geokrige.options import IntervalOptions, RunOptions, TargetOptions
+
+
+@declare(
+    "predict",
+    [
+        SOURCE,
+        click.Option(["--at"], type=click.Path(), metavar="LAYER", required=True, help="The points or polygons."),
+        click.Option(
+            ["--out"],
+            type=click.Path(),
+            metavar="FILE",
+            required=True,
+            help="A .gpkg, .shp, .geojson, .fgb, .csv or .parquet.",
+        ),
+    ],
+    [*MODEL_GROUPS, TargetOptions, IntervalOptions, RunOptions],
+    [
+        "wells.shp --value head --at sites.shp --out sites.gpkg",
+        "model.json --at parcels.gpkg --out means.csv",
+    ],
+)
+def command(source: str, at: str, out: str, options: dict[str, Any]) -> None:
+    """Predict at points, or the mean of each polygon.
+
+    Adds prediction, std_error, lower and upper to the features, in their order and CRS.
+    """
+    from geokrige.gis.sources import source_files
+    from geokrige.gis.vector_output import check_vector_path, write_layer
+    from geokrige.model.fitting import prepare
+    from geokrige.model.targets import predict_at, read_targets
+    from geokrige.staging import staged_file
+
+    check_vector_path(out)
+    intervals, prepared = IntervalOptions.pick(options), prepare(source, options)
+    targets = read_targets(at, prepared.data, options, prepared.notes)
+    inputs = (*prepared.data.inputs, *source_files(at))
+    with staged_file(out, overwrite=RunOptions.pick(options).overwrite, inputs=inputs) as path:
+        write_layer(predict_at(prepared.model()._predictor, targets, intervals, prepared.notes), path)
+    show(out)

@@ -1,0 +1,61 @@
+"""``geokrige variogram``."""
+
+from typing import Any
+
+import click
+
+from geokrige.cli.framework import JSON, SOURCE, declare
+from geokrige.cli.terminal import show, show_json
+from geokrige.options import BinOptions, ModelOptions, PairOptions, ReadOptions, RunOptions
+
+
+@declare(
+    "variogram",
+    [
+        SOURCE,
+        click.Option(["--plot"], type=click.Path(), metavar="FILE", help="Draw it to a .png, .svg or .pdf."),
+        click.Option(["--cloud"], is_flag=True, help="Add every pair: its rows, distance and semivariance."),
+        JSON,
+    ],
+    [BinOptions, PairOptions, ReadOptions, ModelOptions, RunOptions],
+    [
+        "wells.shp --value head --trend linear --plot variogram.png",
+        "soil.shp --value zinc --directions 0,45,90,135",
+    ],
+    without=["filter_nugget"],
+)
+def command(source: str, plot: str | None, cloud: bool, as_json: bool, options: dict[str, Any]) -> None:
+    """Show the empirical variogram of the trend's residuals.
+
+    With a saved model, --variogram or --method, the fitted variogram is shown too.
+    """
+    import pandas as pd
+
+    from geokrige.model.exploration import residual_cloud, residual_variogram
+    from geokrige.model.fitting import prepare
+    from geokrige.model.summary import subject
+    from geokrige.staging import staged_file
+
+    prepared = prepare(source, options)
+    data, (transform, samples) = prepared.data, prepared.transformed()
+    bins = residual_variogram(samples, options, data.local, prepared.notes)
+    pairs = pd.DataFrame(residual_cloud(samples, data.labels, options, data.local)) if cloud else None
+    fitted = prepared.model().variogram if prepared.saved or {"variogram", "method"} & options.keys() else None
+    if plot:
+        from geokrige.plots.figures import check_figure_path, new_figure
+        from geokrige.plots.statistics import plot_variogram
+
+        check_figure_path(plot)
+        with staged_file(plot, overwrite=RunOptions.pick(options).overwrite, inputs=data.inputs) as path:
+            figure = new_figure(7, 4.5)
+            plot_variogram(figure.subplots(), bins, fitted, subject(data, transform), local=data.local, cloud=pairs)
+            figure.savefig(path, dpi=150)
+    if as_json:
+        extras = {
+            "cloud": None if pairs is None else pairs.to_dict("records"),
+            "variogram": fitted and fitted.to_dict(),
+        }
+        show_json({"bins": bins.to_records(), **{key: value for key, value in extras.items() if value is not None}})
+    else:
+        table = pd.DataFrame(bins.to_records()) if pairs is None else pairs
+        show(table.to_string(index=False, float_format="{:.6g}".format) + (f"\n\n{fitted:.4g}" if fitted else ""))

@@ -1,0 +1,107 @@
+"""The files of a map: their names, and what was written to them."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from geokrige.gis.grid import Grid
+from geokrige.gis.sources import is_path
+from geokrige.model.model import Model
+from geokrige.model.predictor import exceed_name
+from geokrige.model.validation import Validation
+from geokrige.options import EXTRA_OUTPUTS
+
+RASTERS = ("prediction", "std_error", *EXTRA_OUTPUTS)
+VECTOR_LAYERS = ("contours", "std_error_contours", "bands", "samples")
+
+
+@dataclass(frozen=True)
+class MapFiles:
+    """The files that the output options ask for."""
+
+    outputs: tuple[str, ...]
+    exceed: tuple[float, ...]
+    contour_format: str
+
+    @property
+    def rasters(self) -> list[str]:
+        """The names of the rasters."""
+        return [*(name for name in RASTERS if name in self.outputs), *map(exceed_name, self.exceed)]
+
+    def paths(self, folder: Path) -> dict[str, Path]:
+        """Return the path of each output by its name."""
+        names = {name: f"{name}.tif" for name in self.rasters}
+        if "contours" in self.outputs:
+            layers = VECTOR_LAYERS[:1] if self.contour_format == "gpkg" else VECTOR_LAYERS
+            names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
+        names |= {k: name for k, name in (("model", "model.json"),) if k in self.outputs}
+        return {key: folder / name for key, name in names.items()}
+
+    @property
+    def names(self) -> list[str]:
+        """The name of every file."""
+        return [path.name for path in self.paths(Path()).values()]
+
+    def keeping_model(self, source: Any, folder: Path) -> Self:
+        """Leave ``model.json`` out if it is the map's own source, which no output may replace."""
+        own = folder / "model.json"
+        sources = source._data.files if isinstance(source, Model) else [Path(source)] if is_path(source) else []
+        if own.exists() and any(path.exists() and own.samefile(path) for path in sources):
+            return replace(self, outputs=tuple(name for name in self.outputs if name != "model"))
+        return self
+
+    def left_over(self, folder: Path) -> list[str]:
+        """Return the rasters and contours in a folder that another map wrote."""
+        patterns = [
+            *(f"{name}.tif" for name in (*RASTERS, "exceed_*")),
+            "contours.gpkg",
+            "contours.shp",
+            "contours.geojson",
+        ]
+        return [path.name for pattern in patterns for path in folder.glob(pattern) if path.name not in self.names]
+
+
+@dataclass(frozen=True)
+class Written:
+    """A raster on disk, with its extremes."""
+
+    path: Path
+    title: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class MapResult:
+    """What a map came to."""
+
+    model: Model
+    grid: Grid
+    validation: Validation | None
+    paths: dict[str, Path]
+    prediction: Written | None
+
+    def summary(self) -> str:
+        """Return a few lines for the terminal."""
+        size = f"{self.grid.width:,} x {self.grid.height:,}"
+        lines = [f"Mapped {self.model.value} from {self.model.n:,} samples on {size} cells"]
+        if self.prediction:
+            lines[0] += f": {self.prediction.low:.4g} to {self.prediction.high:.4g}"
+        if v := self.validation:
+            lines.append(f"Leave-one-out: RMSE {v.rmse:.3g}; the {100 * v.level:g}% intervals hold {v.coverage:.0%}")
+        return "\n".join([*lines, *(f"  {path}" for path in self.paths.values())])
+
+
+def describe_layer(name: str, model: Model, level: float) -> str:
+    """Return a raster's title."""
+    limit = model._transform.to_dict().get("limit")
+    value = model.value if limit is None else f"Probability of {model.value} > {limit:g}"
+    if name.startswith("exceed_"):
+        return f"Probability of {value} > {name.removeprefix('exceed_')}"
+    titles = {
+        "prediction": "prediction",
+        "std_error": "standard error",
+        "lower": f"lower {100 * level:g}% bound",
+        "upper": f"upper {100 * level:g}% bound",
+    }
+    return f"{value}: {titles.get(name, name)}"

@@ -1,0 +1,1 @@
+"""Where GIS data meets the arrays: fitting, predicting, validating, saving and loading."""

@@ -1,0 +1,203 @@
+"""The samples of a model with their covariates: everything that is known before a variogram is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from geokrige.arrays import Booleans, Floats, Integers
+from geokrige.errors import InputError, counted
+from geokrige.gis.columns import find_column, numeric_column, rows_named
+from geokrige.gis.covariates import Covariates, bind_covariates
+from geokrige.gis.crs import crs_name, transform_xy
+from geokrige.gis.samples import Samples, read_samples
+from geokrige.gis.sources import is_path, source_files
+from geokrige.model.duplicates import group_coincident
+from geokrige.notes import Notes
+from geokrige.options import ModelOptions, ReadOptions
+from geokrige.regression.observations import Observations
+from geokrige.regression.polynomial import DEGREES, Polynomial
+from geokrige.regression.transforms import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Samples in the working CRS, each with all its covariates and at a place of its own.
+
+    Attributes
+    ----------
+    name : str
+        Of the value.
+    xy, values, errors : arrays (n, 2), (n,), (n,)
+        In the value's own units; errors are standard deviations.
+    labels : array (n,)
+        What the source calls each sample's row.
+    terms : array (n, q)
+        The named covariates at the samples. The polynomial's terms are not among them.
+    columns : mapping of arrays (n,)
+        The numeric columns that covariates use and no raster supplies.
+    reading : mapping
+        The reading options that also apply to targets and hold-out samples.
+    source, files
+        The source's file name, and the files that no output may replace.
+    """
+
+    name: str
+    crs: CRS | None
+    source_crs: CRS | None
+    xy: Floats
+    values: Floats
+    errors: Floats
+    labels: Any
+    polynomial: Polynomial
+    covariates: Covariates
+    terms: Floats
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    source: str | None = None
+    files: tuple[Path, ...] = ()
+
+    @property
+    def local(self) -> bool:
+        """Whether the coordinates are those of a site grid."""
+        return self.crs is None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the trend's columns after the intercept."""
+        return (*self.polynomial.terms, *self.covariates.terms)
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """Every file that the model was made from."""
+        return (*self.files, *self.covariates.files)
+
+    @cached_property
+    def term_range(self) -> tuple[Floats, Floats]:
+        """The lowest and highest value of each named covariate at the samples."""
+        return self.terms.min(axis=0), self.terms.max(axis=0)
+
+    @cached_property
+    def all_positive(self) -> bool:
+        """Whether no value is below zero."""
+        return bool(self.values.min() >= 0)
+
+    def trend_columns(self, xy: Floats, terms: Floats) -> Floats:
+        """Return the polynomial's columns at some places, followed by their named covariates."""
+        return np.hstack([self.polynomial(xy), terms])
+
+    def observations(self, transform: Transform, mean: float | None = None) -> Observations:
+        """Return the arrays for the statistics, on the transform's scale."""
+        columns, errors = self.trend_columns(self.xy, self.terms), transform.errors(self.values, self.errors)
+        return Observations.of(self.xy, transform.forward(self.values), columns, self.names, errors, mean)
+
+    def subset(self, rows: Integers | Booleans | slice) -> Self:
+        """Return some of the samples."""
+        arrays = {name: getattr(self, name)[rows] for name in ("xy", "values", "errors", "labels", "terms")}
+        return replace(self, **arrays, columns={name: column[rows] for name, column in self.columns.items()})
+
+    def layer(self, crs: CRS | None, **columns: Any) -> Any:
+        """Return the samples as a GeoDataFrame in a CRS, indexed by their rows in the source."""
+        import geopandas as gpd
+
+        points = gpd.points_from_xy(*transform_xy(self.xy, self.crs, crs).T)
+        return gpd.GeoDataFrame(columns, geometry=points, index=pd.Index(self.labels, name="row"), crs=crs)
+
+
+def read_dataset(
+    source: Any, reading: ReadOptions, options: ModelOptions, notes: Notes, folder: Path | None = None
+) -> Dataset:
+    """Read the samples, find their covariates, and merge those at one place."""
+    samples = read_samples(source, reading, notes)
+    covariates, terms = bind_covariates(options.covariates or {}, samples, reading, notes, folder)
+    unit = 1.0 if samples.crs is None else 1000.0
+    polynomial = Polynomial.about(samples.xy, DEGREES[options.trend], unit)
+    if shared := set(polynomial.terms) & set(covariates.terms):
+        raise InputError(f"The covariate {min(shared)!r} is collinear with the --trend's term. Drop one of them.")
+    categories = {str(c.column_calls[0].arguments[0]) for c in covariates.members if c.is_category and c.column_calls}
+    kept = {k: v for k, v in reading.changed().items() if k in ("x", "y", "encoding", "decimal", "censored")}
+    kept["nodata"] = [str(code) for code in reading.nodata] or None
+    kept["crs"] = None if reading.crs is None else crs_name(samples.source_crs)
+    data = Dataset(
+        name=samples.name,
+        crs=samples.crs,
+        source_crs=samples.source_crs,
+        xy=samples.xy,
+        values=samples.values,
+        errors=read_errors(samples, options.error_column, reading, notes),
+        labels=samples.table.index.to_flat_index().to_numpy(),
+        polynomial=polynomial,
+        covariates=covariates,
+        terms=terms,
+        columns={
+            c: numeric_column(samples.table, c, reading, notes) for c in covariates.columns if c not in categories
+        },
+        reading={key: value for key, value in kept.items() if value is not None},
+        source=Path(source).name if is_path(source) else None,
+        files=source_files(source),
+    )
+    return _merged(complete(data, notes), reading.duplicates, notes)
+
+
+def read_errors(samples: Samples, column: str | None, reading: ReadOptions, notes: Notes) -> Floats:
+    """Return each sample's measurement error."""
+    if column is None:
+        return np.zeros(len(samples.values))
+    name = find_column(samples.table, column, "--error-column")
+    errors = numeric_column(samples.table, name, reading, notes)
+    if (bad := ~(errors >= 0)).any():
+        raise InputError(
+            f"--error-column: {name!r} is missing or negative in {rows_named(samples.table.index[bad])}. "
+            "Give every sample a standard deviation (0 if it is exact), or leave those out with --where."
+        )
+    return errors
+
+
+def complete(data: Dataset, notes: Notes) -> Dataset:
+    """Drop the samples that lack a covariate."""
+    missing = np.isnan(data.terms)
+    if not missing.any():
+        return data
+    lacking = np.asarray(missing.any(axis=1))
+    names = dict.fromkeys(t.partition("[")[0] for t in np.array(data.covariates.terms)[missing.any(axis=0)])
+    notes.warn(
+        f"Dropped {counted(int(lacking.sum()), 'sample')} without a value of the covariate "
+        f"{' or '.join(names)} ({rows_named(data.labels[lacking])})."
+    )
+    return data.subset(~lacking)
+
+
+def _merged(data: Dataset, how: str, notes: Notes) -> Dataset:
+    groups = group_coincident(data.xy)
+    _, first, counts = np.unique(groups, return_index=True, return_counts=True)
+    if len(first) == len(groups):
+        return data
+    crowded = counts[groups] > 1
+    found = (
+        f"{counted(int(crowded.sum()), 'coincident sample')} at {counted(int((counts > 1).sum()), 'place')} "
+        f"({rows_named(data.labels[crowded])})"
+    )
+    if how == "error":
+        raise InputError(f"There are {found}. Give --duplicates mean or first, or select some with --where.")
+    order = np.argsort(first)
+    merged = data.subset(first[order])
+    if how == "first":
+        notes.say(f"Merged {found}, keeping the first at each.")
+        return merged
+    notes.say(f"Merged {found} into their means.")
+
+    def mean(column: Floats) -> Floats:
+        return (np.bincount(groups, column) / counts)[order]
+
+    return replace(
+        merged,
+        values=mean(data.values),
+        errors=np.sqrt(mean(data.errors**2) / counts[order]),
+        terms=np.array([mean(column) for column in data.terms.T]).reshape(-1, len(first)).T,
+        columns={name: mean(column) for name, column in data.columns.items()},
+    )

@@ -1,0 +1,24 @@
+"""Finding samples that lie at one place."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.variogram.covariance import diagonal
+
+#: Samples closer than this share of the extent are one: a millimetre in 10 km.
+COINCIDENT = 1e-7
+
+
+def group_coincident(xy: Floats) -> Integers:
+    """Number the samples so that those at one place share a number, from 0 with no gaps."""
+    places, groups = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)
+    distinct = np.column_stack([places.real, places.imag])
+    pairs = cKDTree(distinct, balanced_tree=False).query_pairs(COINCIDENT * diagonal(xy), output_type="ndarray")
+    if len(pairs):
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(places), len(places)))
+        groups = connected_components(links, directed=False)[1][groups]
+    return groups

@@ -1,0 +1,149 @@
+"""The one way from places to results in the value's own units, under points, grids and validation alike."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError
+from geokrige.kriging import Kriging
+from geokrige.model.dataset import Dataset
+from geokrige.notes import Notes
+from geokrige.options import BinOptions, IntervalOptions, ModelOptions
+from geokrige.regression.fit import regress
+from geokrige.regression.observations import Observations
+from geokrige.regression.transforms import Transform
+
+# A covariate is far outside its sampled range if it is beyond it by this share of that range.
+_FAR = 0.25
+
+
+@dataclass
+class Tally:
+    """Counts of the places that got no result, or a doubtful one, by cause."""
+
+    total: int = 0
+    holes: Counter[str] = field(default_factory=Counter)
+    beyond: Counter[str] = field(default_factory=Counter)
+    negative: int = 0
+
+    def add(self, other: "Tally") -> None:
+        """Add the counts of another tile."""
+        self.total += other.total
+        self.holes += other.holes
+        self.beyond += other.beyond
+        self.negative += other.negative
+
+    def report(self, places: str, notes: Notes) -> None:
+        """Warn of each cause, and refuse a result that is all holes. ``places`` is a plural, such as "cells"."""
+
+        def share(count: int) -> str:
+            return f"{count:,} of {self.total:,} {places} ({100 * count / self.total:.2g}%)".replace("1e+02", "100")
+
+        if self.total and self.holes.total() == self.total:
+            raise InputError(
+                f"None of the {places} can be predicted: they have {' or '.join(self.holes)}. "
+                "Check that the covariates cover them, and that any window is wide enough."
+            )
+        for cause, count in (+self.holes).items():
+            notes.warn(f"{share(count)} are nodata: they have {cause}.")
+        for term, count in (+self.beyond).items():
+            notes.warn(
+                f"In {share(count)} the covariate {term!r} is far outside its range at the samples, "
+                "so the trend there is an extrapolation."
+            )
+        if self.negative:
+            notes.warn(
+                f"All samples are positive, but the prediction is negative in {share(self.negative)}. "
+                "--transform log, sqrt, boxcox or normal-score keeps it from going below zero."
+            )
+
+
+def exceed_name(limit: float) -> str:
+    """Return the name of the result that holds the probability of being above a value."""
+    return f"exceed_{repr(float(limit)).removesuffix('.0')}"
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A model's parts, without the reporting around them."""
+
+    data: Dataset
+    transform: Transform
+    kriging: Kriging
+    _column_krigings: dict[str, Kriging] = field(default_factory=dict)
+
+    def check(self, intervals: IntervalOptions) -> None:
+        """Refuse results that this model cannot give."""
+        if self.transform.name == "indicator" and intervals.exceed:
+            raise InputError("Under --indicator the prediction is itself the probability. Drop --exceed.")
+
+    def krige_columns(self, columns: Iterable[str], notes: Notes) -> None:
+        """Fit the columns that some places lack, so that `terms` can supply them."""
+        for name in columns:
+            if name not in self._column_krigings:
+                samples = Observations.of(self.data.xy, self.data.columns[name])
+                regression = regress(samples, None, ModelOptions(), BinOptions(), Notes(silent=True))
+                self._column_krigings[name] = Kriging(regression)
+            notes.warn(
+                f"The covariate column {name!r} is known only at the samples, so it was kriged first, and its error "
+                f"is not in the standard error. If there is a raster of it, write column({name!r}, grid='FILE')."
+            )
+
+    def kriged_columns(self, xy: Floats, columns: Iterable[str]) -> dict[str, Floats]:
+        """Return columns that `krige_columns` has fitted, at some places."""
+        return {name: self._column_krigings[name].predict(xy)[0] for name in columns}
+
+    def columns_at(self, xy: Floats, table: object, tally: Tally) -> Floats:
+        """Return the trend's columns at some places, and count those that lack one or lie far outside."""
+        data = self.data
+        terms = data.covariates.evaluate(xy, table, tally.holes)
+        low, high = data.term_range
+        far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
+        tally.beyond.update(dict(zip(data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
+        return data.trend_columns(xy, terms)
+
+    def results(
+        self,
+        moments: tuple[Floats, Floats],
+        columns: Floats,
+        names: Iterable[str],
+        intervals: IntervalOptions,
+        tally: Tally,
+    ) -> dict[str, Floats]:
+        """Take the kriged mean and variance to the named results and the exceedances."""
+        mean, variance = moments
+        transform, missing = self.transform, np.isnan(mean)
+        window = "too few neighbours" + (", or too alike, for a local trend" if self.kriging.search.local_trend else "")
+        tally.holes[window] += int(np.sum(missing & ~np.isnan(columns).any(axis=1)))
+        with np.errstate(over="ignore", invalid="ignore"):
+            prediction, std_error = transform.moments(mean, variance)
+            shares = {"median": 0.5, "lower": (1 - intervals.level) / 2, "upper": (1 + intervals.level) / 2}
+            results = {}
+            for name in names:
+                if name in shares:
+                    results[name] = transform.quantile(mean, variance, shares[name])
+                elif name == "trend":
+                    results[name] = transform.back(self.kriging.trend_at(columns)[0])
+                else:
+                    results[name] = {"prediction": prediction, "std_error": std_error}[name]
+        if np.isinf(std_error).any():
+            raise InputError(
+                f"Far from the samples the {transform.name} transform gives infinite values. "
+                "Use a lower --trend, or keep to the sampled area with --mask hull."
+            )
+        if self.data.all_positive:
+            tally.negative += int(np.sum(prediction < 0))
+        return results | {exceed_name(v): transform.exceedance(mean, variance, v) for v in intervals.exceed}
+
+    def at_samples(self) -> dict[str, Floats]:
+        """Return each sample's value, trend and their difference, in the value's own units."""
+        values = self.observed(self.data.values)
+        trend = self.transform.back(self.kriging.trend_at(self.kriging.samples.covariates)[0])
+        return {"value": values, "trend": trend, "residual": values - trend}
+
+    def observed(self, values: Floats) -> Floats:
+        """Return what predictions are compared with: the values, or under an indicator 0 and 1."""
+        return self.transform.forward(values) if self.transform.name == "indicator" else values

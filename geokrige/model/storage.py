@@ -1,0 +1,188 @@
+"""``model.json``. Every later release must read every format version, so change this file with care."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geokrige.errors import InputError
+from geokrige.gis.covariates import Covariates
+from geokrige.gis.crs import crs_name, parse_crs
+from geokrige.gis.sources import is_path, read_bytes
+from geokrige.kriging import Kriging
+from geokrige.model.dataset import Dataset
+from geokrige.model.summary import Curve, as_dict, finite
+from geokrige.notes import Notes
+from geokrige.options import ModelOptions, ReadOptions
+from geokrige.regression.fit import Regression
+from geokrige.regression.gls import gls
+from geokrige.regression.iterated import Round
+from geokrige.regression.polynomial import DEGREES, Polynomial
+from geokrige.regression.selection import Candidate
+from geokrige.regression.transforms import TRANSFORMS, Transform, check_domain
+from geokrige.variogram import Variogram
+from geokrige.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def is_model_file(source: Any) -> bool:
+    """Tell a saved model from a layer, which may be JSON too."""
+    if not is_path(source) or not Path(source).is_file():
+        return False
+    head = read_bytes(Path(source), 4096)
+    if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"format_version"', head):
+        return True
+    return Path(source).suffix.lower() == ".json" and not re.search(
+        rb'"(features|geometry|coordinates)"|"Feature', head
+    )
+
+
+def write(
+    path: Path,
+    folder: Path,
+    data: Dataset,
+    transform: Transform,
+    kriging: Kriging,
+    notes: Notes,
+    curve: Curve,
+) -> None:
+    """Write the model; ``folder`` is where the file will finally lie."""
+    head = {
+        "format_version": FORMAT_VERSION,
+        "geokrige_version": __version__,
+        "source": data.source,
+        "source_crs": crs_name(data.source_crs),
+        "reading": dict(data.reading),
+        **as_dict(data, transform, kriging, curve, notes),
+        "outliers": list(kriging.regression.outliers),
+        "covariates": data.covariates.to_json(folder),
+    }
+    labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)
+    arrays = {"row": labels, "x": data.xy[:, 0], "y": data.xy[:, 1], "value": data.values}
+    arrays |= {"error": data.errors} if data.errors.any() else {}
+    arrays |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
+    arrays |= {f"column:{name}": column for name, column in data.columns.items()}
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        # The head is indented for people. The samples follow a column to a line, one in memory at a time.
+        file.write(json.dumps(head, indent=2, allow_nan=False).removesuffix("\n}") + ',\n  "samples": {')
+        for i, (name, column) in enumerate(arrays.items()):
+            items = finite(column.tolist()) if column.dtype.kind == "O" else column.tolist()
+            file.write(f"{',' * bool(i)}\n    {json.dumps(name)}: {json.dumps(items, allow_nan=False)}")
+        file.write("\n  }\n}\n")
+
+
+def read(path: Path, covariates: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `Model`."""
+    damaged = f"{path} is not a geokrige model, or is damaged"
+    fix = "Fit the model again from the samples."
+    try:
+        stored = json.loads(read_bytes(path))
+        version = stored["format_version"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{damaged}: it is not whole JSON with a format_version. {fix}") from None
+    if type(version) is int and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer geokrige; this one ({__version__}) reads up to "
+            f"{FORMAT_VERSION}. Upgrade geokrige."
+        )
+    try:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"its format version is {version!r}")
+        crs = parse_crs(stored["crs"], "Its crs")
+        try:
+            bound = Covariates.from_json(stored["covariates"], path.absolute().parent, crs, covariates)
+        except InputError as error:
+            raise _CovariateError(error) from None
+        return _fields(stored, _dataset(stored, bound, path))
+    except _CovariateError as error:
+        raise error.args[0] from None
+    except KeyError as error:
+        raise InputError(f"{damaged}: it lacks {error}. {fix}") from None
+    except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
+        raise InputError(f"{damaged}: {str(error).rstrip('.')}. {fix}") from None
+
+
+class _CovariateError(Exception):
+    """A covariate must be given again, which is no damage to the file."""
+
+
+def _dataset(stored: dict[str, Any], covariates: Covariates, path: Path) -> Dataset:
+    samples, polynomial, n = stored["samples"], stored["polynomial"], stored["n"]
+    if any(len(column) != n for column in samples.values()) or polynomial["degree"] not in DEGREES.values():
+        raise ValueError("its samples or its trend do not add up")
+    if not polynomial["unit"] > 0 or len(polynomial["origin"]) != 2:
+        raise ValueError("its trend has no unit or origin")
+
+    def columns(*names: str) -> Any:
+        return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
+
+    whole = all(type(label) is int for label in samples["row"])
+    ReadOptions(**stored["reading"])
+    return Dataset(
+        name=str(stored["value"]),
+        crs=parse_crs(stored["crs"], "Its crs"),
+        source_crs=parse_crs(stored["source_crs"], "Its source_crs"),
+        xy=columns("x", "y"),
+        values=columns("value")[:, 0],
+        errors=columns("error")[:, 0] if "error" in samples else np.zeros(n),
+        labels=np.array(
+            samples["row"] if whole else [str(label) for label in samples["row"]], None if whole else object
+        ),
+        polynomial=Polynomial(int(polynomial["degree"]), tuple(map(float, polynomial["origin"])), polynomial["unit"]),
+        covariates=covariates,
+        terms=columns(*(f"term:{name}" for name in covariates.terms)),
+        columns={key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
+        reading=stored["reading"],
+        source=stored["source"] and str(stored["source"]),
+        files=(path.absolute(),),
+    )
+
+
+def _fields(stored: dict[str, Any], data: Dataset) -> dict[str, Any]:
+    settings = {
+        k: tuple(map(float, v)) if isinstance(v, list) else float(v)
+        for k, v in stored["transform"].items()
+        if k != "name"
+    }
+    transform = TRANSFORMS[stored["transform"]["name"]](**settings)
+    check_domain(transform.name, data.values)
+    samples = data.observations(transform, None if stored["mean"] is None else float(stored["mean"]))
+    variogram = Variogram.parse(stored["variogram"]["notation"])
+    # Someone who edits the readable numbers must not get a map from the old ones.
+    if not _alike(finite(variogram.to_dict()), {k: v for k, v in stored["variogram"].items() if k != "notation"}):
+        raise ValueError("the variogram's numbers and its notation disagree (to change it, give --variogram)")
+    regression = Regression(
+        samples,
+        variogram,
+        gls(samples, variogram),
+        ModelOptions(method=stored["method"]).method,
+        bool(stored["converged"]),
+        int(stored["fitted_parameters"]),
+        tuple(
+            Candidate(Variogram.parse(c["variogram"]), int(c["parameters"]), float(c["excess"]))
+            for c in stored["ranking"]
+        ),
+        tuple(Round(Variogram.parse(r["variogram"]), tuple(r["coefficients"]), r["change"]) for r in stored["history"]),
+        tuple(map(int, stored["outliers"])),
+    )
+    return {
+        "_data": data,
+        "_transform": transform,
+        "_kriging": Kriging(regression, filter_nugget=bool(stored["filter_nugget"]), **stored["search"]),
+        "_notes": Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"]))),
+        "_window_curve": tuple((float(point["size"]), float(point["rmse"])) for point in stored["window_curve"]),
+    }
+
+
+def _alike(a: Any, b: Any) -> bool:
+    if isinstance(a, dict):
+        return all(_alike(value, b[key]) for key, value in a.items())
+    if isinstance(a, list):
+        return len(a) == len(b) and all(map(_alike, a, b))
+    return bool(np.isclose(a, b, rtol=1e-6, atol=0) if isinstance(a, float) else a == b)

@@ -1,0 +1,170 @@
+"""A fitted model in words, tables and JSON."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geokrige.errors import counted
+from geokrige.gis.crs import crs_label, crs_name
+from geokrige.kriging import Kriging
+from geokrige.kriging.smooth import patch_size
+from geokrige.model.dataset import Dataset
+from geokrige.notes import Notes
+from geokrige.regression.diagnostics import Diagnostics
+from geokrige.regression.fit import Regression
+from geokrige.regression.transforms import Transform
+from geokrige.units import format_distance
+
+Curve = Sequence[tuple[float, float]]
+
+
+def coefficient_table(regression: Regression, **settings: Any) -> pd.DataFrame:
+    """Return the coefficients by term. A known mean stands as an intercept with no error."""
+    table, terms = regression.coefficients(**settings), regression.samples.terms
+    if (mean := regression.samples.mean) is not None:
+        row = {"estimate": mean, "std_error": 0, "lower": mean, "upper": mean}
+        table, terms = {name: np.array([row.get(name, np.nan)], float) for name in table}, ("intercept",)
+    return pd.DataFrame(table, index=pd.Index(terms, name="term"))
+
+
+def describe_search(kriging: Kriging, local: bool) -> str:
+    """Say which samples a prediction uses."""
+    search, n = kriging.search, len(kriging.samples)
+    if search.search == "global":
+        return f"global, from all {counted(n, 'sample')}"
+    if search.search == "smooth":
+        return f"smooth, an approximation that blends local solutions of {min(patch_size(n), n):,} samples each"
+    words = f"the {search.neighbors} nearest samples" if search.neighbors else "all samples"
+    words += f" within {format_distance(float(search.radius), local=local)}" if search.radius else ""
+    words += f", shared among {search.sectors} sectors" if search.sectors > 1 else ""
+    words += f", at least {search.min_neighbors}" if search.min_neighbors > 1 else ""
+    return words + (", with a local trend" if search.local_trend else "")
+
+
+def subject(data: Dataset, transform: Transform) -> str:
+    """Name what is kriged, as in "log(zinc)"."""
+    if transform.name == "indicator":
+        return f"{data.name} > {transform.to_dict()['limit']:g}"
+    return data.name if transform.name == "none" else f"{transform.name}({data.name})"
+
+
+def trend_notes(data: Dataset, regression: Regression) -> list[str]:
+    """Explain the terms of the coefficient table."""
+    lines = [f"{name} = {text}" for name, text in data.covariates.descriptions.items()]
+    if data.polynomial.degree:
+        x, y = data.polynomial.origin
+        lines.insert(0, f"x and y are in {'grid units' if data.local else 'km'} from ({x:.12g}, {y:.12g}).")
+    if regression.samples.mean is not None:
+        lines.append("The mean is taken as known: simple kriging.")
+    elif not data.names:
+        lines.append("The intercept is the kriged mean.")
+    return lines
+
+
+def side_by_side(regression: Regression) -> pd.DataFrame:
+    """Return the GLS table with the OLS one beside it, as text."""
+    gls, ols = (coefficient_table(regression, ols=ols) for ols in (False, True))
+    table = gls.join(ols[["estimate", "std_error", "p"]].add_prefix("OLS ")).rename_axis(None)
+    digits = {"t": ".2f", "p": ".2g", "OLS p": ".2g", "std_error": ".4g", "OLS std_error": ".4g"}
+    cells = {name: ["" if np.isnan(v) else format(v, digits.get(name, ".5g")) for v in table[name]] for name in table}
+    return pd.DataFrame(cells, index=table.index)
+
+
+def text(data: Dataset, transform: Transform, kriging: Kriging, curve: Curve, checks: Diagnostics | None) -> str:
+    """Return the summary that ``geokrige fit`` prints."""
+    regression = kriging.regression
+    variogram = regression.variogram
+    state = f"fitted by {regression.method}" if regression.fitted_count else "as given"
+    state += "" if regression.converged else ", NOT converged"
+    sections = [
+        [f"Model of {subject(data, transform)}: {counted(len(data.xy), 'sample')} in {crs_label(data.crs)}"],
+        [
+            f"Trend by GLS, with 95% bounds and {regression.freedom:,} degrees of freedom (OLS ignores correlation)",
+            *side_by_side(regression).to_string().splitlines(),
+            *trend_notes(data, regression),
+        ],
+        [
+            f"Variogram, {state}",
+            f"{variogram:.4g}",
+            f"sill {variogram.sill:.4g}, log-likelihood {regression.log_likelihood:.4f}, AIC {regression.aic:.2f}",
+        ],
+    ]
+    if regression.ranking:
+        rows = (f"{c.excess:8.1f}  {c.variogram:.3g}" for c in regression.ranking)
+        sections.append(["Candidates, by penalised deviance above the best", *rows])
+    if regression.history:
+        rows = (
+            f"{i:3}  {'' if r.change is None else f'{r.change:.4f}':>8}  {r.variogram:.4g}"
+            for i, r in enumerate(regression.history, 1)
+        )
+        sections.append(["Rounds, with the largest fractional change", *rows])
+    sections.append([f"Search: {describe_search(kriging, data.local)}", *(f"{s:10g}  RMSE {e:.5g}" for s, e in curve)])
+    if checks:
+        sections.append(
+            [
+                "Checks: whitened residuals should be independent and normal, with standard deviation 1",
+                f"slope on the nearest neighbour: {checks.before.slope:.2f} (p {checks.before.p:.2g}) before, "
+                f"{checks.after.slope:.2f} (p {checks.after.p:.2g}) after whitening",
+                f"standard deviation {checks.std:.2f}, skewness {checks.skewness:.2f}, "
+                f"excess kurtosis {checks.kurtosis:.2f}, normality p {checks.normality_p:.2g}",
+            ]
+        )
+    return "\n\n".join("\n  ".join(section) for section in sections)
+
+
+def html(data: Dataset, transform: Transform, kriging: Kriging) -> str:
+    """Return the summary for a notebook."""
+    regression = kriging.regression
+    lines = [*trend_notes(data, regression), f"Search: {describe_search(kriging, data.local)}."]
+    return (
+        f"<div><p><b>Model of {escape(subject(data, transform))}</b>: {counted(len(data.xy), 'sample')} in "
+        f"{escape(crs_label(data.crs))}</p>{side_by_side(regression).to_html(border=0)}"
+        f"<p><code>{regression.variogram:.4g}</code></p><p>{'<br>'.join(map(escape, lines))}</p></div>"
+    )
+
+
+def as_dict(data: Dataset, transform: Transform, kriging: Kriging, curve: Curve, notes: Notes) -> dict[str, Any]:
+    """Return the fit as plain data, with None for what is not finite."""
+    regression, search = kriging.regression, kriging.search
+    gls, ols = (coefficient_table(regression, ols=ols).reset_index().to_dict("records") for ols in (False, True))
+    found: dict[str, Any] = finite(
+        {
+            "value": data.name,
+            "n": len(data.xy),
+            "crs": crs_name(data.crs),
+            "method": regression.method,
+            "converged": regression.converged,
+            "log_likelihood": regression.log_likelihood,
+            "aic": regression.aic,
+            "coefficients": gls,
+            "ols_coefficients": ols,
+            "polynomial": vars(data.polynomial),
+            "mean": regression.samples.mean,
+            "transform": transform.to_dict(),
+            "variogram": {**regression.variogram.to_dict(), "notation": str(regression.variogram)},
+            "fitted_parameters": regression.fitted_count,
+            "ranking": [{**vars(c), "variogram": str(c.variogram)} for c in regression.ranking],
+            "history": [{**vars(r), "variogram": str(r.variogram)} for r in regression.history],
+            "search": {option.name: getattr(search, option.name) for option in search.options()},
+            "window_curve": [{"size": size, "rmse": rmse} for size, rmse in curve],
+            "filter_nugget": kriging.filter_nugget,
+            "decisions": notes.decisions,
+            "warnings": notes.warnings,
+        }
+    )
+    return found
+
+
+def finite(item: Any) -> Any:
+    """Return plain data that strict JSON can hold: None for NaN and infinities, text for odd labels."""
+    if isinstance(item, dict):
+        return {key: finite(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [finite(value) for value in item]
+    item = item.item() if isinstance(item, np.generic) else item
+    if isinstance(item, float):
+        return item if np.isfinite(item) else None
+    return item if item is None or isinstance(item, str | int) else str(item)

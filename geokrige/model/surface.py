@@ -1,0 +1,96 @@
+"""A predicted grid in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError, choices_hint
+from geokrige.gis.crs import crs_label
+from geokrige.gis.grid import Grid
+from geokrige.gis.layout import lay_out
+from geokrige.model.predictor import Predictor
+from geokrige.model.tiles import Cells, TilePredictor
+from geokrige.notes import Notes
+from geokrige.options import EXTRA_OUTPUTS, ContourOptions, GridOptions, IntervalOptions, RunOptions
+from geokrige.options.declaration import check_names, documents
+from geokrige.parallel import limit_workers
+
+#: The most cells of a grid in memory: 2.4 GB.
+MOST_CELLS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """Results on a grid: arrays (rows, columns) with NaN for nodata, in the value's own units.
+
+    Attributes
+    ----------
+    grid : Grid
+    value : str
+        The name of what was predicted.
+    layers : mapping
+        prediction, std_error, trend, median, lower, upper and any exceed_VALUE; also ``surface[name]``.
+    """
+
+    grid: Grid
+    value: str
+    layers: Mapping[str, Floats]
+
+    @property
+    def prediction(self) -> Floats:
+        """The expected value in each cell."""
+        return self["prediction"]
+
+    @property
+    def std_error(self) -> Floats:
+        """The standard error of the prediction."""
+        return self["std_error"]
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.layers:
+            raise InputError(f"The surface has no layer {name!r}. {choices_hint(name, self.layers, 'Its layers')}")
+        return self.layers[name]
+
+    @documents(ContourOptions)
+    def contours(self, layer: str = "prediction", *, bands: bool = False, **options: Any) -> Any:
+        """Return a GeoDataFrame of lines with their level, or with ``bands`` of polygons with lower and upper."""
+        from geokrige.gis.contours import contour_bands, contour_lines
+        from geokrige.gis.levels import round_levels
+
+        check_names(options, ContourOptions)
+        values = self[layer]
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        arguments = (
+            lambda window: values[window.toslices()],
+            self.grid,
+            round_levels(low, high, ContourOptions(**options)),
+        )
+        return contour_bands(*arguments, low, high) if bands else contour_lines(*arguments)
+
+    def __repr__(self) -> str:
+        size = f"{self.grid.width:,} x {self.grid.height:,} cells of {self.grid.cell_size:g}"
+        span = f"{np.nanmin(self.prediction):.4g} to {np.nanmax(self.prediction):.4g}"
+        return f"<geokrige.Surface of {self.value!r}: {size} in {crs_label(self.grid.crs)}, {span}>"
+
+
+def predict_surface(
+    predictor: Predictor, options: GridOptions, intervals: IntervalOptions, workers: int | None
+) -> Surface:
+    """Predict every layer on a grid."""
+    data, notes = predictor.data, Notes()
+    grid, mask = lay_out(options, data.xy, data.crs, notes)
+    if grid.width * grid.height > MOST_CELLS:
+        raise InputError(
+            f"A grid of {grid.width:,} x {grid.height:,} cells is too large to hold in memory; the limit is "
+            f"{MOST_CELLS:,} cells. Give a larger cell_size, or stream it to disk with make_map."
+        )
+    tiles = TilePredictor(Cells(predictor, grid, mask), ("prediction", "std_error", *EXTRA_OUTPUTS), intervals)
+    layers = {name: np.full(grid.shape, np.nan) for name in tiles.names}
+    with limit_workers(RunOptions(workers=workers).workers):
+        for tile in tiles.tiles(notes):
+            for name, values in tile.layers.items():
+                layers[name][tile.window.toslices()] = values
+    return Surface(grid, data.name, layers)

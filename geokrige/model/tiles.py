@@ -1,0 +1,105 @@
+"""Predicting a grid tile by tile. Tiles are tied to the grid, so the workers change no value."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from geokrige.arrays import Booleans, Floats
+from geokrige.gis.crs import transform_xy
+from geokrige.gis.grid import Grid
+from geokrige.gis.mask import Mask
+from geokrige.model.predictor import Predictor, Tally, exceed_name
+from geokrige.notes import Notes
+from geokrige.options import IntervalOptions
+from geokrige.parallel import in_parallel, worker_count
+from geokrige.progress import tracked
+
+R = TypeVar("R")
+
+#: Applies a function to each window, and yields the results in order.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The results in a window of the grid, NaN where there are none."""
+
+    window: Any
+    layers: dict[str, Floats]
+    tally: Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells of a grid that a mask leaves, as places with covariates."""
+
+    predictor: Predictor
+    grid: Grid
+    mask: Mask | None
+
+    def prepare(self, notes: Notes) -> None:
+        """Open the covariates' files and fit the columns that must be kriged, before the tiles need them."""
+        self.predictor.data.covariates.check(on_grid=True)
+        self.predictor.krige_columns(self.predictor.data.columns, notes)
+
+    def windows(self) -> list[Any]:
+        """Return the tiles that hold any cell."""
+        return [window for window in self.grid.tiles() if self.mask is None or self.mask.cells(window).any()]
+
+    def places(self, window: Any, tally: Tally) -> tuple[Booleans, Floats, Floats]:
+        """Return which of a window's cells are wanted, flat, and their working coordinates and trend columns."""
+        data, centres = self.predictor.data, self.grid.centres(window)
+        inside = np.ones(len(centres), bool) if self.mask is None else self.mask.cells(window).flatten()
+        xy = transform_xy(centres if inside.all() else centres[inside], self.grid.crs, data.crs)
+        tally.total += len(xy)
+        if (lost := ~np.isfinite(xy[:, 0] + xy[:, 1])).any():
+            tally.holes["no place in the working CRS"] += int(lost.sum())
+            inside[inside], xy = ~lost, xy[~lost]
+        return (
+            inside,
+            xy,
+            self.predictor.columns_at(xy, self.predictor.kriged_columns(xy, data.columns), tally),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TilePredictor:
+    """Predicts the named results in one window. It can be pickled and sent to a cluster."""
+
+    cells: Cells
+    results: tuple[str, ...]
+    intervals: IntervalOptions
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The layers of each tile."""
+        return (*self.results, *map(exceed_name, self.intervals.exceed))
+
+    def __call__(self, window: Any) -> Tile:
+        predictor, tally = self.cells.predictor, Tally()
+        inside, xy, columns = self.cells.places(window, tally)
+        results = predictor.results(
+            predictor.kriging.predict(xy, columns), columns, self.results, self.intervals, tally
+        )
+        layers: dict[str, Floats] = {}
+        for name, values in results.items():
+            layers[name] = np.full((window.height, window.width), np.nan)
+            layers[name].ravel()[inside] = values
+        return Tile(window, layers, tally)
+
+    def tiles(self, notes: Notes, run: Runner | None = None) -> Iterator[Tile]:
+        """Yield every tile that holds a cell, and at the end warn of the holes and doubts in them."""
+        self.cells.predictor.check(self.intervals)
+        self.cells.prepare(notes)
+        windows, tally = self.cells.windows(), Tally()
+        for tile in tracked((run or on_threads)(self, windows), "Kriging", len(windows)):
+            tally.add(tile.tally)
+            yield tile
+        tally.report("cells", notes)
+
+
+def on_threads(function: Callable[[Any], R], windows: Sequence[Any]) -> Iterator[R]:
+    """Give each thread a tile; or, if tiles are few, let the solver share each tile among the threads."""
+    return in_parallel(function, windows) if len(windows) >= 4 * worker_count() else map(function, windows)

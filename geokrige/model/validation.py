@@ -1,0 +1,175 @@
+"""How well the model predicts samples that it has not seen."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError, counted
+from geokrige.gis.columns import rows_named
+from geokrige.gis.crs import crs_name, transform_xy
+from geokrige.gis.samples import read_samples
+from geokrige.kriging.cross_validation import block_folds, predict_folds, predict_measurements, random_folds
+from geokrige.model.dataset import Dataset, complete
+from geokrige.model.predictor import Predictor
+from geokrige.model.targets import read_targets
+from geokrige.notes import Notes
+from geokrige.options import ReadOptions, ValidationOptions
+from geokrige.parallel import batches
+from geokrige.regression.transforms import Transform, check_domain
+from geokrige.units import format_distance, to_metres
+
+SCORES = ("n", "rmse", "mae", "bias", "msdr", "coverage", "crps")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """Scores of predictions at held-out samples, in the value's own units.
+
+    Attributes
+    ----------
+    scheme : str
+        How the samples were held out.
+    n : int
+        The samples that could be predicted.
+    rmse, mae, bias : float
+        The bias is the mean of prediction less value: above zero, the map is too high.
+    msdr : float
+        The mean squared error over its variance, on the kriged scale. Near 1, the standard errors are honest.
+    coverage : float
+        The share of the samples inside their interval, which should be near ``level``.
+    crps : float
+        The continuous ranked probability score; lower is better.
+    """
+
+    scheme: str
+    level: float
+    n: int
+    rmse: float
+    mae: float
+    bias: float
+    msdr: float
+    coverage: float
+    crps: float
+    _held: Dataset
+    _columns: dict[str, Any]
+
+    @property
+    def residuals(self) -> Any:
+        """A GeoDataFrame of the samples: value, prediction, std_error, residual, z_score and suspect."""
+        return self._held.layer(self._held.source_crs, **self._columns)
+
+    @property
+    def suspects(self) -> list[Any]:
+        """The rows that are farther from their prediction than chance explains, the worst first."""
+        rows = np.flatnonzero(self._columns["suspect"])
+        return list(self._held.labels[rows[np.argsort(-np.abs(self._columns["z_score"][rows]))]].tolist())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``geokrige validate --json`` prints."""
+        return {name: getattr(self, name) for name in (*SCORES, "level", "scheme", "suspects")}
+
+    def summary(self) -> str:
+        """Return the scores as text."""
+        lines = [
+            f"Validation of {self._held.name}: {self.scheme}, {counted(self.n, 'sample')}",
+            f"  RMSE      {self.rmse:<10.4g} the typical error",
+            f"  MAE       {self.mae:<10.4g}",
+            f"  bias      {self.bias:<10.3g} prediction less value",
+            f"  MSDR      {self.msdr:<10.3g} near 1 if the standard errors are honest",
+            f"  coverage  {self.coverage:<10.1%} of the {100 * self.level:g}% intervals",
+            f"  CRPS      {self.crps:<10.4g}",
+        ]
+        if self.suspects:
+            lines.append(f"Suspect, far from what their neighbours predict: {rows_named(self.suspects)}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def validate(predictor: Predictor, options: ValidationOptions, level: float, notes: Notes) -> Validation:
+    """Hold samples out as the options say, and score their predictions."""
+    kriging, held = predictor.kriging, predictor.data
+    if options.holdout is not None:
+        if options.folds or options.spatial_blocks:
+            raise InputError("--holdout predicts other samples, so it takes no --folds or --spatial-blocks.")
+        held, scheme = read_holdout(options.holdout, predictor.data, notes), "hold-out"
+        check_domain(predictor.transform.name, held.values)
+        mean, variance = predict_measurements(kriging, held.observations(predictor.transform))
+    elif options.spatial_blocks:
+        size = to_metres(options.spatial_blocks, local=held.local)
+        folds = block_folds(kriging.samples, size, options.folds or 10, options.seed)
+        scheme = f"blocks of {format_distance(size, local=held.local)} in {folds.max() + 1} folds"
+        mean, variance = predict_folds(kriging, folds)
+    elif options.folds:
+        scheme = f"{options.folds} random folds"
+        mean, variance = predict_folds(kriging, random_folds(kriging.samples, options.folds, options.seed))
+    else:
+        scheme, (mean, variance) = "leave-one-out", kriging.leave_one_out()
+
+    scored = np.isfinite(mean)
+    if not scored.any():
+        raise InputError("No sample can be predicted from the others. Widen the window, or use more samples.")
+    if not scored.all():
+        notes.warn(f"Not scored: {rows_named(held.labels[~scored])}, with too few neighbours or alone in a class.")
+    transform, values = predictor.transform, predictor.observed(held.values)
+    prediction, std_error = transform.moments(mean, variance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        difference = transform.forward(held.values) - mean
+        z = np.where(difference == 0, 0, difference / np.sqrt(variance))
+    errors, n = (prediction - values)[scored], int(scored.sum())
+    columns = {
+        "value": values,
+        "prediction": prediction,
+        "std_error": std_error,
+        "residual": values - prediction,
+    }
+    return Validation(
+        scheme=scheme,
+        level=level,
+        n=n,
+        rmse=float(np.sqrt(np.mean(errors**2))),
+        mae=float(np.mean(np.abs(errors))),
+        bias=float(np.mean(errors)),
+        msdr=float(np.mean(z[scored] ** 2)),
+        coverage=float(np.mean(np.abs(z[scored]) <= ndtri((1 + level) / 2))),
+        crps=_crps(transform, values[scored], mean[scored], variance[scored]),
+        _held=held,
+        # If the model is right, one data set in twenty has a suspect.
+        _columns={**columns, "z_score": z, "suspect": np.abs(z) > max(-ndtri(0.025 / n), 3)},
+    )
+
+
+def read_holdout(source: Any, data: Dataset, notes: Notes) -> Dataset:
+    """Read other samples of the same value, with their covariates."""
+    frame = read_targets(source, data, {}, notes)
+    reading = ReadOptions(**{**data.reading, "value": data.name, "crs": crs_name(frame.crs), "work_crs": data.crs})
+    samples = read_samples(frame, reading, notes)
+    xy = transform_xy(samples.xy, samples.crs, data.crs)
+    terms = data.covariates.evaluate(xy, samples.table)
+    arrays: dict[str, Any] = {"xy": xy, "values": samples.values, "errors": np.zeros(len(xy)), "terms": terms}
+    held = replace(data, **arrays, labels=samples.table.index.to_numpy(), source_crs=frame.crs, columns={})
+    if np.isnan(terms).any(axis=1).all():
+        raise InputError("No --holdout sample has all the covariates. Check that those cover the samples.")
+    return complete(held, notes)
+
+
+def _crps(transform: Transform, values: Floats, mean: Floats, variance: Floats) -> float:
+    if transform.name == "indicator":  # for an event, it is Brier's score
+        return float(np.mean((transform.back(mean) - values) ** 2))
+    if transform.name == "none":
+        deviation = np.maximum(np.sqrt(variance), 1e-12 * np.abs(values - mean) + 1e-300)
+        z = (values - mean) / deviation
+        return float(
+            np.mean(deviation * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - np.pi**-0.5))
+        )
+    # Twice the integral of the quantile loss, over normal quantiles.
+    z = np.linspace(-6, 6, 241)
+    weights, total = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum(), 0.0
+    for part in batches(len(values), 500):
+        excess = transform.back(mean[part, None] + np.sqrt(variance[part, None]) * z) - values[part, None]
+        total += 2 * float(np.sum((excess * ((excess > 0) - ndtr(z))) @ weights))
+    return total / len(values)

@@ -1,0 +1,1 @@
+"""Plots on matplotlib Axes. Nothing here touches pyplot unless a user asks for a new figure."""

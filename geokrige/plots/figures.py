@@ -1,0 +1,51 @@
+"""Making and saving figures, and the look that they share."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from geokrige.errors import InputError, choices_hint
+
+INK, ACCENT, MUTED = "#1f5c8b", "#c8501e", "#8a939b"
+_FORMATS = (".png", ".svg", ".pdf", ".jpg")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return a figure that needs no screen and no pyplot. Its size is in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def given_or_new(ax: Any) -> Axes:
+    """Return the user's Axes, or a new one that ``pyplot.show`` and notebooks display."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    axes: Axes = ax
+    return axes
+
+
+def check_figure_path(path: Path | str) -> None:
+    """Refuse a name whose ending is not a picture format."""
+    if (suffix := Path(path).suffix.lower()) not in _FORMATS:
+        raise InputError(f"{Path(path).name!r} does not end in a picture format. {choices_hint(suffix, _FORMATS)}")
+
+
+def plain(text: str) -> str:
+    """Keep dollar signs in users' text from starting a formula."""
+    return text.replace("$", r"\$")
+
+
+def label(ax: Axes, x: str, y: str) -> None:
+    """Name the axes, and take away the frame that says nothing."""
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e9ec", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def distance_unit(longest: float, local: bool) -> tuple[float, str]:
+    """Return the size and the name of a unit that suits distances up to this one."""
+    return (1, "grid units") if local else (1000, "km") if longest >= 3000 else (1, "m")
