@@ -63,7 +63,7 @@ class ContourTile:
             rise = self.values[row[along], column[along]] - first
             options = start + (np.array([[lower], [upper]]) - first) / rise * (end - start)
             found[along] = np.where(np.less(*np.abs(options - found[along])), *options)
-        return np.round(np.column_stack([x, y]) * 2.0**32) / 2.0**32
+        return np.asarray(np.round(np.column_stack([x, y]) * 2.0**32) / 2.0**32)
 
 
 def contour_tiles(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterator[ContourTile]:

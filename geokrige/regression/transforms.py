@@ -127,7 +127,7 @@ class BoxCox(Transform):
 
     def forward(self, values: Floats) -> Floats:
         logarithm = np.log(values / self.unit)
-        return np.expm1(self.power * logarithm) / self.power if self.power else logarithm
+        return np.asarray(np.expm1(self.power * logarithm) / self.power if self.power else logarithm)
 
     def back(self, z: Floats) -> Floats:
         ratio: Floats = np.maximum(1 + self.power * z, 0) ** (1 / self.power) if self.power else np.exp(z)

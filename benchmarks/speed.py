@@ -1,0 +1,167 @@
+"""Speed beside the peers, as rows of a Markdown table. Run it on an idle machine.
+
+    python benchmarks/speed.py TRIAL_DATA [CASE ...]
+
+TRIAL_DATA holds heaton/satellite.npz; docs/performance.md names its source. With no CASE, all run.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import BOUNDS, SIDE, command, read_cells, samples, seconds, write_samples
+from peers import gpboost, run_r
+from scipy.spatial.distance import cdist
+
+from geokrige.kriging import Kriging
+from geokrige.regression import fit_regression
+from geokrige.variogram import Variogram, empirical_variogram
+
+COLORADO = Path(__file__).resolve().parents[1] / "data/colorado"
+EXPONENTIAL = "nugget(0.1) + exponential(psill=0.9, range=30000)"
+R_SETUP = """
+coordinates(d) <- ~x + y
+model <- vgm(0.9, "Exp", 10000, 0.1)
+timed <- function(work) system.time(work)[["elapsed"]]
+"""
+RASTERS = ("--value", "z", *BOUNDS, "--outputs", "prediction,std_error", "--overwrite")
+
+
+def row(work, ours, peer="", ratio=None, check=""):
+    print(f"| {work} | {ours} | {peer} | {'' if ratio is None else f'{ratio:,.1f}x'} | {check} |", flush=True)
+
+
+def table(xy, z=0):
+    return {"x": xy[:, 0], "y": xy[:, 1], "z": z}
+
+
+def global_search(folder, _):
+    from pykrige import OrdinaryKriging
+
+    xy, z = samples(2000)
+    source = write_samples(folder / "samples.gpkg", xy, z)
+    for family in ("exponential", "spherical"):
+        notation = EXPONENTIAL.replace("exponential", family)
+        cost = command("map", source, "--variogram", notation, "--cell-size", 100, *RASTERS, "--out", folder, runs=3)
+        cells, mean, error = read_cells(folder, slice(7, None, 25))
+        peer = OrdinaryKriging(*xy.T, z, family, {"psill": 0.9, "range": 30_000, "nugget": 0.1})
+        fixed = seconds(lambda peer=peer, cells=cells: peer.execute("points", *cells[:10].T), 3)
+        each = (seconds(lambda peer=peer, cells=cells: peer.execute("points", *cells.T)) - fixed) / len(cells)
+        semivariance = Variogram.parse(notation)
+        right = np.vstack([semivariance(cdist(xy, cells)), np.ones(len(cells))])
+        left = np.block([[semivariance(cdist(xy, xy)), np.ones((len(z), 1))], [np.ones(len(z)), 0]])
+        weights = np.linalg.solve(left, right)
+        off = max(np.abs(z @ weights[:-1] - mean).max(), np.abs(np.sqrt((weights * right).sum(0)) - error).max())
+        work, check = f"2,000 samples, all used, 1000 x 1000 cells, {family}", f"within {off:.0e} of the dense answer"
+        row(work, f"{cost.seconds:.1f} s", f"PyKrige {each * 1e6:.0f} µs a cell", each * 1e6 / cost.seconds, check)
+
+
+def window(folder, _):
+    xy, z = samples(100_000)
+    source = write_samples(folder / "samples.gpkg", xy, z)
+    options = ("--variogram", EXPONENTIAL, "--neighbors", 32, "--local-trend", "--cell-size", 50)
+    cost = command("map", source, *options, *RASTERS, "--out", folder, runs=3)
+    cells, mean, error = read_cells(folder, slice(7, None, 20))
+    peer = run_r(
+        R_SETUP
+        + """coordinates(cells) <- ~x + y
+        fixed <- timed(krige(z ~ 1, d, cells[1:10, ], model, nmax = 32, debug.level = 0))
+        all <- timed(k <- krige(z ~ 1, d, cells, model, nmax = 32, debug.level = 0))
+        result <- list(each = (all - fixed) / length(cells), mean = k$var1.pred, error = sqrt(k$var1.var))""",
+        d=table(xy, z),
+        cells=table(cells),
+    )
+    off = np.maximum(np.abs(mean - peer["mean"]), np.abs(error - peer["error"]))
+    check = f"{np.sum(off > 1e-6)} of {len(off):,} cells differ by over 1e-6"
+    work, ratio = "100,000 samples, 32 nearest, 2000 x 2000 cells", peer["each"] * 4e6 / cost.seconds
+    row(work, f"{cost.seconds:.1f} s", f"gstat {peer['each'] * 1e6:.0f} µs a cell", ratio, check)
+
+
+def variogram(*_):
+    xy, z = samples(20_000)
+    for name, cutoff in (("default cutoff", None), ("no cutoff", 1.5 * SIDE)):
+        ours = seconds(lambda cutoff=cutoff: empirical_variogram(xy, z, cutoff=cutoff), 5)
+        call = f"variogram(z ~ 1, d{f', cutoff = {cutoff}' if cutoff else ''})"
+        peer = run_r(R_SETUP + f"result <- list(time = timed(v <- {call}), gamma = v$gamma)", d=table(xy, z))
+        off = np.abs(empirical_variogram(xy, z, cutoff=cutoff).semivariance - peer["gamma"]).max()
+        work = f"empirical variogram of 20,000 samples, {name}"
+        row(work, f"{ours:.2f} s", f"gstat {peer['time']:.1f} s", peer["time"] / ours, f"within {off:.0e}")
+
+
+def leave_one_out(*_):
+    xy, z = samples(500)
+
+    def run():
+        return Kriging(fit_regression(xy, z, variogram=EXPONENTIAL)).leave_one_out()
+
+    script = "result <- list(time = timed(k <- krige.cv(z ~ 1, d, model, verbose = FALSE)), mean = k$var1.pred)"
+    ours, peer = seconds(run, 5), run_r(R_SETUP + script, d=table(xy, z))
+    check = f"within {np.abs(run()[0] - peer['mean']).max():.0e}"
+    row("leave-one-out, 500 samples", f"{ours:.3f} s", f"gstat {peer['time']:.1f} s", peer["time"] / ours, check)
+
+
+def satellite(folder, trial):
+    data = np.load(trial / "heaton/satellite.npz")
+    xy, known = np.column_stack([data["lon"], data["lat"]]), np.isfinite(data["train"])
+    held = ~known & np.isfinite(data["true"])
+    pd.DataFrame(table(xy[known], data["train"][known])).to_csv(folder / "train.csv", index=False)
+    pd.DataFrame(table(xy[held])).to_csv(folder / "test.csv", index=False)
+    options = ("--value", "z", "--crs", "local", "--trend", "linear", "--at", folder / "test.csv")
+    cost = command("predict", folder / "train.csv", *options, "--out", folder / "result.csv")
+    result, found = pd.read_csv(folder / "result.csv"), []
+    settings = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20}
+    arrays = (xy[known], data["train"][known], xy[known], xy[held], xy[held])
+    peer = seconds(lambda: found.extend(gpboost(*arrays, **settings)))
+
+    def scores(mean, error):
+        errors = mean - data["true"][held]
+        return f"RMSE {np.sqrt(np.mean(errors**2)):.3f}, coverage {np.mean(np.abs(errors) < 1.959964 * error):.3f}"
+
+    theirs, check = scores(found[0], np.sqrt(found[1])), scores(result["prediction"], result["std_error"])
+    work = "satellite data, 105,569 samples: fit and predict"
+    row(work, f"{cost.seconds:.1f} s", f"GPBoost {peer:.0f} s, {theirs}", peer / cost.seconds, check)
+
+
+def million(folder, _):
+    source = write_samples(folder / "samples.gpkg", *samples(1_000_000))
+    for side in (2500, 5000, 10_000):
+        cost = command("map", source, "--value", "z", *BOUNDS, "--cell-size", SIDE / side, "--out", folder / str(side))
+        work = f"1,000,000 samples, {side:,} x {side:,} cells, all defaults"
+        row(work, f"{cost.seconds:.0f} s", check=f"{cost.megabytes:,.0f} MB")
+
+
+def smooth(*_):
+    xy, z = samples(5000)
+    regression, cells = fit_regression(xy, z, variogram=EXPONENTIAL), np.mgrid[0:SIDE:500, 0:SIDE:500].reshape(2, -1).T
+    mean, variance = Kriging(regression, search="global").predict(cells)
+    off = np.sqrt(np.mean((Kriging(regression, search="smooth").predict(cells)[0] - mean) ** 2 / variance))
+    row("smooth against global, 5,000 samples", "", check=f"RMS difference {off:.4f} standard errors")
+
+
+def fitting(*_):
+    for count in (500, 2000):
+        xy, z = samples(count)
+        row(f"`--variogram auto`, {count:,} samples", f"{seconds(lambda xy=xy, z=z: fit_regression(xy, z), 3):.1f} s")
+
+
+def startup(folder, _):
+    row("`geokrige --help`", f"{command('--help', runs=5).seconds:.2f} s")
+    options = ("--value", "tmax", "--covariate", f"elev={COLORADO / 'dem.tif'}", "--mask", COLORADO / "state.shp")
+    cache = {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    cost = command("map", COLORADO / "stations.shp", *options, "--out", folder, "--overwrite", runs=3, **cache)
+    compiled = len(list(folder.glob("kernels/**/*.nbi")))
+    row("the Colorado map", f"{cost.seconds:.1f} s", check=f"{compiled} kernels compiled")
+
+
+CASES = [global_search, window, variogram, leave_one_out, satellite, smooth, fitting, startup, million]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    named = {case.__name__: case for case in CASES}
+    print("| work | geokrige | peer | ratio | check |\n|---|---|---|---|---|")
+    for name in sys.argv[2:] or named:
+        with tempfile.TemporaryDirectory() as scratch:
+            named[name](Path(scratch), Path(sys.argv[1]))
