@@ -56,7 +56,7 @@ def ours(train, test, drift):
     return np.array([result["prediction"], result["std_error"] ** 2])
 
 
-def main(trial, seed=0):
+def main(trial, seed=10):
     rows = []
     for number, (name, table, drift) in enumerate(cases(trial)):
         table = table[["x", "y", "z", *drift]].dropna().drop_duplicates(["x", "y"]).astype(float)

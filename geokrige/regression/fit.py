@@ -230,11 +230,12 @@ def _judge(samples: Observations, fitted: _Fitted, notes: Notes) -> None:
     variogram, extent = fitted.variogram, diagonal(samples.coordinates)
     if not variogram.bounded:
         return
-    nearest = variogram(_spacing(samples) / 2)
-    if nearest > 0.98 * variogram.sill:
+    # Within 2 of the best, noise alone is not rejected at about the 5% level.
+    like_noise = any(not c.variogram.structures and c.excess < 2 for c in fitted.ranking)
+    if like_noise or variogram(_spacing(samples) / 2) > 0.98 * variogram.sill:
         notes.warn(
-            "The samples show no spatial correlation beyond the trend: near ones are no more alike than far "
-            "ones. The map is the trend alone, except at the samples. Closer samples or a covariate would help."
+            "The samples show no spatial correlation beyond the trend: near ones are hardly more alike than far "
+            "ones. The map says little more than the trend does. Closer samples or a covariate would help."
         )
     elif variogram(extent) < 0.75 * variogram.sill:
         reach = max(s.range for s in variogram.structures) / extent

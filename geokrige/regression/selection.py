@@ -28,8 +28,13 @@ _MOST_EXACT_IN_SEARCH = 400
 _LEAST_FOR_ANISOTROPY = 30
 _LEAST_FOR_NESTING = 200
 _SEARCH_TOLERANCE = 0.01
-# A normal prior on ln(ratio) with standard deviation 1, which keeps few samples from giving a streaked map.
-_SHRINK = 1.0
+
+# Real data are neither Gaussian nor stationary, so the likelihood overstates its evidence, and a model that is
+# too smooth or too directed costs far more than one that is too rough. So the isotropic exponential is the
+# incumbent, and its rivals carry these handicaps in deviance on top of Akaike's. docs/accuracy.md has the trial.
+_HANDICAPS = {"exponential": 0, "spherical": 3, "matern": 10}
+_ANISOTROPY_HANDICAP = 6
+_SHRINK = 4.0  # a normal prior on ln(ratio) with standard deviation 1/2
 
 
 @dataclass(frozen=True)
@@ -55,14 +60,15 @@ def fit_spec(samples: Observations, spec: Spec, restricted: bool, notes: Notes) 
 
 
 def select(samples: Observations, restricted: bool, notes: Notes) -> tuple[Optimum, tuple[Candidate, ...]]:
-    """Choose the family, smoothness, anisotropy and nesting by the corrected Akaike criterion."""
+    """Choose the family, smoothness, anisotropy and nesting by a penalised likelihood."""
     density = _search_density(samples)
     freedom = len(samples) - len(samples.terms)
     tried: list[Optimum] = []
 
     def score(optimum: Optimum) -> float:
         k = optimum.spec.free_count
-        return optimum.deviance + 2 * k * freedom / max(freedom - k - 1, 0.5)
+        handicap = sum(_HANDICAPS[t.family] + _ANISOTROPY_HANDICAP * t.anisotropic for t in optimum.spec.terms)
+        return optimum.deviance + 2 * k * freedom / max(freedom - k - 1, 0.5) + handicap
 
     def climb(trial: tuple[tuple[Term, ...], list[Variogram]]) -> Optimum:
         likelihood = Likelihood(density, Spec(None, trial[0]), restricted, _SHRINK)
@@ -117,8 +123,8 @@ def _elaborations(leader: Optimum) -> list[tuple[tuple[Term, ...], list[Variogra
         )
         for share, short, long in ((0.5, 0.5, 5), (0.2, 0.15, 2), (0.05, 0.04, 1.3), (1, 0.7, 15))
     ]
-    short, long = (replace(CANDIDATES[i], anisotropic=term.anisotropic) for i in (2, 0))
-    return [((short, long), splits), ((Term("matern", anisotropic=term.anisotropic),), [leader.variogram])]
+    rough, smooth, free = (replace(t, anisotropic=term.anisotropic) for t in (*CANDIDATES[::2], Term("matern")))
+    return [((smooth, rough), splits), ((rough, smooth), splits), ((free,), [leader.variogram])]
 
 
 def _search_density(samples: Observations) -> Density:

@@ -1,4 +1,4 @@
-"""How often the intervals of OLS, iterated GLS and REML cover a true slope: python benchmarks/coverage.py"""
+"""How often the intervals of OLS, iterated GLS and REML cover a true slope."""
 
 import warnings
 
