@@ -5,6 +5,7 @@ c(s) = M f(s), where f holds the exact covariances to the near samples and the p
 variance is the small quadratic form f' (M'V^-1 M) f in place of one with n^2 terms.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -22,7 +23,7 @@ from geokrige.variogram.families import FAMILIES
 
 #: The largest difference from the plain formula at a box's checks, in square roots of the sill.
 TOLERANCE = 2e-5
-_ORDERS = (8, 12)  # nodes along an axis: the first try, and the second
+_ACCURACIES = (3e-6, 1e-8)  # of the interpolated covariances: the first try, and the second
 _NEAR = 1.6  # in radii of the box
 
 # Costs in floating-point operations of a matrix product.
@@ -48,13 +49,14 @@ class Box:
     centre: Floats
     edges: Floats
     near: Integers
+    half: Floats  # its half-widths where the variogram has no direction
 
     def solve(self, solver: Factored, targets: Floats) -> Floats | None:
         """Return the solution, or None if it differs from the plain formula at some test targets."""
         system = solver.system
         local = np.linalg.inv(self.edges).T @ (targets - self.centre).T
-        for order in _ORDERS:
-            solution = self._interpolate(solver, targets, local, order)
+        for accuracy in _ACCURACIES:
+            solution = self._interpolate(solver, targets, local, _orders(self.half, accuracy))
             # Errors are largest at the corners, and matter most where the variance is least.
             corners = np.argmax(_corners(len(local)) @ local, axis=1)
             spread = np.linspace(0, len(targets) - 1, 7)[1:-1].astype(np.intp)
@@ -67,9 +69,9 @@ class Box:
                 return solution
         return None
 
-    def _interpolate(self, solver: Factored, targets: Floats, local: Floats, order: int) -> Floats:
+    def _interpolate(self, solver: Factored, targets: Floats, local: Floats, orders: tuple[int, ...]) -> Floats:
         system, count = solver.system, len(self.near)
-        nodes, to_coefficients = _nodes(order, len(local))
+        nodes, to_coefficients = _nodes(orders)
         far = system.covariance.between(system.coordinates, self.centre + nodes @ self.edges)
         far[self.near] = 0
         whitened = np.hstack([solver.whitener[:, self.near], solver.whiten(far @ to_coefficients)])
@@ -77,9 +79,9 @@ class Box:
         size = whitened.shape[1]
         solution = np.empty((len(targets), 1 + len(forms) - size))
         near = system.coordinates[self.near]
-        polynomials = chebvander(local, order - 1).transpose(0, 2, 1)
+        polynomials = [chebvander(axis, order - 1).T for axis, order in zip(local, orders, strict=True)]
         for part in batches(len(targets), 1024):
-            tensor = reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), polynomials[..., part])
+            tensor = reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), (p[:, part] for p in polynomials))
             features = np.empty((size, part.stop - part.start))
             features[:count], features[count:] = system.covariance.between(near, targets[part]), tensor
             products = forms @ features
@@ -92,7 +94,7 @@ def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | Non
     """Halve the targets' box while that saves work. Yield rows with their box, or None if plain is cheaper."""
     n, d = system.coordinates.shape
     frame = system.covariance.isotropic(np.eye(d))
-    back, nodes = np.linalg.inv(frame), _ORDERS[0] ** d
+    back, nodes = np.linalg.inv(frame), math.prod(_orders(np.ones(d), _ACCURACIES[0]))
     plain = n * (n + _COVARIANCE_COST)
 
     def cost(near: float, count: float) -> float:
@@ -109,14 +111,15 @@ def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | Non
         if not half.any():
             yield rows, None
             continue
-        centre, edges = origin + (low + half) @ back, np.maximum(half, half.max() / 1000)[:, None] * back
+        widths = np.maximum(half, half.max() / 1000)
+        centre, edges = origin + (low + half) @ back, widths[:, None] * back
         near = _near(system, centre, edges)
         # Look a few halvings ahead: while the box is as large as the data, one gains nothing.
         options = [2**k * cost(len(near) * 0.6**k, len(rows) / 2**k) for k in range(6)]
         if min(options) > 0.7 * plain * len(rows):
             yield rows, None
         elif options[0] == min(options):
-            yield rows, Box(centre, edges, near)
+            yield rows, Box(centre, edges, near, widths)
         else:
             axis = np.argmax(half)
             first = axes[axis] < max(low[axis] + half[axis], np.nextafter(low[axis], np.inf))
@@ -140,9 +143,15 @@ def _corners(dimensions: int) -> Floats:
     return np.array(list(product((-1.0, 1.0), repeat=dimensions)))
 
 
+def _orders(half: Floats, accuracy: float) -> tuple[int, ...]:
+    """Return the nodes along each axis. The error falls with Bernstein's ellipse through the nearest far sample."""
+    ellipse = np.arccosh(_NEAR * np.linalg.norm(half) / half)
+    return tuple(np.ceil(-math.log(accuracy) / ellipse).astype(int).tolist())
+
+
 @cache
-def _nodes(order: int, dimensions: int) -> tuple[Floats, Floats]:
+def _nodes(orders: tuple[int, ...]) -> tuple[Floats, Floats]:
     """Return the tensor grid of nodes, and the matrix that takes rows of values there to coefficients."""
-    points = chebpts1(order)
-    inverse = np.linalg.inv(chebvander(points, order - 1)).T
-    return np.array(list(product(points, repeat=dimensions))), reduce(np.kron, [inverse] * dimensions)
+    points = [chebpts1(order) for order in orders]
+    inverses = [np.linalg.inv(chebvander(axis, len(axis) - 1)).T for axis in points]
+    return np.array(list(product(*points))), reduce(np.kron, inverses)

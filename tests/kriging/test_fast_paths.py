@@ -58,7 +58,7 @@ def test_interpolated_global_kriging(notation, boxes):
 
 
 def test_a_box_that_fails_its_checks_falls_back(boxes, monkeypatch):
-    monkeypatch.setattr(interpolation, "_NEAR", 0.2)
+    monkeypatch.setattr(interpolation, "_ACCURACIES", (0.1, 0.02))
     places, targets = scatter(700), lattice(150, 400, 600)
     regression = fitted(MODELS[0], places, with_drift=False)
     mean = Kriging(regression).predict(targets)[0]
