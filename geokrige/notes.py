@@ -3,12 +3,26 @@
 import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from geokrige.errors import GeokrigeWarning
 
 logger = logging.getLogger("geokrige")
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Only keep the notes made inside the block. Unlike a warnings filter, this is safe among threads."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 @dataclass
@@ -17,20 +31,19 @@ class Notes:
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    silent: bool = False  # only keep the lines
 
     def say(self, text: str) -> None:
         """Record a decision taken for the user."""
         if text not in self.decisions:
             self.decisions.append(text)
-            if not self.silent:
+            if not _silent.get():
                 logger.info("%s", text)
 
     def warn(self, text: str) -> None:
         """Record something that may make the result misleading."""
         if text not in self.warnings:
             self.warnings.append(text)
-            if not self.silent:
+            if not _silent.get():
                 warnings.warn(text, GeokrigeWarning, stacklevel=_callers_level())
 
 

@@ -74,6 +74,7 @@ def declare(
             callback=run,
             params=[*own, quiet, *(parameter for section in sections.values() for parameter in section)],
             help=function.__doc__,
+            short_help=(function.__doc__ or "").splitlines()[0],
             epilog="\b\nExamples:\n" + "\n".join(f"  geokrige {name} {example}" for example in examples),
         )
         command.sections = sections

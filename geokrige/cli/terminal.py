@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import signal
 import sys
@@ -64,7 +65,10 @@ def terminal(*, quiet: bool, workers: Any = None) -> Iterator[None]:
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         try:
             with ExitStack() as running:
-                if not quiet and sys.stderr.isatty():
+                if os.environ.get("GEOKRIGE_PROGRESS") == "lines":  # for a program that runs this one
+                    token = progress.listener.set(lambda step, done, total: tell(f"progress: {done}/{total} {step}"))
+                    running.callback(progress.listener.reset, token)
+                elif not quiet and sys.stderr.isatty():
                     running.enter_context(_progress_bars())
                 if workers:
                     from geokrige.parallel import limit_workers

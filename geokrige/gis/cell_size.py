@@ -24,7 +24,7 @@ def in_grid_units(cell_size: float | str, crs: CRS | None) -> float:
     number, unit = split_unit(cell_size)
     turn = full_turn(crs)
     if unit != "deg":
-        return float(f"{to_metres(cell_size, local=crs is None) / _metres_per_unit(crs):.12g}")
+        return float(f"{to_metres(cell_size, local=crs is None) / metres_per_unit(crs):.12g}")
     if turn is None:
         raise InputError(
             f"--cell-size {cell_size} is in degrees, but the grid is not. "
@@ -66,14 +66,15 @@ def fills(grid: Grid, bounds: Sequence[float]) -> bool:
 
 def format_size(size: float, crs: CRS | None) -> str:
     """Write a length in a CRS's units for people to read."""
-    if crs is None or _metres_per_unit(crs) == 1:
+    if crs is None or metres_per_unit(crs) == 1:
         return format_distance(size, local=crs is None)
     unit = crs.axis_info[0].unit_name.replace("foot", "feet").replace("degree", "degrees")
-    metres = format_distance(size * _metres_per_unit(crs))
+    metres = format_distance(size * metres_per_unit(crs))
     return f"{size:.6g} {unit} ({f'about {metres} north to south' if crs.is_geographic else metres})"
 
 
-def _metres_per_unit(crs: CRS | None) -> float:
+def metres_per_unit(crs: CRS | None) -> float:
+    """Return the length of a CRS's unit; of a degree, from north to south."""
     if turn := full_turn(crs):
         return _METRES_PER_DEGREE * 360 / turn
     return 1.0 if crs is None else crs.axis_info[0].unit_conversion_factor
@@ -87,8 +88,8 @@ def _check_count(bounds: Sequence[float], size: float, crs: CRS | None) -> None:
     width, height = (max((bounds[k + 2] - bounds[k]) / size, 1) if size else math.inf for k in (0, 1))
     if width * height <= MOST_CELLS and max(width, height) < 2**31:
         return
-    metres = size * _metres_per_unit(crs)
-    usual = round_steps(default_size(bounds, exact=False) * _metres_per_unit(crs))[0]
+    metres = size * metres_per_unit(crs)
+    usual = round_steps(default_size(bounds, exact=False) * metres_per_unit(crs))[0]
     hint = ""
     if crs is not None and metres < 1:
         hint = f" A plain number is metres. For degrees: --cell-size {metres:.6g}deg --out-crs EPSG:4326."

@@ -46,7 +46,8 @@ def round_levels(low: float, high: float, options: ContourOptions) -> Floats:
     if options.contour_levels:
         return np.array(sorted(level for level in options.contour_levels if low < level < high), float)
 
-    step = options.contour_interval or round_steps((high - low) / _WANTED_LEVELS)[0]
+    bottom, top = options.color_range or (low, high)  # maps that share colours share their step too
+    step = options.contour_interval or round_steps((top - bottom) / _WANTED_LEVELS)[0]
     if (high - low) / step < MOST_CONTOUR_LEVELS + 2:
         levels = (multiple(k, step) for k in range(math.floor(low / step), math.ceil(high / step) + 1))
         inside = [level for level in levels if low < level < high]

@@ -1,59 +1,61 @@
-"""The vector layers of a map: contours, bands and samples."""
+"""The vector layers of a map: contours, bands and samples, with their styles."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from geokrige.arrays import Floats
 from geokrige.gis.contours import band_batches, line_batches
 from geokrige.gis.grid import Grid
-from geokrige.gis.levels import round_levels
 from geokrige.gis.raster_files import open_raster
 from geokrige.gis.vector_output import write_layer
+from geokrige.mapping import styles
 from geokrige.mapping.outputs import Written
 from geokrige.model.model import Model
 from geokrige.model.validation import Validation
-from geokrige.options import ContourOptions
 from geokrige.parallel import batches
+from geokrige.plots.palettes import index_levels
+from geokrige.progress import tracked
 
 
 def write_contours(
-    folder: Path,
-    suffix: str,
-    model: Model,
-    grid: Grid,
-    rasters: Mapping[str, Written],
-    options: ContourOptions,
-    validation: Validation | None,
+    folder: Path, suffix: str, model: Model, grid: Grid, rasters: Mapping[str, Written], validation: Validation | None
 ) -> None:
-    """Write the four layers: to one GeoPackage, or in other formats to a file each."""
-
-    def write(layer: str, frames: Iterable[Any], kind: str) -> None:
-        path = folder / f"{'contours' if suffix == 'gpkg' else layer}.{suffix}"
+    """Write the four layers: to one GeoPackage, or in other formats to a file and a style file each."""
+    prediction = rasters["prediction"]
+    edges = np.r_[prediction.low, prediction.levels, prediction.high]
+    layers: dict[str, tuple[Iterable[Any], str, str]] = {
+        "contours": (_lines(prediction, grid), "LineString", styles.contour_style("#2b2b2b")),
+        "std_error_contours": (_lines(rasters["std_error"], grid), "LineString", styles.contour_style("#6a2c70")),
+        "bands": (_bands(prediction, grid), "Polygon", styles.band_style(edges, prediction.scale)),
+        "samples": (_samples(model, grid, validation), "Point", styles.sample_style((validation and validation.rmse) or 1)),
+    }
+    for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):
+        path = folder / f"{'contours' if suffix == 'gpkg' else name}.{suffix}"
         for i, frame in enumerate(frames):
-            write_layer(frame, path, layer=layer, append=i > 0, geometry_type=kind)
+            write_layer(frame, path, layer=name, append=i > 0, geometry_type=kind)
+        if suffix != "gpkg":
+            path.with_suffix(".qml").write_text(style, encoding="utf-8")
+    if suffix == "gpkg":
+        styles.embed_styles(folder / "contours.gpkg", {name: layer[2] for name, layer in layers.items()})
 
-    prediction, error = rasters["prediction"], rasters["std_error"]
-    levels = round_levels(prediction.low, prediction.high, options)
-    with open_raster(prediction.path) as values, open_raster(error.path) as errors:
 
-        def read_values(window: Any) -> Floats:
-            return np.asarray(values.read(1, window=window))
+def _lines(raster: Written, grid: Grid) -> Iterator[Any]:
+    heavy = raster.levels[index_levels(raster.levels)]
+    with open_raster(raster.path) as dataset:
+        for frame in line_batches(lambda window: dataset.read(1, window=window), grid, raster.levels):
+            yield frame.assign(is_index=frame["level"].isin(heavy).astype("int32"))
 
-        error_levels = round_levels(error.low, error.high, ContourOptions())
-        write("contours", line_batches(read_values, grid, levels), "LineString")
-        write(
-            "std_error_contours",
-            line_batches(lambda w: errors.read(1, window=w), grid, error_levels),
-            "LineString",
-        )
-        write("bands", band_batches(read_values, grid, levels, prediction.low, prediction.high), "Polygon")
 
-    data, columns = model._data, model._predictor.at_samples()
+def _bands(raster: Written, grid: Grid) -> Iterator[Any]:
+    with open_raster(raster.path) as dataset:
+        yield from band_batches(lambda w: dataset.read(1, window=w), grid, raster.levels, raster.low, raster.high)
+
+
+def _samples(model: Model, grid: Grid, validation: Validation | None) -> Iterator[Any]:
+    columns = model._predictor.at_samples()
     for name, source in (("cv_error", "residual"), ("cv_z_score", "z_score")):
         columns[name] = validation._columns[source] if validation else np.full(model.n, np.nan)
-    parts = batches(model.n, 200_000)
-    layers = (data.subset(p).layer(grid.crs, **{k: v[p] for k, v in columns.items()}).reset_index() for p in parts)
-    write("samples", layers, "Point")
+    for part in batches(model.n, 100_000):
+        yield model._data.subset(part).layer(grid.crs, **{k: v[part] for k, v in columns.items()}).reset_index()

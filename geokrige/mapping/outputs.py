@@ -4,12 +4,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
+from geokrige.arrays import Floats
 from geokrige.gis.grid import Grid
+from geokrige.gis.raster_files import open_raster
 from geokrige.gis.sources import is_path
 from geokrige.model.model import Model
 from geokrige.model.predictor import exceed_name
 from geokrige.model.validation import Validation
 from geokrige.options import EXTRA_OUTPUTS
+from geokrige.plots.palettes import ColorScale
 
 RASTERS = ("prediction", "std_error", *EXTRA_OUTPUTS)
 VECTOR_LAYERS = ("contours", "std_error_contours", "bands", "samples")
@@ -22,6 +27,12 @@ class MapFiles:
     outputs: tuple[str, ...]
     exceed: tuple[float, ...]
     contour_format: str
+    thumbnail: str | None = None
+
+    @property
+    def illustrated(self) -> bool:
+        """Whether some output shows the two main rasters and the validation."""
+        return bool(self.thumbnail or {"contours", "report"} & set(self.outputs))
 
     @property
     def rasters(self) -> list[str]:
@@ -34,13 +45,15 @@ class MapFiles:
         if "contours" in self.outputs:
             layers = VECTOR_LAYERS[:1] if self.contour_format == "gpkg" else VECTOR_LAYERS
             names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
-        names |= {k: name for k, name in (("model", "model.json"),) if k in self.outputs}
+        names |= {k: name for k, name in (("model", "model.json"), ("report", "report.html")) if k in self.outputs}
         return {key: folder / name for key, name in names.items()}
 
     @property
     def names(self) -> list[str]:
         """The name of every file."""
-        return [path.name for path in self.paths(Path()).values()]
+        paths = self.paths(Path()).values()
+        styles = [f"{path.stem}.qml" for path in paths if path.suffix in (".tif", ".shp", ".geojson")]
+        return [*(path.name for path in paths), *styles, *filter(None, [self.thumbnail])]
 
     def keeping_model(self, source: Any, folder: Path) -> Self:
         """Leave ``model.json`` out if it is the map's own source, which no output may replace."""
@@ -52,23 +65,33 @@ class MapFiles:
 
     def left_over(self, folder: Path) -> list[str]:
         """Return the rasters and contours in a folder that another map wrote."""
-        patterns = [
-            *(f"{name}.tif" for name in (*RASTERS, "exceed_*")),
-            "contours.gpkg",
-            "contours.shp",
-            "contours.geojson",
-        ]
+        patterns = [f"{name}.tif" for name in (*RASTERS, "exceed_*")]
+        patterns += ["contours.gpkg", "contours.shp", "contours.geojson", "report.html"]
         return [path.name for pattern in patterns for path in folder.glob(pattern) if path.name not in self.names]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Written:
-    """A raster on disk, with its extremes."""
+    """A raster on disk, with its extremes, colours and contour levels."""
 
     path: Path
     title: str
     low: float
     high: float
+    scale: ColorScale
+    levels: Floats
+
+    def preview(self, size: int) -> Floats:
+        """Return the values at no more than ``size`` cells a side."""
+        with open_raster(self.path) as raster:
+            step = -(-max(raster.shape) // size)
+            return np.asarray(raster.read(1, out_shape=[-(-side // step) for side in raster.shape]), dtype=float)
+
+    def write_thumbnail(self, path: Path) -> None:
+        """Write a small picture."""
+        from matplotlib.image import imsave
+
+        imsave(path, self.preview(320), self.scale.low, self.scale.high, self.scale.colormap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,18 +113,3 @@ class MapResult:
         if v := self.validation:
             lines.append(f"Leave-one-out: RMSE {v.rmse:.3g}; the {100 * v.level:g}% intervals hold {v.coverage:.0%}")
         return "\n".join([*lines, *(f"  {path}" for path in self.paths.values())])
-
-
-def describe_layer(name: str, model: Model, level: float) -> str:
-    """Return a raster's title."""
-    limit = model._transform.to_dict().get("limit")
-    value = model.value if limit is None else f"Probability of {model.value} > {limit:g}"
-    if name.startswith("exceed_"):
-        return f"Probability of {value} > {name.removeprefix('exceed_')}"
-    titles = {
-        "prediction": "prediction",
-        "std_error": "standard error",
-        "lower": f"lower {100 * level:g}% bound",
-        "upper": f"upper {100 * level:g}% bound",
-    }
-    return f"{value}: {titles.get(name, name)}"

@@ -1,7 +1,7 @@
 """The fitted model, as users hold it. Each method hands over to the module that does the work."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ from geokrige.options import (
     ValidationOptions,
 )
 from geokrige.options.declaration import check_names, documents
-from geokrige.regression.diagnostics import Diagnostics, diagnose
+from geokrige.regression.diagnostics import MOST_PAIRED, Diagnostics, diagnose
 from geokrige.regression.fit import Regression
 from geokrige.regression.inference import t_table
 from geokrige.regression.transforms import Transform
@@ -193,6 +193,27 @@ class Model:
         """Return the empirical variogram of the least-squares residuals."""
         check_names(options, BinOptions, PairOptions)
         return residual_variogram(self._regression.samples, options, self._data.local, Notes())
+
+    def plot(self, kind: str = "variogram", ax: Any = None) -> Any:
+        """Draw the "variogram", the residuals' "correlogram" or their normal "quantiles". Return the Axes."""
+        from geokrige.plots import statistics
+        from geokrige.plots.figures import given_or_new
+
+        if kind not in (kinds := ("variogram", "correlogram", "quantiles")):
+            raise InputError(f"There is no plot {kind!r}. {choices_hint(kind, kinds)}")
+        axes, local = given_or_new(ax), self._data.local
+        if kind == "quantiles":
+            return statistics.plot_quantiles(axes, self.diagnostics.whitened)
+        if kind == "correlogram":
+            checks = self.diagnostics
+            return statistics.plot_correlograms(axes, checks.before.correlogram, checks.after.correlogram, local=local)
+        # The residuals of the model's own trend, and where it has a direction, along and across that.
+        samples = self._regression.samples
+        residuals = replace(samples, values=self._regression.trend.residuals(samples), covariates=samples.covariates[:, :0], names=())
+        turned = [s.azimuth for s in self.variogram.structures if s.ratio < 1][:1]
+        pairs = {"directions": [turned[0], (turned[0] + 90) % 180], "tolerance": 25} if turned else {}
+        bins = residual_variogram(residuals, pairs, local, Notes(), MOST_PAIRED)
+        return statistics.plot_variogram(axes, bins, self.variogram, summary.subject(self._data, self._transform), local=local)
 
     def effect(self, term: str, at: Any, *, level: float = 0.95, side: str = "both") -> Any:
         """Return the points ``at`` with a term's value there, and that times its coefficient with bounds."""

@@ -10,7 +10,7 @@ from geokrige.arrays import Floats
 from geokrige.errors import InputError
 from geokrige.kriging import Kriging
 from geokrige.model.dataset import Dataset
-from geokrige.notes import Notes
+from geokrige.notes import Notes, silenced
 from geokrige.options import BinOptions, IntervalOptions, ModelOptions
 from geokrige.regression.fit import regress
 from geokrige.regression.observations import Observations
@@ -75,6 +75,19 @@ class Predictor:
     kriging: Kriging
     _column_krigings: dict[str, Kriging] = field(default_factory=dict)
 
+    @property
+    def title(self) -> str:
+        """What is predicted, in words."""
+        limit = self.transform.to_dict().get("limit")
+        return self.data.name if limit is None else f"the probability of {self.data.name} > {limit:g}"
+
+    def describe(self, name: str, level: float) -> str:
+        """Return the title of a result."""
+        if name.startswith("exceed_"):
+            return f"probability of {self.title} > {name.removeprefix('exceed_')}"
+        words = {"std_error": "standard error"} | {end: f"{end} {100 * level:g}% bound" for end in ("lower", "upper")}
+        return f"{self.title.removeprefix('the ')}: {words.get(name, name)}"
+
     def check(self, intervals: IntervalOptions) -> None:
         """Refuse results that this model cannot give."""
         if self.transform.name == "indicator" and intervals.exceed:
@@ -85,7 +98,8 @@ class Predictor:
         for name in columns:
             if name not in self._column_krigings:
                 samples = Observations.of(self.data.xy, self.data.columns[name])
-                regression = regress(samples, None, ModelOptions(), BinOptions(), Notes(silent=True))
+                with silenced():
+                    regression = regress(samples, None, ModelOptions(), BinOptions(), Notes())
                 self._column_krigings[name] = Kriging(regression)
             notes.warn(
                 f"The covariate column {name!r} is known only at the samples, so it was kriged first, and its error "

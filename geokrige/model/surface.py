@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
 
 from geokrige.arrays import Floats
-from geokrige.errors import InputError, choices_hint
-from geokrige.gis.crs import crs_label
+from geokrige.errors import GeokrigeError, InputError, choices_hint
+from geokrige.gis.crs import crs_label, transform_xy
 from geokrige.gis.grid import Grid
 from geokrige.gis.layout import lay_out
+from geokrige.gis.levels import round_levels
 from geokrige.model.predictor import Predictor
 from geokrige.model.tiles import Cells, TilePredictor
 from geokrige.notes import Notes
@@ -29,15 +31,14 @@ class Surface:
     Attributes
     ----------
     grid : Grid
-    value : str
-        The name of what was predicted.
     layers : mapping
         prediction, std_error, trend, median, lower, upper and any exceed_VALUE; also ``surface[name]``.
     """
 
     grid: Grid
-    value: str
     layers: Mapping[str, Floats]
+    _predictor: Predictor
+    _level: float
 
     @property
     def prediction(self) -> Floats:
@@ -58,7 +59,6 @@ class Surface:
     def contours(self, layer: str = "prediction", *, bands: bool = False, **options: Any) -> Any:
         """Return a GeoDataFrame of lines with their level, or with ``bands`` of polygons with lower and upper."""
         from geokrige.gis.contours import contour_bands, contour_lines
-        from geokrige.gis.levels import round_levels
 
         check_names(options, ContourOptions)
         values = self[layer]
@@ -70,10 +70,51 @@ class Surface:
         )
         return contour_bands(*arguments, low, high) if bands else contour_lines(*arguments)
 
+    @documents(ContourOptions)
+    def plot(self, layer: str = "prediction", ax: Any = None, *, contours: bool = True, samples: bool = True, **options: Any) -> Any:
+        """Draw a layer as a map with contours, samples, legend and scale bar. Return the Axes."""
+        from geokrige.plots.figures import given_or_new
+        from geokrige.plots.maps import plot_map
+        from geokrige.plots.palettes import ColorScale, layer_kind
+
+        check_names(options, ContourOptions)
+        values, chosen, predictor = self[layer], ContourOptions(**options), self._predictor
+        extremes = float(np.nanmin(values)), float(np.nanmax(values))
+        scale = ColorScale.of(layer_kind(layer, predictor.transform.name == "indicator"), *(chosen.color_range or extremes))
+        levels = round_levels(*extremes, chosen) if contours else np.empty(0)
+        places = transform_xy(predictor.data.xy, predictor.data.crs, self.grid.crs) if samples else None
+        return plot_map(given_or_new(ax), values, self.grid, scale, predictor.describe(layer, self._level), levels, places)
+
+    def to_xarray(self) -> Any:
+        """Return a Dataset with a variable for each layer, and the CRS and transform that rioxarray reads."""
+        try:
+            import xarray
+        except ImportError:
+            raise GeokrigeError("to_xarray needs the package xarray. Run: pip install xarray rioxarray") from None
+
+        t, crs = self.grid.transform, self.grid.crs
+        place = {"GeoTransform": " ".join(map(repr, map(float, t.to_gdal())))}
+        place |= {**crs.to_cf(), "spatial_ref": crs.to_wkt()} if crs else {}
+        coordinates: dict[str, Any] = {"spatial_ref": ((), 0, place)}
+        if t.is_rectilinear and t.a:  # a rotated grid has no x or y axis, only its transform
+            coordinates["x"] = t.c + t.a * (np.arange(self.grid.width) + 0.5)
+            coordinates["y"] = t.f + t.e * (np.arange(self.grid.height) + 0.5)
+        variables = {
+            name: (("y", "x"), values, {"long_name": self._predictor.describe(name, self._level)}, {"grid_mapping": "spatial_ref"})
+            for name, values in self.layers.items()
+        }
+        return xarray.Dataset(variables, coordinates)
+
+    def _repr_html_(self) -> str:
+        from geokrige.plots.figures import embedded
+
+        picture = embedded(lambda ax: self.plot(ax=ax), 5, 4.4, fitted=True)
+        return f'<div><code>{escape(repr(self))}</code><br><img src="{picture}" style="max-width: 32rem"></div>'
+
     def __repr__(self) -> str:
         size = f"{self.grid.width:,} x {self.grid.height:,} cells of {self.grid.cell_size:g}"
         span = f"{np.nanmin(self.prediction):.4g} to {np.nanmax(self.prediction):.4g}"
-        return f"<geokrige.Surface of {self.value!r}: {size} in {crs_label(self.grid.crs)}, {span}>"
+        return f"<geokrige.Surface of {self._predictor.data.name!r}: {size} in {crs_label(self.grid.crs)}, {span}>"
 
 
 def predict_surface(
@@ -93,4 +134,4 @@ def predict_surface(
         for tile in tiles.tiles(notes):
             for name, values in tile.layers.items():
                 layers[name][tile.window.toslices()] = values
-    return Surface(grid, data.name, layers)
+    return Surface(grid, layers, predictor, intervals.level)

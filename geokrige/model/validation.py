@@ -86,6 +86,14 @@ class Validation:
             lines.append(f"Suspect, far from what their neighbours predict: {rows_named(self.suspects)}")
         return "\n".join(lines)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each sample against its prediction. Return the Axes."""
+        from geokrige.plots.figures import given_or_new
+        from geokrige.plots.statistics import plot_validation
+
+        values, predictions, suspect = (self._columns[name] for name in ("value", "prediction", "suspect"))
+        return plot_validation(given_or_new(ax), values, predictions, suspect, self._held.name)
+
     def __repr__(self) -> str:
         return self.summary()
 

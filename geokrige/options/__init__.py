@@ -149,7 +149,7 @@ class GridOptions(OptionGroup):
         "As in 250, 1km, or 0.01deg for a grid in degrees. Default: about 500 cells on the long side.",
     )
     bounds: tuple[float, float, float, float] | None = option(
-        None, kinds.BOUNDS, "The outer cell edges, in the output CRS."
+        None, kinds.extremes("XMIN YMIN XMAX YMAX"), "The outer cell edges, in the output CRS."
     )
     like: Any = option(None, kinds.layer("RASTER"), "Use exactly this raster's grid.")
     out_crs: Any = option(None, kinds.anything("CRS"), "The grid's CRS. Default: the working CRS.")
@@ -210,14 +210,17 @@ class PairOptions(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class ContourOptions(OptionGroup):
-    """The levels of contours."""
+    """The levels of contours, and the colours."""
 
-    title = "Contours"
+    title = "Contours and colours"
     contour_interval: float | None = option(
         None, kinds.number("STEP", above=0), "The step between contours. Default: a round number."
     )
     contour_levels: tuple[float, ...] = option(
         (), kinds.several(kinds.number(), "LEVEL,..."), "The contours' levels, instead of a step."
+    )
+    color_range: tuple[float, float] | None = option(
+        None, kinds.extremes("MIN MAX"), "The values at the ends of the colour ramp. Default: the map's own."
     )
 
 

@@ -48,11 +48,17 @@ def _items(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _bounds(value: Any) -> tuple[float, ...]:
-    edges = tuple(_number(edge) for edge in _items(value))
-    if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
-        raise InputError(f"{value!r} is not XMIN YMIN XMAX YMAX with each minimum below its maximum.")
-    return edges
+def extremes(metavar: str) -> Kind:
+    """Minima followed by as many maxima."""
+    words = len(metavar.split())
+
+    def parse(value: Any) -> tuple[float, ...]:
+        edges = tuple(_number(edge) for edge in _items(value))
+        if len(edges) != words or any(edges[i] >= edges[i + words // 2] for i in range(words // 2)):
+            raise InputError(f"{value!r} is not {metavar} with each minimum below its maximum.")
+        return edges
+
+    return Kind(metavar, parse, words=words)
 
 
 def _definitions(value: Any) -> dict[str, Any]:
@@ -169,4 +175,3 @@ def repeated(kind: Kind) -> Kind:
 
 
 SWITCH = Kind("", _switch, words=0)
-BOUNDS = Kind("XMIN YMIN XMAX YMAX", _bounds, words=4)

@@ -1,5 +1,9 @@
 """Making and saving figures, and the look that they share."""
 
+import base64
+import io
+import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +14,7 @@ from geokrige.errors import InputError, choices_hint
 
 INK, ACCENT, MUTED = "#1f5c8b", "#c8501e", "#8a939b"
 _FORMATS = (".png", ".svg", ".pdf", ".jpg")
+_drawing = threading.Lock()  # matplotlib's fonts are shared among threads
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -49,3 +54,15 @@ def label(ax: Axes, x: str, y: str) -> None:
 def distance_unit(longest: float, local: bool) -> tuple[float, str]:
     """Return the size and the name of a unit that suits distances up to this one."""
     return (1, "grid units") if local else (1000, "km") if longest >= 3000 else (1, "m")
+
+
+def embedded(draw: Callable[[Axes], object], width: float, height: float, *, fitted: bool = False) -> str:
+    """Draw on a new figure, and return it as a PNG for an ``src`` attribute. ``fitted`` trims it to its contents."""
+    with _drawing:
+        # Fixed margins spare matplotlib a second pass over everything.
+        figure, picture = Figure(figsize=(width, height), dpi=150), io.BytesIO()
+        left, bottom = 0.8 / width, 0.55 / height
+        draw(figure.add_axes((0.02, 0.08, 0.82, 0.84) if fitted else (left, bottom, 0.97 - left, 0.95 - bottom)))
+        box = figure.get_tightbbox().padded(0.05) if fitted else None
+        figure.savefig(picture, format="png", bbox_inches=box, pil_kwargs={"compress_level": 3})
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

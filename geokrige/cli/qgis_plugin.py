@@ -1,0 +1,29 @@
+"""``geokrige qgis-plugin``."""
+
+from typing import Any
+
+import click
+
+from geokrige.cli.framework import declare
+from geokrige.cli.terminal import show
+from geokrige.options import RunOptions
+
+
+@declare(
+    "qgis-plugin",
+    [click.Option(["--out"], type=click.Path(), metavar="FILE", required=True, help="The zip to write.")],
+    [RunOptions],
+    ["--out geokrige-qgis.zip"],
+    without=["workers"],
+)
+def command(out: str, options: dict[str, Any]) -> None:
+    """Write the plugin for QGIS 3.22 and later.
+
+    In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.
+    """
+    from geokrige.qgis_plugin import write_plugin
+    from geokrige.staging import staged_file
+
+    with staged_file(out, overwrite=RunOptions.pick(options).overwrite) as path:
+        write_plugin(path)
+    show(out)

@@ -1,0 +1,80 @@
+"""QGIS styles for a map's rasters and layers."""
+
+import sqlite3
+from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from geokrige.arrays import Floats
+from geokrige.mapping.templating import render
+from geokrige.plots.palettes import ColorScale
+
+_ERROR_COLORS = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
+
+_STYLES_TABLE = """
+CREATE TABLE layer_styles (
+    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
+    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME
+);
+INSERT INTO gpkg_contents (table_name, data_type, identifier, srs_id)
+VALUES ('layer_styles', 'attributes', 'layer_styles', 0);
+"""
+# QGIS finds a style only if the catalog and the schema are empty text, not NULL.
+_ADD_STYLE = """
+INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, styleQML,
+                          useAsDefault)
+SELECT '', '', table_name, column_name, table_name, ?, 1 FROM gpkg_geometry_columns WHERE table_name = ?
+"""
+
+
+def raster_style(scale: ColorScale) -> str:
+    """Return the style of a raster."""
+    values = np.linspace(scale.low, scale.high, 17)
+    decimals = max(2 - int(np.floor(np.log10(scale.high - scale.low))), 0)
+    return render("raster.qml", scale=scale, stops=zip(values.tolist(), scale.colors(values), strict=True), decimals=decimals)
+
+
+def contour_style(color: str) -> str:
+    """Return the style of labelled lines, heavier where the field ``is_index`` is 1."""
+    return render("contours.qml", color=color)
+
+
+def band_style(edges: Floats, scale: ColorScale) -> str:
+    """Return the style of the bands between these edges: each has the raster's colour at its middle."""
+    colors = scale.colors((edges[:-1] + edges[1:]) / 2)
+    labels = [f"{lower:.6g} to {upper:.6g}" for lower, upper in pairwise(edges)]
+    if len(labels) > 1:
+        labels[0], labels[-1] = f"below {edges[1]:.6g}", f"above {edges[-2]:.6g}"
+    return _classes("fill", '("lower" + "upper") / 2', edges, labels, colors)
+
+
+def sample_style(typical_error: float) -> str:
+    """Return the style of the samples, from blue where they are below their neighbours' prediction to red."""
+    small, large = (float(f"{factor * typical_error:.2g}") for factor in (0.5, 1.5))
+    labels = [
+        f"over {large:g} below the prediction",
+        f"{small:g} to {large:g} below",
+        f"within {small:g}",
+        f"{small:g} to {large:g} above",
+        f"over {large:g} above the prediction",
+    ]
+    edges = np.array([-1e100, -large, -small, small, large, 1e100])
+    return _classes("marker", 'coalesce("cv_error", 0)', edges, labels, list(_ERROR_COLORS))
+
+
+def _classes(kind: str, expression: str, edges: Floats, labels: list[str], colors: list[str]) -> str:
+    rows = list(zip(edges[:-1].tolist(), edges[1:].tolist(), labels, colors, strict=True))
+    return render("classes.qml", kind=kind, expression=expression, rows=rows)
+
+
+def embed_styles(geopackage: Path, styles: dict[str, str]) -> None:
+    """Store each layer's default style inside a GeoPackage."""
+    try:
+        with closing(sqlite3.connect(geopackage)) as database, database:
+            database.executescript(_STYLES_TABLE)
+            database.executemany(_ADD_STYLE, [(style, layer) for layer, style in styles.items()])
+    except sqlite3.OperationalError as error:
+        raise OSError(str(error)) from error

@@ -1,0 +1,26 @@
+{% from "symbols.xml" import symbol %}
+<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>
+<qgis version="3.22" styleCategories="Symbology|Labeling" labelsEnabled="1">
+  <renderer-v2 type="categorizedSymbol" attr="is_index">
+    <categories>
+      <category value="1" symbol="0" label="index contour" render="true"/>
+      <category value="0" symbol="1" label="contour" render="true"/>
+    </categories>
+    <symbols>
+      {% for width in (0.36, 0.12) %}
+      {{ symbol(loop.index0, "line", {"line_color": color | rgba, "line_width": width, "joinstyle": "round"}) }}
+      {% endfor %}
+    </symbols>
+  </renderer-v2>
+  <labeling type="simple">
+    <settings>
+      <text-style fieldName="level" isExpression="0" fontSize="7.5" fontSizeUnit="Point" textColor="{{ color | rgba }}"
+                  textOpacity="1">
+        <text-buffer bufferDraw="1" bufferSize="0.6" bufferSizeUnits="MM" bufferColor="255,255,255,255"
+                     bufferOpacity="0.8"/>
+      </text-style>
+      <placement placement="2" placementFlags="9" repeatDistance="130" repeatDistanceUnits="MM" priority="5"/>
+      <rendering drawLabels="1" minFeatureSize="35" obstacle="0"/>
+    </settings>
+  </labeling>
+</qgis>

@@ -1,0 +1,112 @@
+"""Writing the files of one map into a folder."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from geokrige.errors import InputError
+from geokrige.gis.geotiff import RasterWriter
+from geokrige.gis.levels import round_levels
+from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
+from geokrige.mapping.styles import raster_style
+from geokrige.model.model import Model
+from geokrige.model.tiles import Cells, Runner, TilePredictor
+from geokrige.model.validation import Validation, validate
+from geokrige.notes import Notes
+from geokrige.options import ContourOptions, IntervalOptions, OutputOptions, ValidationOptions
+from geokrige.plots.palettes import ColorScale, layer_kind
+from geokrige.progress import tracked
+from geokrige.version import __version__
+
+
+@dataclass(frozen=True, eq=False)
+class MapWriter:
+    """Writes one map's files.
+
+    Attributes
+    ----------
+    command, inputs
+        What the report says repeats the run, and the files that it read.
+    """
+
+    model: Model
+    cells: Cells
+    files: MapFiles
+    options: Mapping[str, Any]
+    notes: Notes
+    command: str
+    inputs: Sequence[Path]
+
+    def write(self, folder: Path, final: Path, run: Runner | None = None) -> MapResult:
+        """Write into ``folder``, whose files will move to ``final``."""
+        wanted, model, grid = self.files.outputs, self.model, self.cells.grid
+        with TemporaryDirectory(dir=folder.parent) as scratch:
+            rasters = self._write_rasters(folder, Path(scratch), run)
+            for name in self.files.rasters:
+                (folder / f"{name}.qml").write_text(raster_style(rasters[name].scale), encoding="utf-8")
+            validation = self._validation() if self.files.illustrated else None
+            if "contours" in wanted:
+                from geokrige.mapping.contour_files import write_contours
+
+                write_contours(folder, self.files.contour_format, model, grid, rasters, validation)
+            if "report" in wanted:
+                from geokrige.mapping.report import write_report
+
+                write_report(folder / "report.html", model, grid, rasters, validation, self.notes, self.command, self.inputs)
+            if self.files.thumbnail:
+                rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)
+        if "model" in wanted:
+            replace(model, _notes=self.notes)._write(folder / "model.json", final.absolute())
+        return MapResult(model, grid, validation, self.files.paths(final), rasters.get("prediction"))
+
+    def _write_rasters(self, folder: Path, scratch: Path, run: Runner | None) -> dict[str, Written]:
+        """Stream the tiles to disk. Rasters that only other outputs need go to ``scratch``."""
+        intervals, predictor = IntervalOptions.pick(self.options), self.cells.predictor
+        needed = {*self.files.outputs, *(("prediction", "std_error") if self.files.illustrated else ())}
+        tiles = TilePredictor(self.cells, tuple(name for name in RASTERS if name in needed), intervals)
+        if not tiles.names:
+            return {}
+        settings: dict[str, Any] = {
+            "creation_options": OutputOptions.pick(self.options).creation_options,
+            "tags": {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": str(self.model.variogram)},
+        }
+        titles = {name: predictor.describe(name, intervals.level) for name in tiles.names}
+        with ExitStack() as stack:
+            writers = {}
+            for name, title in titles.items():
+                path = (folder if name in self.files.rasters else scratch) / f"{name}.tif"
+                writers[name] = stack.enter_context(RasterWriter(path, self.cells.grid, descriptions=[title], **settings))
+            for tile in tiles.tiles(self.notes, run):
+                for name, values in tile.layers.items():
+                    writers[name].write(tile.window, values)
+            for writer in tracked(writers.values(), "Writing rasters", len(writers)):
+                writer.finish()
+        values = self.model._data.values
+        if np.spacing(np.float32(np.abs(values).min())) > 0.001 * np.ptp(values) > 0:
+            self.notes.warn(
+                f"The values differ by only {np.ptp(values):.2g} around {values.mean():.3g}, which the seven digits of "
+                "a float32 raster cannot show well. Subtract a round number from them first."
+            )
+        return {name: self._written(name, titles[name], writer) for name, writer in writers.items()}
+
+    def _written(self, name: str, title: str, writer: RasterWriter) -> Written:
+        """Settle a raster's colours and contour levels. The options are for those in the prediction's units."""
+        low, high = writer.minimum, writer.maximum
+        kind = layer_kind(name, self.model._transform.name == "indicator")
+        options = ContourOptions.pick(self.options if kind == "value" or name == "prediction" else {})
+        scale = ColorScale.of(kind, *(options.color_range or (low, high)))
+        contoured = self.files.illustrated and name in ("prediction", "std_error")
+        return Written(writer.path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0))
+
+    def _validation(self) -> Validation | None:
+        level = IntervalOptions.pick(self.options).level
+        try:
+            return validate(self.model._predictor, ValidationOptions(), level, self.notes)
+        except InputError as error:  # the map stands without it
+            self.notes.warn(f"The map is not cross-validated. {error}")
+            return None

@@ -1,0 +1,68 @@
+"""A raster as a finished map: colours, contours, samples, legend and scale bar."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Affine2D
+
+from geokrige.arrays import Floats
+from geokrige.gis.cell_size import metres_per_unit
+from geokrige.gis.grid import Grid
+from geokrige.gis.levels import round_steps
+from geokrige.gis.longitudes import full_turn, wrap
+from geokrige.plots.figures import plain
+from geokrige.plots.palettes import ColorScale, index_levels
+from geokrige.units import format_distance
+
+_MOST_SAMPLES = 3000
+_MOST_LABELLED_VERTICES = 40_000
+
+
+def plot_map(
+    ax: Axes, values: Floats, grid: Grid, scale: ColorScale, title: str, levels: Floats, samples: Floats | None
+) -> Axes:
+    """Draw values that span the grid, perhaps at a lower resolution. ``samples`` are in the grid's CRS."""
+    t, (west, south, east, north) = grid.transform, grid.bounds
+    to_map = Affine2D.from_values(t.a, t.d, t.b, t.e, t.c, t.f) + ax.transData
+    colors = {"cmap": scale.colormap, "vmin": scale.low, "vmax": scale.high, "interpolation": "nearest"}
+    image = ax.imshow(values, extent=(0, grid.width, grid.height, 0), transform=to_map, **colors)  # type: ignore[arg-type]
+    turn, margin = full_turn(grid.crs), 0.01 * max(east - west, north - south)
+    squeeze = math.cos(math.pi * (south + north) / turn) if turn else 1.0
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=1 / squeeze)
+    ax.set_autoscale_on(False)
+    if len(levels) and min(values.shape) > 1:
+        _contours(ax, values, grid, levels)
+    if samples is not None and len(samples) <= _MOST_SAMPLES:  # more would hide the map
+        x, y = (wrap(samples, (west + east) / 2, turn) if turn else samples).T
+        area = float(np.clip(3000 / len(x), 2, 14))
+        ax.scatter(x, y, area, "white", edgecolors="#222222", linewidths=0.5, zorder=3, label="samples")
+        ax.legend(loc="upper right", bbox_to_anchor=(1, 0), frameon=False, fontsize=9, handletextpad=0, borderpad=0)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.05, 0.035, 0.9)))
+    bar.ax.tick_params(labelsize=9)
+    bar.ax.set_frame_on(False)
+    ax.set_title(plain(title), loc="left", fontsize=11)
+    ax.set(xticks=[], yticks=[], frame_on=False)
+    _scale_bar(ax, (east - west + 2 * margin) * metres_per_unit(grid.crs) * squeeze, local=grid.crs is None)
+    return ax
+
+
+def _contours(ax: Axes, values: Floats, grid: Grid, levels: Floats) -> None:
+    rows, columns = (np.indices(values.shape) + 0.5) * np.divide(grid.shape, values.shape)[:, None, None]
+    x, y = grid.to_map(np.column_stack([columns.ravel(), rows.ravel()])).T.reshape(2, *values.shape)
+    heavy = index_levels(levels)
+    style = {"colors": "#1a1a1a", "alpha": 0.55, "linestyles": "solid", "algorithm": "serial"}
+    lines = ax.contour(x, y, values, levels=levels, linewidths=np.where(heavy, 0.8, 0.3), **style)
+    # On intricate contours, labels would crowd out the map.
+    if heavy.any() and sum(len(np.asarray(path.vertices)) for path in lines.get_paths()) < _MOST_LABELLED_VERTICES:
+        pieces = sum(len(each) for each, labelled in zip(lines.allsegs, heavy, strict=True) if labelled)
+        for text in ax.clabel(lines, levels[heavy].tolist(), fmt="%g", fontsize=7) if pieces <= 30 else ():
+            text.set(alpha=1, path_effects=[withStroke(linewidth=1.6, foreground="white", alpha=0.75)])
+
+
+def _scale_bar(ax: Axes, width: float, *, local: bool) -> None:
+    length = round_steps(width / 5)[0]
+    ends = [0.01, 0.01 + length / width]
+    ax.plot(ends, [-0.03, -0.03], color="#222222", linewidth=2.5, solid_capstyle="butt", transform=ax.transAxes, clip_on=False)
+    ax.text(ends[1] + 0.015, -0.03, format_distance(length, local=local), transform=ax.transAxes, va="center", fontsize=9)

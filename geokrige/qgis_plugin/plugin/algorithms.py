@@ -1,0 +1,145 @@
+"""The three algorithms. Each exports its layers, runs one command, and hands the results back."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingAlgorithm,
+    QgsProcessingException,
+    QgsProcessingOutputHtml,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingUtils,
+)
+
+from . import declared, layers
+from .process import run
+
+
+class Command(QgsProcessingAlgorithm):
+    """What the algorithms share: the samples, the model's options and the run."""
+
+    command = ""
+    title = ""
+
+    def name(self) -> str:
+        return self.command
+
+    def displayName(self) -> str:
+        return self.title
+
+    def shortHelpString(self) -> str:
+        return self.__doc__ or ""
+
+    def createInstance(self) -> Command:
+        return type(self)()
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [QgsProcessing.TypeVectorPoint]))
+        self.addParameter(QgsProcessingParameterField("VALUE", "Value", parentLayerParameterName="INPUT"))
+        rasters = QgsProcessingParameterMultipleLayers("COVARIATES", "Covariate rasters", QgsProcessing.TypeRaster, optional=True)
+        self.addParameter(rasters)
+        self.add_own_parameters()
+        declared.add_options(self, self.command)
+
+    def add_own_parameters(self) -> None:
+        """Add the inputs and outputs of this algorithm alone."""
+        raise NotImplementedError
+
+    def exported(self, key: str, parameters: Any, context: Any) -> str | None:
+        """Return the path of a copy of a layer, or None if none was chosen."""
+        source = self.parameterAsSource(parameters, key, context)
+        if source is None and parameters.get(key):
+            raise QgsProcessingException(self.invalidSourceError(parameters, key))
+        return None if source is None else layers.export(source, scratch() / f"{key.lower()}.gpkg", context)
+
+    def execute(self, own: list[str], parameters: Any, context: Any, feedback: Any) -> str:
+        """Run the command on the samples, and return what it printed."""
+        words = [self.command, str(self.exported("INPUT", parameters, context))]
+        words += ["--value", self.parameterAsString(parameters, "VALUE", context)]
+        words += layers.raster_covariates(self.parameterAsLayerList(parameters, "COVARIATES", context))
+        return run([*words, *declared.flags(self, self.command, parameters, context), *own], feedback)
+
+
+def scratch() -> Path:
+    """Return a new folder that QGIS removes when it closes."""
+    return Path(tempfile.mkdtemp(dir=QgsProcessingUtils.tempFolder()))
+
+
+class MakeMap(Command):
+    """Kriges a point layer to prediction and standard-error rasters, contours and a report, and loads them styled.
+
+    Only the samples and the value are needed: the variogram and the cell size are chosen from the data.
+    """
+
+    command, title = "map", "Make a kriged map"
+
+    def add_own_parameters(self) -> None:
+        self.addParameter(QgsProcessingParameterFeatureSource("MASK", "Mask", [QgsProcessing.TypeVectorPolygon], optional=True))
+        self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"))
+        self.addOutput(QgsProcessingOutputRasterLayer("PREDICTION", "Prediction"))
+        self.addOutput(QgsProcessingOutputRasterLayer("STD_ERROR", "Standard error"))
+        self.addOutput(QgsProcessingOutputVectorLayer("CONTOURS", "Contours"))
+        self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        folder = self.parameterAsString(parameters, "OUTPUT", context)
+        mask = self.exported("MASK", parameters, context)
+        printed = self.execute(["--out", folder, *(["--mask", mask] if mask else [])], parameters, context, feedback)
+        feedback.pushInfo(printed)
+        results, value = {"OUTPUT": folder}, self.parameterAsString(parameters, "VALUE", context)
+        for path in (Path(line.strip()) for line in printed.splitlines() if line.startswith("  ")):
+            results[path.stem.upper()] = str(path)
+            if path.suffix == ".tif":
+                layers.load_styled(str(path), f"{value} {path.stem.replace('_', ' ')}", context)
+            elif path.suffix == ".gpkg":
+                results["CONTOURS"] = f"{path}|layername=contours"
+                for name in ("contours", "samples"):
+                    layers.load_styled(f"{path}|layername={name}", f"{value} {name}", context)
+        return results
+
+
+class Predict(Command):
+    """Adds prediction, std_error, lower and upper to points, or to polygons for their means."""
+
+    command, title = "predict", "Predict at features"
+
+    def add_own_parameters(self) -> None:
+        kinds = [QgsProcessing.TypeVectorPoint, QgsProcessing.TypeVectorPolygon]
+        self.addParameter(QgsProcessingParameterFeatureSource("TARGETS", "Predict at", kinds))
+        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Predictions"))
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        result, targets = scratch() / "predictions.gpkg", self.exported("TARGETS", parameters, context)
+        self.execute(["--at", str(targets), "--out", str(result)], parameters, context, feedback)
+        return {"OUTPUT": layers.copy_to_sink(self, result, parameters, context)}
+
+
+class Validate(Command):
+    """Predicts each sample from the others, and gives the scores and a layer of the errors."""
+
+    command, title = "validate", "Cross-validate"
+    scores = ("n", "rmse", "mae", "bias", "msdr", "coverage", "crps")
+
+    def add_own_parameters(self) -> None:
+        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Validation errors", optional=True))
+        for score in self.scores:
+            self.addOutput(QgsProcessingOutputNumber(score.upper(), score))
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        result = scratch() / "errors.gpkg"
+        found = json.loads(self.execute(["--json", "--out", str(result)], parameters, context, feedback))
+        feedback.pushInfo(", ".join(f"{score} {found[score]:.4g}" for score in self.scores if found[score] is not None))
+        scores = {score.upper(): found[score] for score in self.scores}
+        return {"OUTPUT": layers.copy_to_sink(self, result, parameters, context), **scores}

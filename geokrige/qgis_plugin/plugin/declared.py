@@ -1,0 +1,65 @@
+"""Dialog parameters that follow from geokrige's own declarations of its options."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterField,
+    QgsProcessingParameterString,
+)
+
+from .process import SETTINGS
+
+_BASIC = ("cell_size", "trend", "transform", "folds", "spatial_blocks", "overwrite")
+# COVARIATES is the picker of rasters.
+_NAMES = {"covariates": "COVARIATE_EXPRESSIONS"}
+
+
+def _key(option: dict[str, Any]) -> str:
+    return str(_NAMES.get(option["name"], option["name"].upper()))
+
+
+def _choices(option: dict[str, Any]) -> list[str]:
+    return list(option["choices"]) if option["default"] is not None else ["auto", *option["choices"]]
+
+
+def add_options(algorithm: Any, command: str) -> None:
+    """Add a parameter for each of a command's options; most go under Advanced."""
+    for option in SETTINGS["options"][command]:
+        key, title = _key(option), _key(option).replace("_", " ").capitalize()
+        if option["choices"]:
+            choices = _choices(option)
+            parameter = QgsProcessingParameterEnum(key, title, choices, defaultValue=choices.index(option["default"] or "auto"))
+        elif not option["words"]:
+            parameter = QgsProcessingParameterBoolean(key, title, False)
+        elif option["metavar"] == "COLUMN":
+            parameter = QgsProcessingParameterField(key, title, parentLayerParameterName="INPUT", optional=True)
+        else:
+            title += " (metres, or as in 1km)" if option["metavar"] == "DISTANCE" else ""
+            title += " (separate several with ;)" if option["repeats"] else ""
+            parameter = QgsProcessingParameterString(key, title, optional=True)
+        parameter.setHelp(option["help"])
+        if option["name"] not in _BASIC:
+            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.FlagAdvanced)
+        algorithm.addParameter(parameter)
+
+
+def flags(algorithm: Any, command: str, parameters: Any, context: Any) -> list[str]:
+    """Return the flags for the parameters that differ from their defaults."""
+    words = []
+    for option in SETTINGS["options"][command]:
+        key, flag = _key(option), option["flag"]
+        if option["choices"]:
+            chosen = _choices(option)[algorithm.parameterAsEnum(parameters, key, context)]
+            words += [flag, chosen] if chosen != (option["default"] or "auto") else []
+        elif not option["words"]:
+            words += [flag] if algorithm.parameterAsBool(parameters, key, context) else []
+        else:
+            text = algorithm.parameterAsString(parameters, key, context)
+            for item in filter(str.strip, text.split(";") if option["repeats"] else [text]):
+                words += [flag, *(item.replace(",", " ").split() if option["words"] > 1 else [item.strip()])]
+    return words

@@ -1,0 +1,50 @@
+"""Registers the algorithms, and the setting that says where geokrige is."""
+
+from processing.core.ProcessingConfig import ProcessingConfig, Setting
+from qgis.core import QgsApplication, QgsProcessingProvider
+
+from .algorithms import MakeMap, Predict, Validate
+from .process import SETTING
+
+
+class Provider(QgsProcessingProvider):
+    """The geokrige entry in the Processing toolbox."""
+
+    def id(self) -> str:
+        return "geokrige"
+
+    def name(self) -> str:
+        return "geokrige"
+
+    def load(self) -> bool:
+        ProcessingConfig.settingIcons[self.name()] = self.icon()
+        title = "The geokrige program (leave empty to look for it)"
+        ProcessingConfig.addSetting(Setting(self.name(), SETTING, title, "", valuetype=Setting.FILE))
+        ProcessingConfig.readSettings()
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        ProcessingConfig.removeSetting(SETTING)
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in (MakeMap(), Predict(), Validate()):
+            self.addAlgorithm(algorithm)
+
+
+class Plugin:
+    """What QGIS loads."""
+
+    def __init__(self) -> None:
+        self.provider = Provider()
+
+    def initProcessing(self) -> None:
+        registry = QgsApplication.processingRegistry()
+        if registry.providerById(self.provider.id()) is None:
+            registry.addProvider(self.provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+
+    def unload(self) -> None:
+        QgsApplication.processingRegistry().removeProvider(self.provider)
