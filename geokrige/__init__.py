@@ -17,6 +17,7 @@ from geokrige.version import __version__
 
 if TYPE_CHECKING:
     from geokrige.gis.grid import Grid
+    from geokrige.jobs.runner import run_job
     from geokrige.mapping.maps import make_map
     from geokrige.model.fitting import fit, load
     from geokrige.model.model import Model
@@ -38,6 +39,7 @@ __all__ = [
     "fit",
     "load",
     "make_map",
+    "run_job",
 ]
 
 # Imported on first use, so that the command line starts at once and the array layers load no GIS library.
@@ -50,6 +52,7 @@ _HOMES = {
     "fit": "model.fitting",
     "load": "model.fitting",
     "make_map": "mapping.maps",
+    "run_job": "jobs.runner",
 }
 
 

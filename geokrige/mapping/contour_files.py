@@ -29,7 +29,11 @@ def write_contours(
         "contours": (_lines(prediction, grid), "LineString", styles.contour_style("#2b2b2b")),
         "std_error_contours": (_lines(rasters["std_error"], grid), "LineString", styles.contour_style("#6a2c70")),
         "bands": (_bands(prediction, grid), "Polygon", styles.band_style(edges, prediction.scale)),
-        "samples": (_samples(model, grid, validation), "Point", styles.sample_style((validation and validation.rmse) or 1)),
+        "samples": (
+            _samples(model, grid, validation),
+            "Point",
+            styles.sample_style((validation and validation.rmse) or 1),
+        ),
     }
     for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):
         path = folder / f"{'contours' if suffix == 'gpkg' else name}.{suffix}"

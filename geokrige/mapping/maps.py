@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from geokrige.cluster import connected
 from geokrige.errors import InputError, listed
 from geokrige.gis.geotiff import RasterWriter, check_creation_options
 from geokrige.gis.grid import Grid
@@ -24,6 +25,7 @@ from geokrige.model.tiles import Cells, Runner, TilePredictor
 from geokrige.model.validation import Validation, validate
 from geokrige.notes import Notes
 from geokrige.options import (
+    ClusterOptions,
     ContourOptions,
     GridOptions,
     IntervalOptions,
@@ -37,7 +39,7 @@ from geokrige.progress import tracked
 from geokrige.staging import check_outputs, staged
 from geokrige.version import __version__
 
-MAP_GROUPS = (GridOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions)
+MAP_GROUPS = (GridOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions)
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 
 
@@ -67,17 +69,21 @@ def map_source(source: Any, out: Path, options: Mapping[str, Any]) -> MapResult:
     files = check_map_options(options)
     files = files.keeping_model(source, out)
     check_outputs(out, files.names, overwrite=run.overwrite)
-    with limit_workers(run.workers):
+    with limit_workers(run.workers), connected(ClusterOptions.pick(options).scheduler) as cluster:
         prepared = prepare(source, options)
         data = prepared.data
         data.covariates.check(on_grid=True)
         grid, mask = lay_out(grid_options, data.xy, data.crs, prepared.notes)
         inputs = (*data.inputs, *source_files(grid_options.mask), *source_files(grid_options.like))
-        command = command_line(["map", out / "model.json" if isinstance(source, Model) else source, "--out", out], options, ALL_GROUPS)
+        command = command_line(
+            ["map", out / "model.json" if isinstance(source, Model) else source, "--out", out], options, ALL_GROUPS
+        )
         with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder:
             model = prepared.model()
             cells = Cells(model._predictor, grid, mask)
-            result = MapWriter(model, cells, files, options, prepared.notes, command, inputs).write(folder, out)
+            result = MapWriter(model, cells, files, options, prepared.notes, command, inputs).write(
+                folder, out, cluster and cluster.run
+            )
     if stale := files.left_over(out):
         prepared.notes.warn(f"{out} also holds {listed(stale)} from an earlier run, which may not match this map.")
     return result

@@ -47,7 +47,11 @@ def write_report(
     if validation:
         pictures["validation plot"] = embedded(validation.plot, 5, 3.6)
     if model._checks():
-        for name, kind in (("variogram", "variogram"), ("correlogram", "correlogram"), ("normal quantile plot", "quantiles")):
+        for name, kind in (
+            ("variogram", "variogram"),
+            ("correlogram", "correlogram"),
+            ("normal quantile plot", "quantiles"),
+        ):
             with silenced():
                 pictures[name] = embedded(partial(model.plot, kind), 5, 3.4)
     versions = {

@@ -34,7 +34,9 @@ def raster_style(scale: ColorScale) -> str:
     """Return the style of a raster."""
     values = np.linspace(scale.low, scale.high, 17)
     decimals = max(2 - int(np.floor(np.log10(scale.high - scale.low))), 0)
-    return render("raster.qml", scale=scale, stops=zip(values.tolist(), scale.colors(values), strict=True), decimals=decimals)
+    return render(
+        "raster.qml", scale=scale, stops=zip(values.tolist(), scale.colors(values), strict=True), decimals=decimals
+    )
 
 
 def contour_style(color: str) -> str:

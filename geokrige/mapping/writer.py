@@ -57,7 +57,9 @@ class MapWriter:
             if "report" in wanted:
                 from geokrige.mapping.report import write_report
 
-                write_report(folder / "report.html", model, grid, rasters, validation, self.notes, self.command, self.inputs)
+                write_report(
+                    folder / "report.html", model, grid, rasters, validation, self.notes, self.command, self.inputs
+                )
             if self.files.thumbnail:
                 rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)
         if "model" in wanted:
@@ -80,7 +82,9 @@ class MapWriter:
             writers = {}
             for name, title in titles.items():
                 path = (folder if name in self.files.rasters else scratch) / f"{name}.tif"
-                writers[name] = stack.enter_context(RasterWriter(path, self.cells.grid, descriptions=[title], **settings))
+                writers[name] = stack.enter_context(
+                    RasterWriter(path, self.cells.grid, descriptions=[title], **settings)
+                )
             for tile in tiles.tiles(self.notes, run):
                 for name, values in tile.layers.items():
                     writers[name].write(tile.window, values)
@@ -101,7 +105,9 @@ class MapWriter:
         options = ContourOptions.pick(self.options if kind == "value" or name == "prediction" else {})
         scale = ColorScale.of(kind, *(options.color_range or (low, high)))
         contoured = self.files.illustrated and name in ("prediction", "std_error")
-        return Written(writer.path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0))
+        return Written(
+            writer.path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0)
+        )
 
     def _validation(self) -> Validation | None:
         level = IntervalOptions.pick(self.options).level

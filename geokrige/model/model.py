@@ -209,11 +209,15 @@ class Model:
             return statistics.plot_correlograms(axes, checks.before.correlogram, checks.after.correlogram, local=local)
         # The residuals of the model's own trend, and where it has a direction, along and across that.
         samples = self._regression.samples
-        residuals = replace(samples, values=self._regression.trend.residuals(samples), covariates=samples.covariates[:, :0], names=())
+        residuals = replace(
+            samples, values=self._regression.trend.residuals(samples), covariates=samples.covariates[:, :0], names=()
+        )
         turned = [s.azimuth for s in self.variogram.structures if s.ratio < 1][:1]
         pairs = {"directions": [turned[0], (turned[0] + 90) % 180], "tolerance": 25} if turned else {}
         bins = residual_variogram(residuals, pairs, local, Notes(), MOST_PAIRED)
-        return statistics.plot_variogram(axes, bins, self.variogram, summary.subject(self._data, self._transform), local=local)
+        return statistics.plot_variogram(
+            axes, bins, self.variogram, summary.subject(self._data, self._transform), local=local
+        )
 
     def effect(self, term: str, at: Any, *, level: float = 0.95, side: str = "both") -> Any:
         """Return the points ``at`` with a term's value there, and that times its coefficient with bounds."""

@@ -110,10 +110,9 @@ class Predictor:
         """Return columns that `krige_columns` has fitted, at some places."""
         return {name: self._column_krigings[name].predict(xy)[0] for name in columns}
 
-    def columns_at(self, xy: Floats, table: object, tally: Tally) -> Floats:
-        """Return the trend's columns at some places, and count those that lack one or lie far outside."""
+    def columns_at(self, xy: Floats, terms: Floats, tally: Tally) -> Floats:
+        """Return the trend's columns at places with these named covariates, and count those far outside."""
         data = self.data
-        terms = data.covariates.evaluate(xy, table, tally.holes)
         low, high = data.term_range
         far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
         tally.beyond.update(dict(zip(data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))

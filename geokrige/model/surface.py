@@ -71,7 +71,9 @@ class Surface:
         return contour_bands(*arguments, low, high) if bands else contour_lines(*arguments)
 
     @documents(ContourOptions)
-    def plot(self, layer: str = "prediction", ax: Any = None, *, contours: bool = True, samples: bool = True, **options: Any) -> Any:
+    def plot(
+        self, layer: str = "prediction", ax: Any = None, *, contours: bool = True, samples: bool = True, **options: Any
+    ) -> Any:
         """Draw a layer as a map with contours, samples, legend and scale bar. Return the Axes."""
         from geokrige.plots.figures import given_or_new
         from geokrige.plots.maps import plot_map
@@ -80,10 +82,14 @@ class Surface:
         check_names(options, ContourOptions)
         values, chosen, predictor = self[layer], ContourOptions(**options), self._predictor
         extremes = float(np.nanmin(values)), float(np.nanmax(values))
-        scale = ColorScale.of(layer_kind(layer, predictor.transform.name == "indicator"), *(chosen.color_range or extremes))
+        scale = ColorScale.of(
+            layer_kind(layer, predictor.transform.name == "indicator"), *(chosen.color_range or extremes)
+        )
         levels = round_levels(*extremes, chosen) if contours else np.empty(0)
         places = transform_xy(predictor.data.xy, predictor.data.crs, self.grid.crs) if samples else None
-        return plot_map(given_or_new(ax), values, self.grid, scale, predictor.describe(layer, self._level), levels, places)
+        return plot_map(
+            given_or_new(ax), values, self.grid, scale, predictor.describe(layer, self._level), levels, places
+        )
 
     def to_xarray(self) -> Any:
         """Return a Dataset with a variable for each layer, and the CRS and transform that rioxarray reads."""
@@ -100,7 +106,12 @@ class Surface:
             coordinates["x"] = t.c + t.a * (np.arange(self.grid.width) + 0.5)
             coordinates["y"] = t.f + t.e * (np.arange(self.grid.height) + 0.5)
         variables = {
-            name: (("y", "x"), values, {"long_name": self._predictor.describe(name, self._level)}, {"grid_mapping": "spatial_ref"})
+            name: (
+                ("y", "x"),
+                values,
+                {"long_name": self._predictor.describe(name, self._level)},
+                {"grid_mapping": "spatial_ref"},
+            )
             for name, values in self.layers.items()
         }
         return xarray.Dataset(variables, coordinates)

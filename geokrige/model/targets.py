@@ -83,7 +83,9 @@ def target_terms(predictor: Predictor, frame: Any, notes: Notes, tally: Tally | 
     if placed.any():
         warn_if_far(data, xy[placed], notes)
         table = covariate_table(predictor, frame[placed], xy[placed], notes)
-        columns[placed] = predictor.columns_at(xy[placed], table, tally)
+        columns[placed] = predictor.columns_at(
+            xy[placed], data.covariates.evaluate(xy[placed], table, tally.holes), tally
+        )
     return xy, columns
 
 

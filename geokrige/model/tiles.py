@@ -1,5 +1,6 @@
 """Predicting a grid tile by tile. Tiles are tied to the grid, so the workers change no value."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -57,11 +58,12 @@ class Cells:
         if (lost := ~np.isfinite(xy[:, 0] + xy[:, 1])).any():
             tally.holes["no place in the working CRS"] += int(lost.sum())
             inside[inside], xy = ~lost, xy[~lost]
-        return (
-            inside,
-            xy,
-            self.predictor.columns_at(xy, self.predictor.kriged_columns(xy, data.columns), tally),
-        )
+        return inside, xy, self.predictor.columns_at(xy, self.terms(window, xy, tally.holes), tally)
+
+    def terms(self, window: Any, xy: Floats, holes: Counter[str]) -> Floats:
+        """Return the named covariates of a window's cells, and count the causes of those that lack one."""
+        data = self.predictor.data
+        return data.covariates.evaluate(xy, self.predictor.kriged_columns(xy, data.columns), holes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -250,3 +250,25 @@ class RunOptions(OptionGroup):
     title = "Running"
     overwrite: bool = option(False, kinds.SWITCH, "Replace existing outputs.")
     workers: int | None = option(None, kinds.count(most=1024), "The cores to use. Default: all that are allowed.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterOptions(OptionGroup):
+    """Where the work is run."""
+
+    title = "Cluster"
+    scheduler: Any = option(None, kinds.anything("ADDRESS"), "Run on this Dask cluster; in Python, also a Client.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions(OptionGroup):
+    """The keys that only a job file has, besides ``source`` and ``out``."""
+
+    title = "Job"
+    by: str | None = option(None, kinds.text("COLUMN"), "A map for each value of this column.")
+    regions: str | None = option(None, kinds.text("LAYER"), "A map for each of these polygons, masked to it.")
+    region_field: str | None = option(None, kinds.text("COLUMN"), "The regions' names.")
+    region_buffer: float | str | None = option(
+        None, kinds.distance(zero=True), "Fit each region by itself, from the samples within this distance of it."
+    )
+    shared_scale: bool = option(False, kinds.SWITCH, "Give all maps of a value the same colours and contour step.")

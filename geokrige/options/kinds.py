@@ -125,14 +125,14 @@ def count(metavar: str = "N", least: int = 1, most: int = 2**53) -> Kind:
     return Kind(metavar, parse)
 
 
-def distance(*other_units: str) -> Kind:
+def distance(*other_units: str, zero: bool = False) -> Kind:
     """A positive distance. One with a unit stays text until the CRS is known."""
 
     def parse(value: Any) -> float | str:
         size, unit = split_unit(value)
         if unit not in other_units:
             to_metres(value)
-        if size <= 0:
+        if size < 0 or (size == 0 and not zero):
             raise InputError(f"{value!r} is not above zero.")
         return str(value).strip() if unit else size
 

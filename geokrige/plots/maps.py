@@ -64,5 +64,15 @@ def _contours(ax: Axes, values: Floats, grid: Grid, levels: Floats) -> None:
 def _scale_bar(ax: Axes, width: float, *, local: bool) -> None:
     length = round_steps(width / 5)[0]
     ends = [0.01, 0.01 + length / width]
-    ax.plot(ends, [-0.03, -0.03], color="#222222", linewidth=2.5, solid_capstyle="butt", transform=ax.transAxes, clip_on=False)
-    ax.text(ends[1] + 0.015, -0.03, format_distance(length, local=local), transform=ax.transAxes, va="center", fontsize=9)
+    ax.plot(
+        ends,
+        [-0.03, -0.03],
+        color="#222222",
+        linewidth=2.5,
+        solid_capstyle="butt",
+        transform=ax.transAxes,
+        clip_on=False,
+    )
+    ax.text(
+        ends[1] + 0.015, -0.03, format_distance(length, local=local), transform=ax.transAxes, va="center", fontsize=9
+    )

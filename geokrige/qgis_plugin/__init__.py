@@ -55,4 +55,6 @@ def write_plugin(path: Path) -> None:
             if source.name.endswith(".py"):
                 archive.writestr(f"{FOLDER}/{source.name}", source.read_bytes())
         archive.writestr(f"{FOLDER}/metadata.txt", _METADATA)
-        archive.writestr(f"{FOLDER}/settings.json", json.dumps({"python": sys.executable, "options": declarations}, indent=1))
+        archive.writestr(
+            f"{FOLDER}/settings.json", json.dumps({"python": sys.executable, "options": declarations}, indent=1)
+        )

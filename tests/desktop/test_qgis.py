@@ -35,7 +35,12 @@ def work(tool, tmp_path_factory):
     # A GDAL_DRIVER_PATH or PYTHONPATH of QGIS's own must not reach geokrige; this one would break it.
     (folder / "poison").mkdir()
     (folder / "poison/click.py").write_text("raise SystemExit('the environment leaked')")
-    environment = {"QT_QPA_PLATFORM": "offscreen", "HOME": str(folder), "PATH": os.defpath, "PYTHONPATH": str(folder / "poison")}
+    environment = {
+        "QT_QPA_PLATFORM": "offscreen",
+        "HOME": str(folder),
+        "PATH": os.defpath,
+        "PYTHONPATH": str(folder / "poison"),
+    }
     script = [python, Path(__file__).with_name("inside_qgis.py"), folder, DATA]
     done = subprocess.run(script, env=environment, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
@@ -88,10 +93,16 @@ def test_the_plugin_makes_the_same_map_and_loads_it_styled(findings, work):
 
 @pytest.mark.parametrize(
     ("case", "where", "options"),
-    [("scratch", "elev > 2000", {}), ("selected", "elev < 1800", {}), ("filtered", "elev < 2500", {"transform": "sqrt"})],
+    [
+        ("scratch", "elev > 2000", {}),
+        ("selected", "elev < 1800", {}),
+        ("filtered", "elev < 2500", {"transform": "sqrt"}),
+    ],
 )
 def test_the_plugin_uses_the_features_that_qgis_shows(findings, case, where, options):
-    expected = geokrige.fit(STATIONS, "tmax", covariates=DEM, where=where, **options).validate(folds=5 if options else None)
+    expected = geokrige.fit(STATIONS, "tmax", covariates=DEM, where=where, **options).validate(
+        folds=5 if options else None
+    )
     found = findings["plugin"][case]
     assert (found["N"], found["RMSE"]) == (expected.n, pytest.approx(expected.rmse, rel=1e-4))
 

@@ -27,7 +27,14 @@ def test_the_report_stands_alone_and_its_command_repeats_the_run(cli, tmp_path):
     page = (tmp_path / "first/report.html").read_text()
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 6
     rmse = geokrige.load(tmp_path / "first/model.json").validate().rmse
-    for words in (f"The typical error is {rmse:.3g}.", "uncertainty holds", "(OLS)", "Search: global", "my wells.gpkg", "GDAL"):
+    for words in (
+        f"The typical error is {rmse:.3g}.",
+        "uncertainty holds",
+        "(OLS)",
+        "Search: global",
+        "my wells.gpkg",
+        "GDAL",
+    ):
         assert words in page
     words = shlex.split(html.unescape(re.search(r"<pre>(geokrige map .*)</pre>", page)[1]))
     cli(*(word.replace("first", "second") for word in words[1:]))
@@ -70,7 +77,9 @@ def test_chromium_shows_every_picture_with_no_sideways_scroll(tool, tmp_path, wi
     quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
     flags = ["--headless", *quiet.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    done = subprocess.run([tool("chromium"), *flags, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [tool("chromium"), *flags, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
+    )
     assert "shown 6 overflow 0" in done.stdout
 
 
@@ -78,7 +87,15 @@ def test_chromium_shows_every_picture_with_no_sideways_scroll(tool, tmp_path, wi
 def test_other_contour_formats_keep_their_fields(tmp_path, suffix):
     paths = geokrige.make_map(wells(), tmp_path, value="head", cell_size=25, outputs="contours", contour_format=suffix)
     layers = {name: gpd.read_file(path) for name, path in paths.items()}
-    assert list(layers["samples"].columns) == ["row", "value", "trend", "residual", "cv_error", "cv_z_score", "geometry"]
+    assert list(layers["samples"].columns) == [
+        "row",
+        "value",
+        "trend",
+        "residual",
+        "cv_error",
+        "cv_z_score",
+        "geometry",
+    ]
     assert list(layers["bands"].columns) == ["lower", "upper", "geometry"]
     assert {layer.crs.to_epsg() for layer in layers.values()} == {32613}
     lines = layers["contours"]

@@ -29,8 +29,20 @@ def contents(folder):
 def earlier(tmp_path):
     """A finished map, and the command that replaces it."""
     wells().to_file(tmp_path / "wells.gpkg")
-    geokrige.make_map(tmp_path / "wells.gpkg", tmp_path / "map", value="head", cell_size=100, outputs="prediction,std_error,model")
-    words = ["map", tmp_path / "wells.gpkg", "--value", "head", "--variogram", FIXED, "--overwrite", "--out", tmp_path / "map"]
+    geokrige.make_map(
+        tmp_path / "wells.gpkg", tmp_path / "map", value="head", cell_size=100, outputs="prediction,std_error,model"
+    )
+    words = [
+        "map",
+        tmp_path / "wells.gpkg",
+        "--value",
+        "head",
+        "--variogram",
+        FIXED,
+        "--overwrite",
+        "--out",
+        tmp_path / "map",
+    ]
     return tmp_path / "map", [sys.executable, "-m", "geokrige", *map(str, words)]
 
 

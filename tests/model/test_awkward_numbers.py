@@ -46,10 +46,15 @@ def test_samples_on_one_line(direction, tmp_path):
     paths = geokrige.make_map(samples, tmp_path, value="v", cell_size=20)
     values, x, y = read_raster(paths["prediction"])
     variogram, cells = geokrige.load(paths["model"]).variogram, np.column_stack([x.ravel(), y.ravel()]) - ORIGIN
-    np.testing.assert_allclose(values.ravel(), textbook_kriging(variogram, places, samples["v"].to_numpy(), cells)[0], atol=1e-6)
+    np.testing.assert_allclose(
+        values.ravel(), textbook_kriging(variogram, places, samples["v"].to_numpy(), cells)[0], atol=1e-6
+    )
 
 
-@pytest.mark.parametrize(("count", "trend", "words"), [(6, "cubic", "10 coefficients"), (3, "constant", "at least 5"), (1, "constant", "1 sample")])
+@pytest.mark.parametrize(
+    ("count", "trend", "words"),
+    [(6, "cubic", "10 coefficients"), (3, "constant", "at least 5"), (1, "constant", "1 sample")],
+)
 def test_too_few_samples(count, trend, words):
     with pytest.raises(InputError, match=words):
         geokrige.fit(wells(count), "head", trend=trend)
@@ -94,9 +99,13 @@ def test_a_gaussian_variogram_with_no_nugget(search):
 
 def test_a_class_that_no_sample_has_is_a_counted_hole(tmp_path):
     strips = [shapely.box(*(ORIGIN + np.array([x, 0])), *(ORIGIN + np.array([x + 500, 1000]))) for x in (0, 500, 1000)]
-    points(np.zeros((3, 2)), soil=["clay", "sand", "peat"]).set_geometry(strips, crs=UTM).to_file(tmp_path / "soil.gpkg")
+    points(np.zeros((3, 2)), soil=["clay", "sand", "peat"]).set_geometry(strips, crs=UTM).to_file(
+        tmp_path / "soil.gpkg"
+    )
     model = geokrige.fit(wells(), "head", covariates={"soil": f"zones('{tmp_path / 'soil.gpkg'}', field='soil')"})
-    with pytest.warns(GeokrigeWarning, match=r"50 of 150 cells \(33%\) are nodata: they have a class of 'soil' that no"):
+    with pytest.warns(
+        GeokrigeWarning, match=r"50 of 150 cells \(33%\) are nodata: they have a class of 'soil' that no"
+    ):
         surface = model.predict_grid(cell_size=100, bounds=(*ORIGIN, *(ORIGIN + np.array([1500, 1000]))))
     assert np.isnan(surface.prediction).sum() == 50
 

@@ -48,7 +48,9 @@ class Command(QgsProcessingAlgorithm):
     def initAlgorithm(self, config: Any = None) -> None:
         self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [QgsProcessing.TypeVectorPoint]))
         self.addParameter(QgsProcessingParameterField("VALUE", "Value", parentLayerParameterName="INPUT"))
-        rasters = QgsProcessingParameterMultipleLayers("COVARIATES", "Covariate rasters", QgsProcessing.TypeRaster, optional=True)
+        rasters = QgsProcessingParameterMultipleLayers(
+            "COVARIATES", "Covariate rasters", QgsProcessing.TypeRaster, optional=True
+        )
         self.addParameter(rasters)
         self.add_own_parameters()
         declared.add_options(self, self.command)
@@ -86,7 +88,9 @@ class MakeMap(Command):
     command, title = "map", "Make a kriged map"
 
     def add_own_parameters(self) -> None:
-        self.addParameter(QgsProcessingParameterFeatureSource("MASK", "Mask", [QgsProcessing.TypeVectorPolygon], optional=True))
+        self.addParameter(
+            QgsProcessingParameterFeatureSource("MASK", "Mask", [QgsProcessing.TypeVectorPolygon], optional=True)
+        )
         self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"))
         self.addOutput(QgsProcessingOutputRasterLayer("PREDICTION", "Prediction"))
         self.addOutput(QgsProcessingOutputRasterLayer("STD_ERROR", "Standard error"))

@@ -33,7 +33,9 @@ def add_options(algorithm: Any, command: str) -> None:
         key, title = _key(option), _key(option).replace("_", " ").capitalize()
         if option["choices"]:
             choices = _choices(option)
-            parameter = QgsProcessingParameterEnum(key, title, choices, defaultValue=choices.index(option["default"] or "auto"))
+            parameter = QgsProcessingParameterEnum(
+                key, title, choices, defaultValue=choices.index(option["default"] or "auto")
+            )
         elif not option["words"]:
             parameter = QgsProcessingParameterBoolean(key, title, False)
         elif option["metavar"] == "COLUMN":

@@ -24,7 +24,9 @@ def export(source: Any, path: Path, context: Any) -> str:
     settings.driverName = "GPKG"
     settings.layerOptions = ["FID=geokrige_fid"]  # a field called fid may repeat
     kind = QgsWkbTypes.linearType(source.wkbType())
-    writer = QgsVectorFileWriter.create(str(path), source.fields(), kind, source.sourceCrs(), context.transformContext(), settings)
+    writer = QgsVectorFileWriter.create(
+        str(path), source.fields(), kind, source.sourceCrs(), context.transformContext(), settings
+    )
     # geokrige repairs invalid polygons itself.
     features = source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.FlagSkipGeometryValidityChecks)
     if writer.hasError() or not all(writer.addFeature(feature) for feature in features):

@@ -25,7 +25,13 @@ _HOW_TO_INSTALL = (
     "under Settings > Options > Processing > Providers > geokrige."
 )
 # Each step's part of the progress bar, in percent.
-_STEPS = {"Fitting": (0, 20), "Kriging": (25, 80), "Writing rasters": (80, 85), "Validating": (85, 90), "Contouring": (90, 98)}
+_STEPS = {
+    "Fitting": (0, 20),
+    "Kriging": (25, 80),
+    "Writing rasters": (80, 85),
+    "Validating": (85, 90),
+    "Contouring": (90, 98),
+}
 
 
 def find_program() -> list[str]:

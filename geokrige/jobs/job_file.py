@@ -1,0 +1,91 @@
+"""Reading a job file. Every later release must accept what this one does."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from geokrige.errors import InputError
+from geokrige.gis.sources import read_bytes
+from geokrige.jobs.folders import FolderPattern
+from geokrige.mapping.maps import ALL_GROUPS, check_map_options
+from geokrige.options import JobOptions, ModelOptions, ReadOptions
+from geokrige.options.declaration import check_names
+from geokrige.regression.fit import read_spec
+
+# A flag that repeats is singular; in a job file both forms do.
+_PLURALS = {"covariate": "covariates", "creation_option": "creation_options"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job file's contents.
+
+    Attributes
+    ----------
+    written : mapping
+        The options of `geokrige map`, with paths as the file has them.
+    """
+
+    path: Path
+    source: str
+    values: tuple[str, ...]
+    out: FolderPattern
+    own: JobOptions
+    written: Mapping[str, Any]
+
+    def resolve(self, path: str) -> str:
+        """Return the absolute form of a path in the job file."""
+        return os.fspath(self.path.parent / Path(path.replace("\\", "/")).expanduser())
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of `geokrige map`, with absolute paths for layers. Covariates take the job's folder."""
+        layers = {key: self.written[key] for key in ("mask", "like") if key in self.written}
+        paths = {key: self.resolve(text) for key, text in layers.items() if text.lower() not in ("hull", "none")}
+        return {**self.written, **paths}
+
+
+def read_job(path: Path) -> Job:
+    """Read a job file, and check all that can be checked without its data."""
+    try:
+        keys = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in quotes, and a path with backslashes in single quotes."
+        ) from None
+    try:
+        return _job(path.absolute(), keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _job(path: Path, keys: dict[str, Any]) -> Job:
+    for singular, plural in _PLURALS.items():
+        if singular in keys and plural not in keys:
+            keys[plural] = keys.pop(singular)
+    check_names(keys, JobOptions, *ALL_GROUPS, others=("source", "out"))
+    for key in ("source", "value", "out"):
+        if key not in keys:
+            below = " Keys below [covariates] belong to that table, so put it last." if "covariates" in keys else ""
+            raise InputError(f"The key {key!r} is missing. A job needs source, value and out.{below}")
+    values = keys.pop("value")
+    values = values if isinstance(values, list) else [values]
+    texts = {key: keys[key] for key in ("source", "out", "regions", "mask", "like") if key in keys}
+    for key, text in (*texts.items(), *(("value", value) for value in values or [None])):
+        if not isinstance(text, str):
+            raise InputError(f"{key} must be text in quotes, not {text!r}.")
+    own = JobOptions.pick(keys)
+    written = {key: value for group in ALL_GROUPS for key, value in group.among(keys).items()}
+    for group in ALL_GROUPS:
+        group.pick(written)
+    check_map_options(written)
+    read_spec(ModelOptions.pick(written).variogram, local=str(ReadOptions.pick(written).crs).lower() == "local")
+    if (own.regions is None) != (own.region_field is None) or (own.regions is None and own.region_buffer is not None):
+        raise InputError("regions and region_field go together, and region_buffer needs both. Add what is missing.")
+    parts = {"value", *(["by"] if own.by else []), *(["region"] if own.regions else [])}
+    return Job(path, keys["source"], tuple(values), FolderPattern.read(keys["out"], path.parent, parts), own, written)

@@ -1,0 +1,122 @@
+"""Running a job: skip what is current, make the rest, and write the overview."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geokrige.cluster import connected
+from geokrige.jobs import overview
+from geokrige.jobs.job_file import read_job
+from geokrige.jobs.plan import Plan, PlannedMap, make_plan
+from geokrige.jobs.processes import Processes
+from geokrige.jobs.records import Record
+from geokrige.jobs.tasks import Task, perform
+from geokrige.notes import Notes, logger
+from geokrige.options import ClusterOptions, RunOptions
+from geokrige.options.declaration import check_names, documents
+from geokrige.parallel import limit_workers, worker_count
+from geokrige.progress import tracked
+from geokrige.staging import staged
+
+Outcome = dict[str, Any]
+
+
+@documents(RunOptions, ClusterOptions)
+def run_job(
+    path: str | os.PathLike[str], *, dry_run: bool = False, force: bool = False, **options: Any
+) -> pd.DataFrame:
+    """Make the maps of a job file that are missing or out of date. A map that fails does not stop the others.
+
+    Parameters
+    ----------
+    path : path
+    dry_run : bool
+        Only check the job and list its maps, with the status "planned" or "skipped".
+    force : bool
+        Make every map again.
+
+    Returns
+    -------
+    DataFrame
+        The rows of ``summary.csv``. ``status`` is done, skipped or failed; ``folder`` is relative to that file.
+    """
+    check_names(options, RunOptions, ClusterOptions)
+    job = read_job(Path(path))
+    options = {**job.written, **{key: value for key, value in options.items() if value is not None}}
+    run, root = RunOptions.pick(options), job.out.root
+    plan = make_plan(job, Notes())
+    rows = {planned.folder: _row(planned, root, force) for planned in plan.maps}
+    pending = [planned for planned in plan.maps if rows[planned.folder]["status"] == "planned"]
+    if not run.overwrite:
+        overview.check_own(root)
+    if dry_run:
+        return _table(rows.values())
+
+    with ExitStack() as stack:
+        stack.enter_context(limit_workers(run.workers))
+        cluster = stack.enter_context(connected(ClusterOptions.pick(options).scheduler))
+        new = stack.enter_context(staged(root, overview.FILES, overwrite=True, inputs=plan.inputs, claim="job"))
+        execute: Callable[[Iterable[Task]], Iterator[Outcome]]
+        if len(pending) > 1 and cluster:
+            execute = partial(cluster.run, perform)
+        elif len(pending) > 1 and worker_count() > 1:
+            execute = stack.enter_context(closing(Processes(min(worker_count(), len(pending))))).run
+        else:  # one map spreads its tiles instead
+            execute = partial(map, partial(perform, run=cluster and cluster.run))
+        logger.info("%s %s: %d of %d maps to make", _now(), job.path.name, len(pending), len(rows))
+        for outcome in tracked(_outcomes(plan, pending, execute, new.parent, run.overwrite), "Maps", len(pending)):
+            rows[outcome["folder"]] |= outcome
+            if outcome["status"] == "failed":
+                logger.warning("%s failed %s: %s", _now(), outcome["folder"], outcome["reason"])
+            else:
+                logger.info("%s done %s in %.1f s", _now(), outcome["folder"], outcome["seconds"])
+        summary = _table(rows.values())
+        overview.write_overview(new, root, f"Maps of {job.path.name}", summary)
+    logger.info("%s %s: see %s", _now(), job.path.name, root / "index.html")
+    return summary
+
+
+def _outcomes(
+    plan: Plan,
+    pending: list[PlannedMap],
+    execute: Callable[[Iterable[Task]], Iterator[Outcome]],
+    scratch: Path,
+    overwrite: bool,
+) -> Iterator[Outcome]:
+    """Fit the models that several maps share, then make the maps."""
+    job, areas, users = plan.job, Counter(m.area for m in pending), Counter(m.model for m in pending)
+
+    def task(planned: PlannedMap, *, only_fit: bool = False) -> Task:
+        samples = plan.frame.iloc[planned.rows] if only_fit or users[planned.model] == 1 else None
+        places = (job.path, Path(job.source).name, job.out.root, scratch, plan.inputs)
+        return Task(planned, samples, *places, overwrite, areas[planned.area] > 1, only_fit)
+
+    shared = {m.folder: m for m in {m.model: m for m in pending if users[m.model] > 1}.values()}
+    fits = execute(task(planned, only_fit=True) for planned in shared.values())
+    failed = {shared[outcome["folder"]].model: outcome for outcome in fits if outcome["status"] == "failed"}
+    yield from ({**failed[m.model], "folder": m.folder} for m in pending if m.model in failed)
+    yield from execute(task(planned) for planned in pending if planned.model not in failed)
+
+
+def _row(planned: PlannedMap, root: Path, force: bool) -> Outcome:
+    grid, record = planned.area.grid, Record.read(root / planned.folder)
+    row = {"value": planned.value, "by": planned.by, "region": planned.area.name, "folder": planned.folder}
+    sizes = {"width": grid.width, "height": grid.height}
+    if not force and record.is_current(root / planned.folder, planned.fingerprint):
+        return {**record.summary, **row, **sizes, "status": "skipped", "reason": "unchanged"}
+    return {**row, **sizes, "status": "planned", "reason": ""}
+
+
+def _table(rows: Iterable[Outcome]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=list(overview.COLUMNS)).astype({"n": "Int64"})
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
