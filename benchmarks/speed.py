@@ -10,9 +10,11 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
-from measure import BOUNDS, SIDE, command, read_cells, samples, seconds, write_samples
+import shapely
+from measure import BOUNDS, CRS, ORIGIN, SIDE, command, read_cells, samples, seconds, write_samples
 from peers import gpboost, run_r
 from scipy.spatial.distance import cdist
 
@@ -133,6 +135,46 @@ def million(folder, _):
         row(work, f"{cost.seconds:.0f} s", check=f"{cost.megabytes:,.0f} MB")
 
 
+def simulation(folder, _):
+    xy, z = samples(500)
+    source = write_samples(folder / "samples.gpkg", xy, z)
+    options = ("--value", "z", "--variogram", EXPONENTIAL, *BOUNDS, "--cell-size", 200, "--realizations", 100)
+    cost = command("simulate", source, *options, "--out", folder, "--overwrite", runs=3)
+    peer = run_r(
+        R_SETUP
+        + """cells <- expand.grid(x = seq(100, 1e5, 200), y = seq(100, 1e5, 200)); gridded(cells) <- ~x + y
+        result <- timed(krige(z ~ 1, d, cells, model, nmax = 32, nsim = 100, debug.level = 0))""",
+        d=table(xy, z),
+    )
+    work = "100 realisations of 500 x 500 cells, 500 samples"
+    row(work, f"{cost.seconds:.1f} s", f"gstat {peer:.0f} s", peer / cost.seconds, f"{cost.megabytes:,.0f} MB")
+
+
+def parcels(folder, _):
+    source = write_samples(folder / "samples.gpkg", *samples(500))
+    seeds = shapely.multipoints(ORIGIN + np.random.default_rng(1).uniform(0, SIDE, (10_000, 2)))
+    cells = shapely.intersection(shapely.get_parts(shapely.voronoi_polygons(seeds)), shapely.box(*BOUNDS[1:]))
+    gpd.GeoSeries(cells, crs=CRS).to_file(folder / "parcels.gpkg")
+    options = ("--value", "z", "--variogram", EXPONENTIAL, "--at", folder / "parcels.gpkg")
+    cost = command("predict", source, *options, "--out", folder / "means.gpkg")
+    row("means of 10,000 parcels, 500 samples", f"{cost.seconds:.0f} s", check=f"{cost.megabytes:,.0f} MB")
+
+
+def jobs(folder, _):
+    xy, z = samples(10_000)
+    pd.DataFrame(table(xy + ORIGIN, z)).assign(part=np.arange(len(z)) // 100).to_csv(folder / "all.csv")
+    costs = {}
+    for maps, workers in ((100, 1), (100, 2), (10, 1)):
+        keys = {"source": "all.csv", "crs": CRS, "value": "z", "by": "part", "where": f"part < {maps}"}
+        keys |= {"cell_size": "1km", "out": f"{maps}-{workers}/{{by}}"}
+        (folder / "job.toml").write_text("\n".join(f'{key} = "{value}"' for key, value in keys.items()))
+        costs[maps, workers] = command("run", folder / "job.toml", "--workers", workers)
+    one, two, few = costs.values()
+    check = f"one worker peaks at {few.megabytes:.0f} MB over 10 maps, {one.megabytes:.0f} MB over 100"
+    work, peer = "a job of 100 small maps, all outputs, two workers", f"one worker {one.seconds:.0f} s"
+    row(work, f"{two.seconds:.0f} s", peer, one.seconds / two.seconds, check)
+
+
 def smooth(*_):
     xy, z = samples(5000)
     regression, cells = fit_regression(xy, z, variogram=EXPONENTIAL), np.mgrid[0:SIDE:500, 0:SIDE:500].reshape(2, -1).T
@@ -156,7 +198,7 @@ def startup(folder, _):
     row("the Colorado map", f"{cost.seconds:.1f} s", check=f"{compiled} kernels compiled")
 
 
-CASES = [global_search, window, variogram, leave_one_out, satellite, smooth, fitting, startup, million]
+CASES = [global_search, window, variogram, leave_one_out, satellite, smooth, fitting, startup, simulation, parcels, jobs, million]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

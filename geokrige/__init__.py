@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from geokrige.gis.grid import Grid
     from geokrige.jobs.runner import run_job
     from geokrige.mapping.maps import make_map
+    from geokrige.mapping.realizations import make_simulation
     from geokrige.model.fitting import fit, load
     from geokrige.model.model import Model
+    from geokrige.model.simulation import Simulation
     from geokrige.model.surface import Surface
     from geokrige.model.validation import Validation
     from geokrige.variogram.model import Variogram
@@ -32,6 +34,7 @@ __all__ = [
     "InputError",
     "Model",
     "OutputError",
+    "Simulation",
     "Surface",
     "Validation",
     "Variogram",
@@ -39,6 +42,7 @@ __all__ = [
     "fit",
     "load",
     "make_map",
+    "make_simulation",
     "run_job",
 ]
 
@@ -46,12 +50,14 @@ __all__ = [
 _HOMES = {
     "Grid": "gis.grid",
     "Model": "model.model",
+    "Simulation": "model.simulation",
     "Surface": "model.surface",
     "Validation": "model.validation",
     "Variogram": "variogram.model",
     "fit": "model.fitting",
     "load": "model.fitting",
     "make_map": "mapping.maps",
+    "make_simulation": "mapping.realizations",
     "run_job": "jobs.runner",
 }
 

@@ -24,7 +24,19 @@ def test_example(name, words, low, high, tmp_path, monkeypatch, capsys):
     assert low < np.nanmin(values) < np.nanmax(values) < high
 
 
-@pytest.mark.parametrize("module", ["geokrige", "geokrige.variogram.model", "geokrige.kriging.kriging"])
+def test_the_risk_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(ROOT / "examples/zinc_risk.py")
+    # The expected area is also the sum of each cell's probability, which kriging gives with no simulation.
+    probability = found["model"].predict_grid(mask=found["area"], cell_size=10, exceed=500)["exceed_500"]
+    zone = found["zone"]
+    assert zone["area_above_500"] / zone["area"] == pytest.approx(np.nanmean(probability), abs=0.012)
+    assert "ha is above 500 ppm" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "module", ["geokrige", "geokrige.variogram.model", "geokrige.kriging.kriging", "geokrige.kriging.simulation"]
+)
 def test_docstring_examples(module, monkeypatch):
     monkeypatch.chdir(ROOT)
     result = doctest.testmod(importlib.import_module(module))

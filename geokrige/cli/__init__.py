@@ -2,7 +2,7 @@
 
 import click
 
-from geokrige.cli import fit, info, map, predict, qgis_plugin, run, validate, variogram
+from geokrige.cli import fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
 from geokrige.version import __version__
 
 _EXAMPLES = """\b
@@ -19,5 +19,5 @@ def main() -> None:
     """Turn point measurements into kriged maps with honest standard errors."""
 
 
-for _module in (map, fit, predict, variogram, validate, run, info, qgis_plugin):
+for _module in (map, fit, predict, variogram, validate, simulate, run, info, qgis_plugin):
     main.add_command(_module.command)

@@ -7,7 +7,15 @@ import click
 
 from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
 from geokrige.cli.terminal import show
-from geokrige.options import ClusterOptions, ContourOptions, GridOptions, IntervalOptions, OutputOptions, RunOptions
+from geokrige.options import (
+    BlockOptions,
+    ClusterOptions,
+    ContourOptions,
+    GridOptions,
+    IntervalOptions,
+    OutputOptions,
+    RunOptions,
+)
 
 
 @declare(
@@ -16,7 +24,16 @@ from geokrige.options import ClusterOptions, ContourOptions, GridOptions, Interv
         SOURCE,
         click.Option(["--out"], type=click.Path(), metavar="DIR", required=True, help="The folder to write to."),
     ],
-    [*MODEL_GROUPS, GridOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions],
+    [
+        *MODEL_GROUPS,
+        GridOptions,
+        BlockOptions,
+        IntervalOptions,
+        ContourOptions,
+        OutputOptions,
+        RunOptions,
+        ClusterOptions,
+    ],
     [
         "wells.shp --value head --out maps/head",
         "stations.shp --value tmax --covariate elev=dem.tif --mask state.shp --cell-size 1km --out maps/tmax",

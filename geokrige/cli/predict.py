@@ -6,7 +6,7 @@ import click
 
 from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
 from geokrige.cli.terminal import show
-from geokrige.options import IntervalOptions, RunOptions, TargetOptions
+from geokrige.options import BlockOptions, IntervalOptions, RunOptions, TargetOptions
 
 
 @declare(
@@ -22,11 +22,9 @@ from geokrige.options import IntervalOptions, RunOptions, TargetOptions
             help="A .gpkg, .shp, .geojson, .fgb, .csv or .parquet.",
         ),
     ],
-    [*MODEL_GROUPS, TargetOptions, IntervalOptions, RunOptions],
-    [
-        "wells.shp --value head --at sites.shp --out sites.gpkg",
-        "model.json --at parcels.gpkg --out means.csv",
-    ],
+    [*MODEL_GROUPS, TargetOptions, IntervalOptions, BlockOptions, RunOptions],
+    ["wells.shp --value head --at sites.shp --out sites.gpkg", "model.json --at parcels.gpkg --out means.csv"],
+    without=["block"],
 )
 def command(source: str, at: str, out: str, options: dict[str, Any]) -> None:
     """Predict at points, or the mean of each polygon.
@@ -40,9 +38,11 @@ def command(source: str, at: str, out: str, options: dict[str, Any]) -> None:
     from geokrige.staging import staged_file
 
     check_vector_path(out)
-    intervals, prepared = IntervalOptions.pick(options), prepare(source, options)
+    for group in (IntervalOptions, BlockOptions):
+        group.pick(options)
+    prepared = prepare(source, options)
     targets = read_targets(at, prepared.data, options, prepared.notes)
     inputs = (*prepared.data.inputs, *source_files(at))
     with staged_file(out, overwrite=RunOptions.pick(options).overwrite, inputs=inputs) as path:
-        write_layer(predict_at(prepared.model()._predictor, targets, intervals, prepared.notes), path)
+        write_layer(predict_at(prepared.model()._predictor, targets, options, prepared.notes), path)
     show(out)

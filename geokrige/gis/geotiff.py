@@ -131,7 +131,8 @@ class RasterWriter:
     ) -> None:
         self.path = Path(path).absolute()
         self.grid = grid
-        self._descriptions = tuple(descriptions)
+        # GDAL drops control characters and outer spaces, which would look like a failed write.
+        self._descriptions = tuple(re.sub(r"[\x00-\x1f]", " ", text).strip() for text in descriptions)
         self._options = check_creation_options({**_lean_options(len(descriptions)), **(creation_options or {})})
         self._tags = dict(tags or {})
         self._temporary = self.path.with_name(f".{self.path.stem}.{uuid.uuid4().hex[:8]}.part")

@@ -215,7 +215,7 @@ def _reach(job: Job, area: Area, samples: Samples) -> Integers | None:
     near = shapely.dwithin(
         outline, shapely.points(samples.xy), to_metres(job.own.region_buffer, local=samples.crs is None)
     )
-    return samples.values[np.asarray(near)].astype(np.intp)
+    return np.asarray(samples.values[near], dtype=np.intp)
 
 
 def _shared_scale(numbers: Floats | None) -> dict[str, Any]:

@@ -69,7 +69,7 @@ def run_job(
         elif len(pending) > 1 and worker_count() > 1:
             execute = stack.enter_context(closing(Processes(min(worker_count(), len(pending))))).run
         else:  # one map spreads its tiles instead
-            execute = partial(map, partial(perform, run=cluster and cluster.run))
+            execute = partial(map, partial(perform, run=cluster.run if cluster else None))
         logger.info("%s %s: %d of %d maps to make", _now(), job.path.name, len(pending), len(rows))
         for outcome in tracked(_outcomes(plan, pending, execute, new.parent, run.overwrite), "Maps", len(pending)):
             rows[outcome["folder"]] |= outcome

@@ -20,7 +20,7 @@ from geokrige.mapping.writer import MapWriter
 from geokrige.model.fitting import load, prepare
 from geokrige.model.model import Model
 from geokrige.model.summary import finite
-from geokrige.model.tiles import Cells, Runner
+from geokrige.model.tiles import Cells, Runner, cell_points
 from geokrige.model.validation import SCORES
 from geokrige.notes import Notes, silenced
 from geokrige.options import GridOptions
@@ -116,10 +116,11 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
         mask = lay_out(GridOptions(like=grid, mask=outline), data.xy, data.crs, found := Notes())[1]
         notes.warnings += found.warnings
     notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {format_size(grid.cell_size, grid.crs)}, the job's.")
-    cells = Cells(model._predictor, grid, mask)
+    points = cell_points(model._predictor, grid, planned.options, notes)
+    cells = Cells(model._predictor, grid, mask, points)
     if task.shares_grid and data.covariates.members and not data.covariates.columns:
-        key = fingerprint(planned.area.name, [(c.name, c.classes) for c in data.covariates.members])
-        cells = StoredCells(model._predictor, grid, mask, task.scratch / key)
+        key = fingerprint(planned.area.name, points, [(c.name, c.classes) for c in data.covariates.members])
+        cells = StoredCells(model._predictor, grid, mask, points, task.scratch / key)
 
     command = command_line(["run", task.job_path.name], {}, ())
     with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new:

@@ -34,28 +34,28 @@ class DenseSolver:
         whitened = self.whiten(covariances)
         return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns])
 
-    def solve_exactly(self, targets: Floats) -> Floats:
+    def solve_exactly(self, targets: Floats, offsets: Floats | None) -> Floats:
         """Return the solution by the plain formula."""
         system = self.system
 
         def solve_part(part: slice) -> Floats:
-            return self.solve_covariances(system.covariance.between(system.coordinates, targets[part]))
+            return self.solve_covariances(system.covariance.to_blocks(system.coordinates, targets[part], offsets))
 
         parts = batches(len(targets), max(256, 100_000 // len(system)))
         return np.vstack([np.empty((0, 1 + system.columns.shape[1])), *in_parallel(solve_part, parts)])
 
-    def solve(self, targets: Floats) -> Floats:
+    def solve(self, targets: Floats, offsets: Floats | None = None) -> Floats:
         """Return the solution, by interpolation where many targets lie close together."""
         if len(self.system) < _LEAST_TO_INTERPOLATE or len(targets) < 400:
-            return self.solve_exactly(targets)
+            return self.solve_exactly(targets, offsets)
         solution = np.empty((len(targets), 1 + self.system.columns.shape[1]))
 
         def solve_box(item: tuple[Integers, Box | None]) -> None:
             rows, box = item
             found = box and box.solve(self, targets[rows])
-            solution[rows] = self.solve_exactly(targets[rows]) if found is None else found
+            solution[rows] = self.solve_exactly(targets[rows], offsets) if found is None else found
 
-        list(in_parallel(solve_box, boxes(self.system, targets)))
+        list(in_parallel(solve_box, boxes(self.system, targets, offsets)))
         return solution
 
     def leave_one_out(self, rows: Integers) -> Floats:

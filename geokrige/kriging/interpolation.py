@@ -39,7 +39,7 @@ class Factored(Protocol):
     whitened_columns: Floats
 
     def whiten(self, matrix: Floats) -> Floats: ...
-    def solve_exactly(self, targets: Floats) -> Floats: ...
+    def solve_exactly(self, targets: Floats, offsets: Floats | None) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +50,22 @@ class Box:
     edges: Floats
     near: Integers
     half: Floats  # its half-widths where the variogram has no direction
+    offsets: Floats | None  # if the targets are blocks
 
     def solve(self, solver: Factored, targets: Floats) -> Floats | None:
         """Return the solution, or None if it differs from the plain formula at some test targets."""
         system = solver.system
         local = np.linalg.inv(self.edges).T @ (targets - self.centre).T
+        total = system.covariance.variance + system.covariance.variogram.nugget
+        if self.offsets is not None:
+            total = float(system.covariance.between(self.offsets, self.offsets).mean())
         for accuracy in _ACCURACIES:
             solution = self._interpolate(solver, targets, local, _orders(self.half, accuracy))
             # Errors are largest at the corners, and matter most where the variance is least.
             corners = np.argmax(_corners(len(local)) @ local, axis=1)
             spread = np.linspace(0, len(targets) - 1, 7)[1:-1].astype(np.intp)
             checks = np.r_[corners, spread, np.argmax(solution[:, 0])]
-            found, exact = solution[checks], solver.solve_exactly(targets[checks])
-            total = system.covariance.variance + system.covariance.variogram.nugget
+            found, exact = solution[checks], solver.solve_exactly(targets[checks], self.offsets)
             for each in (found, exact):
                 each[:, 0] = np.sqrt(np.maximum(total - each[:, 0], 0))
             if np.abs(found - exact).max() <= TOLERANCE * min(np.sqrt(total), 10 * exact[:, 0].max()):
@@ -72,7 +75,7 @@ class Box:
     def _interpolate(self, solver: Factored, targets: Floats, local: Floats, orders: tuple[int, ...]) -> Floats:
         system, count = solver.system, len(self.near)
         nodes, to_coefficients = _nodes(orders)
-        far = system.covariance.between(system.coordinates, self.centre + nodes @ self.edges)
+        far = system.covariance.to_blocks(system.coordinates, self.centre + nodes @ self.edges, self.offsets)
         far[self.near] = 0
         whitened = np.hstack([solver.whitener[:, self.near], solver.whiten(far @ to_coefficients)])
         forms = np.vstack([whitened.T @ whitened, solver.whitened_columns.T @ whitened])
@@ -83,24 +86,26 @@ class Box:
         for part in batches(len(targets), 1024):
             tensor = reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), (p[:, part] for p in polynomials))
             features = np.empty((size, part.stop - part.start))
-            features[:count], features[count:] = system.covariance.between(near, targets[part]), tensor
+            features[:count], features[count:] = system.covariance.to_blocks(near, targets[part], self.offsets), tensor
             products = forms @ features
             solution[part, 0] = np.einsum("ij,ij->j", products[:size], features)
             solution[part, 1:] = products[size:].T
         return solution
 
 
-def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | None]]:
+def boxes(system: System, targets: Floats, offsets: Floats | None) -> Iterator[tuple[Integers, Box | None]]:
     """Halve the targets' box while that saves work. Yield rows with their box, or None if plain is cheaper."""
     n, d = system.coordinates.shape
     frame = system.covariance.isotropic(np.eye(d))
     back, nodes = np.linalg.inv(frame), math.prod(_orders(np.ones(d), _ACCURACIES[0]))
-    plain = n * (n + _COVARIANCE_COST)
+    each = _COVARIANCE_COST * (1 if offsets is None else len(offsets))
+    spill = 0 if offsets is None else np.abs(offsets @ frame).max(axis=0)
+    plain = n * (n + each)
 
     def cost(near: float, count: float) -> float:
         size = near + nodes
         setup = _BOX_COST + (nodes + 10) * plain + n * size**2
-        return float(setup + count * (2 * size**2 + _COVARIANCE_COST * (near + nodes / 4)))
+        return float(setup + count * (2 * size**2 + each * near + _COVARIANCE_COST * nodes / 4))
 
     origin = system.coordinates[0]
     waiting = [(np.arange(len(targets)), frame.T @ (targets - origin).T)]
@@ -113,13 +118,13 @@ def boxes(system: System, targets: Floats) -> Iterator[tuple[Integers, Box | Non
             continue
         widths = np.maximum(half, half.max() / 1000)
         centre, edges = origin + (low + half) @ back, widths[:, None] * back
-        near = _near(system, centre, edges)
+        near = _near(system, centre, (widths + spill)[:, None] * back)
         # Look a few halvings ahead: while the box is as large as the data, one gains nothing.
         options = [2**k * cost(len(near) * 0.6**k, len(rows) / 2**k) for k in range(6)]
         if min(options) > 0.7 * plain * len(rows):
             yield rows, None
         elif options[0] == min(options):
-            yield rows, Box(centre, edges, near, widths)
+            yield rows, Box(centre, edges, near, widths, offsets)
         else:
             axis = np.argmax(half)
             first = axes[axis] < max(low[axis] + half[axis], np.nextafter(low[axis], np.inf))

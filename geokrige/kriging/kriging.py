@@ -65,7 +65,7 @@ class Kriging:
         covariance = Covariance.over(regression.variogram, samples.coordinates)
         #: The samples in the order `Observations.order`, with the columns [residuals, scaled design].
         self.system = System(covariance, samples.coordinates, noise, columns).subset(samples.order)
-        self._local = self.search.local_trend and p > 0
+        self.has_local_trend = self.search.local_trend and p > 0
         self._lock = threading.Lock()
         self._prepared: tuple[Solver, cKDTree] | None = None
 
@@ -84,10 +84,13 @@ class Kriging:
                 self._prepared = make_solver(self.system, self.search), tree
             return self._prepared
 
-    def predict(self, coordinates: ArrayLike, covariates: ArrayLike | None = None) -> tuple[Floats, Floats]:
+    def predict(
+        self, coordinates: ArrayLike, covariates: ArrayLike | None = None, *, block: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the prediction and its variance at targets (m, d) with covariates (m, q).
 
-        Both are NaN where a covariate is, or where the window holds too few samples.
+        Both are NaN where a covariate is, or where the window holds too few samples. With ``block``, offsets (k, d),
+        they are of the mean over each target plus those offsets, and the covariates are the means there.
         """
         targets = as_coordinates(coordinates, self.samples.coordinates.shape[1])
         trend, design = self.trend_at(as_covariates(covariates, len(targets)))
@@ -95,14 +98,19 @@ class Kriging:
         if not known.all() or not len(known):
             mean, variance = np.full((2, len(targets)), np.nan)
             if known.any():
-                mean[known], variance[known] = self.predict(targets[known], np.asarray(covariates)[known])
+                mean[known], variance[known] = self.predict(targets[known], np.asarray(covariates)[known], block=block)
             return mean, variance
+        offsets = None if block is None else as_coordinates(block, targets.shape[1])
         with serial_blas:
-            if self._local:
-                solution = cast(WindowSolver, self.solver).solve(targets, design)
+            if self.has_local_trend:
+                solution = cast(WindowSolver, self.solver).solve(targets, offsets, design)
             else:
-                solution = self.solver.solve(targets)
-        residual, variance = self.combine(solution, design, self.system.covariance.variance)
+                solution = self.solver.solve(targets, offsets)
+        covariance = self.system.covariance
+        if offsets is not None:  # the nugget averages out of a block
+            residual, variance = self.combine(solution, design, covariance.between(offsets, offsets).mean())
+            return trend + residual, variance
+        residual, variance = self.combine(solution, design, covariance.variance)
         if not self.filter_nugget:
             variance += self.regression.variogram.nugget
         self._honour_samples(targets, design, residual, variance)
@@ -166,7 +174,7 @@ class Kriging:
         system = self.system.subset(held)
         design = system.columns[:, 1:]
         with serial_blas:
-            if self._local:
+            if self.has_local_trend:
                 solution = cast(WindowSolver, self.solver).leave_one_out(held, design)
             else:
                 solution = self.solver.leave_one_out(held)
@@ -174,7 +182,7 @@ class Kriging:
             system.columns[:, 0] - solution[:, 1],
             system.covariance.variance + system.noise - solution[:, 0],
         )
-        if not self._local:
+        if not self.has_local_trend:
             # One less the sample's leverage on the coefficients; nothing is left if it alone fixes one of them.
             left = 1 - np.sum((design - solution[:, 2:]) ** 2, axis=1) / variance
             left[~(left > 1e-7)] = np.nan
@@ -191,7 +199,7 @@ class Kriging:
         if np.isnan(self.predict(place, row)[0][0]):
             raise InputError("There is no prediction at that place: it lacks a covariate or enough neighbours.")
         system, result = self.system, np.zeros(len(self.samples))
-        if self._local:
+        if self.has_local_trend:
             members = self.samples.order[self.solver.serving(place)]
             result[members] = self.using(members, search="global").weights(place[0], row[0])
             return result
@@ -210,6 +218,19 @@ class Kriging:
             weights[own] += self.nugget_share(own)
         result[self.samples.order] = weights
         return result
+
+    def spanning(self, places: Floats) -> "Kriging":
+        """Return the same kriging under a covariance that holds over all these places, for an unbounded variogram.
+
+        A higher level of the covariance only adds to the variance of the intercept, the design's first column.
+        """
+        covariance = Covariance.over(self.regression.variogram, places)
+        uncertainty = self.trend.covariance.copy()
+        uncertainty[0, 0] += covariance.level - self.system.covariance.level
+        regression = replace(self.regression, trend=replace(self.trend, covariance=uncertainty))
+        wider = _rebuild(regression, self.filter_nugget, self.search.changed())
+        wider.system = replace(wider.system, covariance=covariance)
+        return wider
 
     def using(self, rows: Integers | Booleans, **search: Any) -> "Kriging":
         """Return the kriging from some of the samples: the coefficients are estimated again, the variogram stays."""

@@ -18,6 +18,7 @@ from geokrige.kriging.system import System
 from geokrige.parallel import in_parallel
 from geokrige.progress import report
 from geokrige.regression.gls import MOST_EXACT
+from geokrige.regression.thinning import thin
 from geokrige.variogram.covariance import diagonal
 
 _OVERLAP = 0.25  # a weight fades from this share of the half-width inside the box to as far outside
@@ -42,18 +43,19 @@ class SmoothSolver:
         self._origin = (system.coordinates.min(axis=0) + system.coordinates.max(axis=0)) / 2
         self._places = self._frame(system.coordinates)
         self._tree = cKDTree(self._places, balanced_tree=False)
-        self._levels = _thin(self._places, self._tree)
+        levels = thin(self._places, self._tree)
+        self._levels = [(gap, rows, cKDTree(self._places[rows], balanced_tree=False)) for gap, rows in levels]
         # Sides in the ratio of A4 paper keep their shape when halved.
         d = self._places.shape[1]
         self._root = 4 * (diagonal(self._places) or 1.0) * 2 ** (-np.arange(d) / d)
         self._solver = lru_cache(maxsize=max(24, 16_000_000 // self._size**2))(self._factor)
 
-    def solve(self, targets: Floats) -> Floats:
+    def solve(self, targets: Floats, offsets: Floats | None = None) -> Floats:
         """Return the weighted mean of the patches' solutions."""
 
         def solve_patch(item: tuple[Patch, Integers, Floats]) -> tuple[Integers, Floats, Floats]:
             patch, rows, weights = item
-            return rows, weights, self._solver(patch)[1].solve(targets[rows]) * weights[:, None]
+            return rows, weights, self._solver(patch)[1].solve(targets[rows], offsets) * weights[:, None]
 
         solution, total = np.zeros((len(targets), 1 + self.system.columns.shape[1])), np.zeros(len(targets))
         for rows, weights, part in in_parallel(solve_patch, self._cover(self._frame(targets), _OVERLAP)):
@@ -89,7 +91,7 @@ class SmoothSolver:
         framed = self._frame(places)
         centre, radius = (framed.min(axis=0) + framed.max(axis=0)) / 2, diagonal(framed) / 2
         inside = int(self._tree.query_ball_point(centre, radius, return_length=True))
-        return self._members(centre, radius, min(max(self._size // 2, 2 * inside), MOST_EXACT, len(self.system)))
+        return self._members(centre, radius, min(250 + 2 * inside, MOST_EXACT, len(self.system)))
 
     def _frame(self, places: Floats) -> Floats:
         return self.system.covariance.isotropic(places - self._origin)
@@ -132,22 +134,3 @@ class SmoothSolver:
             rows.append(level[nearest])
             scores.append(np.where(distance <= radius, -spacing, (distance - 0.7 * radius) / spacing))
         return np.sort(np.concatenate(rows)[np.argsort(np.concatenate(scores), kind="stable")[:size]])
-
-
-def _thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers, cKDTree]]:
-    """Keep one random sample in each cell of ever coarser grids. Return each spacing with the samples it lost."""
-    rows = np.random.default_rng(0).permutation(len(places))
-    extent = diagonal(places) or 1.0
-    gaps = tree.query(places[rows[:2000]], 2)[0][:, 1] if len(places) > 1 else [extent]
-    # Not a round multiple of the gap, or gridded samples would sit on the cells' edges.
-    spacing = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6)
-    levels: list[tuple[float, Integers, cKDTree]] = []
-    while len(rows):
-        kept = np.zeros(len(rows), dtype=bool)
-        if len(rows) > 8:
-            cells = ((places[rows] - places.min(axis=0)) / (2 * spacing)).astype(np.int64)
-            kept[np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_index=True)[1]] = True
-        if not kept.all():
-            levels.append((spacing, rows[~kept], cKDTree(places[rows[~kept]], balanced_tree=False)))
-        rows, spacing = rows[kept], 2 * spacing
-    return levels

@@ -39,8 +39,8 @@ class Solver(Protocol):
     A solution has a row a target: c'V^-1 [c, Y], the explained variance and then the kriged columns.
     """
 
-    def solve(self, targets: Floats) -> Floats:
-        """Return the solution (m, 1 + q) at targets (m, d); NaN where too few samples serve."""
+    def solve(self, targets: Floats, offsets: Floats | None = None) -> Floats:
+        """Return the solution (m, 1 + q) at targets, or blocks around them; NaN where too few samples serve."""
 
     def leave_one_out(self, rows: Integers) -> Floats:
         """Return the solution at each of these samples from all the others."""

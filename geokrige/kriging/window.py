@@ -26,11 +26,11 @@ class WindowSolver:
         self.system, self.window = system, window
         self.tree = cKDTree(system.coordinates, balanced_tree=False)
 
-    def solve(self, targets: Floats, design: Floats | None = None) -> Floats:
+    def solve(self, targets: Floats, offsets: Floats | None = None, design: Floats | None = None) -> Floats:
         """Return the solution; with the targets' design, that under a local trend."""
         size = self.window.size(self.tree, targets)
-        if len(targets) < _COMPILE_FROM or self.window.sectors > 1:
-            return self._solve_each(targets, design, size, None)
+        if len(targets) < _COMPILE_FROM or self.window.sectors > 1 or offsets is not None:
+            return self._solve_each(targets, design, size, offsets=offsets)
 
         from geokrige.kriging.shared_windows import shared_products
 
@@ -40,7 +40,7 @@ class WindowSolver:
         # The design is not centred on each window there, so doubtful ranks are left to the plain path.
         solution, sound = self._finish(products, counts, design, 1e-6)
         again = (counts < 0) | ~sound
-        solution[again] = self._solve_each(targets[again], None if design is None else design[again], size, None)
+        solution[again] = self._solve_each(targets[again], None if design is None else design[again], size)
         return solution
 
     def leave_one_out(self, rows: Integers, design: Floats | None = None) -> Floats:
@@ -62,25 +62,37 @@ class WindowSolver:
         found: Integers = members[members >= 0]
         return found if len(found) >= self.window.least else found[:0]
 
-    def _solve_each(self, targets: Floats, design: Floats | None, size: int, without: Integers | None) -> Floats:
+    def _solve_each(
+        self,
+        targets: Floats,
+        design: Floats | None,
+        size: int,
+        without: Integers | None = None,
+        offsets: Floats | None = None,
+    ) -> Floats:
         def solve_part(part: slice) -> Floats:
             members = self.window.members(self.tree, targets[part], size, None if without is None else without[part])
             columns, local = self.system.columns[members], None if design is None else design[part].copy()
             if local is not None:  # centred on the target, nearly collinear columns keep their digits
                 columns[..., 2:] -= local[:, None, 1:]
                 local[:, 1:] = 0
-            products = self._products(targets[part], members, columns, local is not None)
+            products = self._products(targets[part], members, columns, local is not None, offsets)
             return self._finish(products, (members >= 0).sum(axis=1), local, 1e-11)[0]
 
         width = 1 + self.system.columns.shape[1] if design is None else 2
         parts = batches(len(targets), max(300_000 // size**2, 1))
         return np.vstack([np.empty((0, width)), *in_parallel(solve_part, parts)])
 
-    def _products(self, targets: Floats, members: Integers, columns: Floats, full: bool) -> Floats:
+    def _products(
+        self, targets: Floats, members: Integers, columns: Floats, full: bool, offsets: Floats | None
+    ) -> Floats:
         """Return [c, Y]' V^-1 [c, Y] for each window, or unless ``full`` only its first row."""
         system, absent, size = self.system, members < 0, members.shape[1]
         matrices = system.covariance.within(np.concatenate([system.coordinates[members], targets[:, None]], axis=1))
         right = np.concatenate([matrices[:, :-1, -1:], columns], axis=2)
+        if offsets is not None:
+            lags = (system.coordinates[members] - targets[:, None]).reshape(-1, targets.shape[1])
+            right[..., 0] = system.covariance.between(offsets, lags).mean(axis=0).reshape(members.shape)
         matrices = matrices[:, :-1, :-1]
         if absent.any():
             matrices[absent[:, :, None] | absent[:, None, :]] = right[absent] = 0

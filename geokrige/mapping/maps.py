@@ -2,44 +2,35 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from geokrige.cluster import connected
 from geokrige.errors import InputError, listed
-from geokrige.gis.geotiff import RasterWriter, check_creation_options
-from geokrige.gis.grid import Grid
+from geokrige.gis.geotiff import check_creation_options
 from geokrige.gis.layout import lay_out
 from geokrige.gis.levels import check_levels
-from geokrige.gis.mask import Mask
 from geokrige.gis.sources import source_files
-from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written, describe_layer
+from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.writer import MapWriter
-from geokrige.options.command_line import command_line
 from geokrige.model.fitting import FIT_GROUPS, prepare
 from geokrige.model.model import Model
-from geokrige.model.tiles import Cells, Runner, TilePredictor
-from geokrige.model.validation import Validation, validate
-from geokrige.notes import Notes
+from geokrige.model.tiles import Cells, cell_points
 from geokrige.options import (
+    BlockOptions,
     ClusterOptions,
     ContourOptions,
     GridOptions,
     IntervalOptions,
     OutputOptions,
     RunOptions,
-    ValidationOptions,
 )
+from geokrige.options.command_line import command_line
 from geokrige.options.declaration import check_names, documents
 from geokrige.parallel import limit_workers
-from geokrige.progress import tracked
 from geokrige.staging import check_outputs, staged
-from geokrige.version import __version__
 
-MAP_GROUPS = (GridOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions)
+MAP_GROUPS = (GridOptions, BlockOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions)
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 
 
@@ -80,9 +71,9 @@ def map_source(source: Any, out: Path, options: Mapping[str, Any]) -> MapResult:
         )
         with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder:
             model = prepared.model()
-            cells = Cells(model._predictor, grid, mask)
+            cells = Cells(model._predictor, grid, mask, cell_points(model._predictor, grid, options, prepared.notes))
             result = MapWriter(model, cells, files, options, prepared.notes, command, inputs).write(
-                folder, out, cluster and cluster.run
+                folder, out, cluster.run if cluster else None
             )
     if stale := files.left_over(out):
         prepared.notes.warn(f"{out} also holds {listed(stale)} from an earlier run, which may not match this map.")

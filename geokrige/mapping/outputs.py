@@ -85,7 +85,7 @@ class Written:
         """Return the values at no more than ``size`` cells a side."""
         with open_raster(self.path) as raster:
             step = -(-max(raster.shape) // size)
-            return np.asarray(raster.read(1, out_shape=[-(-side // step) for side in raster.shape]), dtype=float)
+            return np.asarray(raster.read(1, out_shape=tuple(-(-side // step) for side in raster.shape)), dtype=float)
 
     def write_thumbnail(self, path: Path) -> None:
         """Write a small picture."""

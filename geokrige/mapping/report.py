@@ -42,8 +42,8 @@ def write_report(
         raster = rasters[key]
         # Around every sample the standard error has rings, which would blacken its map.
         levels = raster.levels if key == "prediction" else raster.levels[:0]
-        layer = {"values": raster.preview(700), "grid": grid, "scale": raster.scale, "title": raster.title}
-        pictures[name] = embedded(partial(plot_map, **layer, levels=levels, samples=samples), 5.6, 5.2, fitted=True)
+        draw = partial(plot_map, values=raster.preview(700), grid=grid, scale=raster.scale, title=raster.title)
+        pictures[name] = embedded(partial(draw, levels=levels, samples=samples), 5.6, 5.2, fitted=True)
     if validation:
         pictures["validation plot"] = embedded(validation.plot, 5, 3.6)
     if model._checks():

@@ -16,15 +16,18 @@ from geokrige.model import storage, summary
 from geokrige.model.dataset import Dataset
 from geokrige.model.exploration import residual_variogram
 from geokrige.model.predictor import Predictor
+from geokrige.model.simulation import Simulation, simulate_in_memory
 from geokrige.model.surface import Surface, predict_surface
 from geokrige.model.targets import one_target, predict_at, read_targets, target_terms
 from geokrige.model.validation import Validation, validate
 from geokrige.notes import Notes
 from geokrige.options import (
     BinOptions,
+    BlockOptions,
     GridOptions,
     IntervalOptions,
     PairOptions,
+    SimulationOptions,
     TargetOptions,
     ValidationOptions,
 )
@@ -159,13 +162,15 @@ class Model:
         return self.diagnostics if self._regression.freedom > 2 else None
 
     @documents(TargetOptions, IntervalOptions)
-    def predict(self, at: Any, **options: Any) -> Any:
+    def predict(self, at: Any, *, discretization: int | None = None, **options: Any) -> Any:
         """Predict at points, or the mean of each polygon.
 
         Parameters
         ----------
         at : path, GeoDataFrame, DataFrame or shapely geometry
             A bare geometry is in the working CRS.
+        discretization : int, optional
+            Average over about N x N points in each polygon. By default, over more until the result settles.
 
         Returns
         -------
@@ -174,13 +179,22 @@ class Model:
         """
         check_names(options, TargetOptions, IntervalOptions)
         frame = read_targets(at, self._data, options, Notes())
-        return predict_at(self._predictor, frame, IntervalOptions.pick(options), Notes())
+        return predict_at(self._predictor, frame, {**options, "discretization": discretization}, Notes())
 
-    @documents(GridOptions, IntervalOptions)
+    @documents(GridOptions, IntervalOptions, BlockOptions)
     def predict_grid(self, *, workers: int | None = None, **options: Any) -> Surface:
         """Predict on a grid, in memory. `geokrige.make_map` streams grids of any size to disk."""
-        check_names(options, GridOptions, IntervalOptions)
-        return predict_surface(self._predictor, GridOptions.pick(options), IntervalOptions.pick(options), workers)
+        check_names(options, GridOptions, IntervalOptions, BlockOptions)
+        return predict_surface(self._predictor, options, workers)
+
+    @documents(SimulationOptions, GridOptions, TargetOptions)
+    def simulate(self, at: Any = None, *, workers: int | None = None, **options: Any) -> Simulation:
+        """Draw realisations that honour the samples, on a grid or at the points ``at``, in memory.
+
+        `geokrige.make_simulation` streams them to disk.
+        """
+        check_names(options, SimulationOptions, GridOptions, TargetOptions)
+        return simulate_in_memory(self._predictor, at, options, workers)
 
     @documents(ValidationOptions)
     def validate(self, *, level: float = 0.95, **options: Any) -> Validation:

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from geokrige.arrays import Floats
-from geokrige.errors import InputError
+from geokrige.errors import InputError, counted
+from geokrige.gis.columns import folded
 from geokrige.kriging import Kriging
 from geokrige.model.dataset import Dataset
 from geokrige.notes import Notes, silenced
@@ -15,6 +17,7 @@ from geokrige.options import BinOptions, IntervalOptions, ModelOptions
 from geokrige.regression.fit import regress
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Transform
+from geokrige.variogram.covariance import diagonal
 
 # A covariate is far outside its sampled range if it is beyond it by this share of that range.
 _FAR = 0.25
@@ -93,6 +96,14 @@ class Predictor:
         if self.transform.name == "indicator" and intervals.exceed:
             raise InputError("Under --indicator the prediction is itself the probability. Drop --exceed.")
 
+    def check_averaging(self) -> None:
+        """Refuse means over areas under a transform, where kriging would give the mean of the wrong thing."""
+        if self.transform.name not in ("none", "indicator"):
+            raise InputError(
+                f"Under --transform {self.transform.name}, block kriging would average the transformed values, which "
+                "is not the area's mean. Use `geokrige simulate --zones POLYGONS`, or drop the transform."
+            )
+
     def krige_columns(self, columns: Iterable[str], notes: Notes) -> None:
         """Fit the columns that some places lack, so that `terms` can supply them."""
         for name in columns:
@@ -110,13 +121,33 @@ class Predictor:
         """Return columns that `krige_columns` has fitted, at some places."""
         return {name: self._column_krigings[name].predict(xy)[0] for name in columns}
 
+    def terms_at(self, xy: Floats, table: Any, holes: Counter[str], notes: Notes) -> Floats:
+        """Return the named covariates of targets with these attributes. A column that they lack is kriged."""
+        present = set(map(folded, table.columns))
+        lacking = [name for name in self.data.columns if folded(name) not in present]
+        self.krige_columns(lacking, notes)
+        return self.data.covariates.evaluate(xy, table.assign(**self.kriged_columns(xy, lacking)), holes)
+
+    def warn_if_far(self, xy: Floats, notes: Notes) -> None:
+        """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
+        samples = self.data.xy
+        outside = np.maximum(samples.min(axis=0) - xy, xy - samples.max(axis=0)).max(axis=1)
+        if far := int(np.sum(outside > 2 * diagonal(samples))):
+            notes.warn(
+                f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "
+                "trend alone. Check their CRS and the order of their coordinates."
+            )
+
     def columns_at(self, xy: Floats, terms: Floats, tally: Tally) -> Floats:
         """Return the trend's columns at places with these named covariates, and count those far outside."""
-        data = self.data
-        low, high = data.term_range
+        tally.beyond += self.far_outside(terms)
+        return self.data.trend_columns(xy, terms)
+
+    def far_outside(self, terms: Floats) -> Counter[str]:
+        """Count the places at which each named covariate is far outside its range at the samples."""
+        low, high = self.data.term_range
         far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
-        tally.beyond.update(dict(zip(data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
-        return data.trend_columns(xy, terms)
+        return Counter(dict(zip(self.data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
 
     def results(
         self,

@@ -14,7 +14,7 @@ from geokrige.gis.grid import Grid
 from geokrige.gis.layout import lay_out
 from geokrige.gis.levels import round_levels
 from geokrige.model.predictor import Predictor
-from geokrige.model.tiles import Cells, TilePredictor
+from geokrige.model.tiles import Cells, TilePredictor, cell_points
 from geokrige.notes import Notes
 from geokrige.options import EXTRA_OUTPUTS, ContourOptions, GridOptions, IntervalOptions, RunOptions
 from geokrige.options.declaration import check_names, documents
@@ -128,18 +128,17 @@ class Surface:
         return f"<geokrige.Surface of {self._predictor.data.name!r}: {size} in {crs_label(self.grid.crs)}, {span}>"
 
 
-def predict_surface(
-    predictor: Predictor, options: GridOptions, intervals: IntervalOptions, workers: int | None
-) -> Surface:
+def predict_surface(predictor: Predictor, options: Mapping[str, Any], workers: int | None) -> Surface:
     """Predict every layer on a grid."""
-    data, notes = predictor.data, Notes()
-    grid, mask = lay_out(options, data.xy, data.crs, notes)
+    data, notes, intervals = predictor.data, Notes(), IntervalOptions.pick(options)
+    grid, mask = lay_out(GridOptions.pick(options), data.xy, data.crs, notes)
     if grid.width * grid.height > MOST_CELLS:
         raise InputError(
             f"A grid of {grid.width:,} x {grid.height:,} cells is too large to hold in memory; the limit is "
             f"{MOST_CELLS:,} cells. Give a larger cell_size, or stream it to disk with make_map."
         )
-    tiles = TilePredictor(Cells(predictor, grid, mask), ("prediction", "std_error", *EXTRA_OUTPUTS), intervals)
+    cells = Cells(predictor, grid, mask, cell_points(predictor, grid, options, notes))
+    tiles = TilePredictor(cells, ("prediction", "std_error", *EXTRA_OUTPUTS), intervals)
     layers = {name: np.full(grid.shape, np.nan) for name in tiles.names}
     with limit_workers(RunOptions(workers=workers).workers):
         for tile in tiles.tiles(notes):

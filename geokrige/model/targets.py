@@ -9,16 +9,16 @@ import pandas as pd
 import shapely
 
 from geokrige.arrays import Floats
-from geokrige.errors import InputError, counted
+from geokrige.errors import InputError, counted, listed
 from geokrige.gis.columns import folded
 from geokrige.gis.crs import crs_label, crs_name, parse_crs, transform_xy
 from geokrige.gis.layers import read_rows
 from geokrige.gis.samples import read_features
+from geokrige.model.areas import polygon_means
 from geokrige.model.dataset import Dataset
 from geokrige.model.predictor import Predictor, Tally
 from geokrige.notes import Notes
-from geokrige.options import IntervalOptions, ReadOptions
-from geokrige.variogram.covariance import diagonal
+from geokrige.options import BlockOptions, IntervalOptions, ReadOptions
 
 RESULTS = ("prediction", "std_error", "lower", "upper")
 _INHERITED = ("x", "y", "crs", "encoding", "decimal")
@@ -57,17 +57,6 @@ def read_targets(at: Any, data: Dataset, options: Mapping[str, Any], notes: Note
     return frame
 
 
-def covariate_table(predictor: Predictor, frame: Any, xy: Floats, notes: Notes) -> pd.DataFrame:
-    """Return the targets' attributes, with any column that covariates need and they lack kriged."""
-    present = set(map(folded, frame.columns))
-    lacking = [name for name in predictor.data.columns if folded(name) not in present]
-    predictor.krige_columns(lacking, notes)
-    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
-    for name, column in predictor.kriged_columns(xy, lacking).items():
-        table[name] = column
-    return table
-
-
 def target_terms(predictor: Predictor, frame: Any, notes: Notes, tally: Tally | None = None) -> tuple[Floats, Floats]:
     """Return the points' working coordinates and trend columns; NaN for a row that has no position."""
     data, shapes, tally = predictor.data, frame.geometry.to_numpy(), tally or Tally()
@@ -81,22 +70,11 @@ def target_terms(predictor: Predictor, frame: Any, notes: Notes, tally: Tally | 
     tally.holes["no position"] += int(np.sum(~placed))
     columns = np.full((len(xy), len(data.names)), np.nan)
     if placed.any():
-        warn_if_far(data, xy[placed], notes)
-        table = covariate_table(predictor, frame[placed], xy[placed], notes)
+        predictor.warn_if_far(xy[placed], notes)
         columns[placed] = predictor.columns_at(
-            xy[placed], data.covariates.evaluate(xy[placed], table, tally.holes), tally
+            xy[placed], predictor.terms_at(xy[placed], frame[placed], tally.holes, notes), tally
         )
     return xy, columns
-
-
-def warn_if_far(data: Dataset, xy: Floats, notes: Notes) -> None:
-    """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
-    outside = np.maximum(data.xy.min(axis=0) - xy, xy - data.xy.max(axis=0)).max(axis=1)
-    if far := int(np.sum(outside > 2 * diagonal(data.xy))):
-        notes.warn(
-            f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "
-            "trend alone. Check their CRS and the order of their coordinates."
-        )
 
 
 def one_target(predictor: Predictor, at: Any) -> tuple[Floats, Floats]:
@@ -108,25 +86,44 @@ def one_target(predictor: Predictor, at: Any) -> tuple[Floats, Floats]:
     return xy[0], columns[0]
 
 
-def predict_at(predictor: Predictor, frame: Any, intervals: IntervalOptions, notes: Notes) -> Any:
+def holds_polygons(frame: Any) -> bool:
+    """Say whether the targets are all areas."""
+    shapes = frame.geometry.to_numpy()
+    return set(shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]).tolist()) - {-1} == {2}
+
+
+def predict_at(predictor: Predictor, frame: Any, options: Mapping[str, Any], notes: Notes) -> Any:
     """Return the targets with the results added."""
+    intervals, tally = IntervalOptions.pick(options), Tally(len(frame))
     predictor.check(intervals)
     predictor.data.covariates.check()
-    tally = Tally(len(frame))
-    xy, columns = target_terms(predictor, frame, notes, tally)
-    placed = np.isfinite(xy).all(axis=1)
-    moments = predictor.kriging.predict(xy[placed], columns[placed])
-    results = predictor.results(moments, columns[placed], RESULTS, intervals, tally)
+    if holds_polygons(frame):
+        placed = ~(frame.geometry.isna() | frame.geometry.is_empty).to_numpy()
+        tally.holes["no position"] += int(np.sum(~placed))
+        *moments, columns = polygon_means(
+            predictor, frame[placed], BlockOptions.pick(options).discretization, tally, notes
+        )
+    else:
+        xy, columns = target_terms(predictor, frame, notes, tally)
+        placed = np.isfinite(xy).all(axis=1)
+        columns = columns[placed]
+        moments = list(predictor.kriging.predict(xy[placed], columns))
+    results = predictor.results((moments[0], moments[1]), columns, RESULTS, intervals, tally)
     tally.report("targets", notes)
 
-    taken = [name for name in frame.columns if folded(name) in results]
+    filled = np.full((len(results), len(frame)), np.nan)
+    filled[:, placed] = list(results.values())
+    return with_columns(frame, dict(zip(results, filled, strict=True)), notes)
+
+
+def with_columns(frame: Any, columns: Mapping[str, Floats], notes: Notes) -> Any:
+    """Return a layer with results added. A column of its own with such a name is kept under another."""
+    taken = [name for name in frame.columns if folded(name) in columns]
     if taken:
-        notes.warn(f"The targets already have {', '.join(taken)}; each is kept with the prefix input_.")
+        notes.warn(f"The layer already has {listed(taken)}; each is kept with the prefix input_.")
     for name in taken:
         kept = f"input_{name}"
         while kept in frame.columns:
             kept += "_"
         frame = frame.rename(columns={name: kept})
-    filled = np.full((len(results), len(frame)), np.nan)
-    filled[:, placed] = list(results.values())
-    return frame.assign(**dict(zip(results, filled, strict=True)))
+    return pd.concat([frame, pd.DataFrame(dict(columns), index=frame.index)], axis=1)

@@ -1,19 +1,21 @@
 """Predicting a grid tile by tile. Tiles are tied to the grid, so the workers change no value."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from geokrige.arrays import Booleans, Floats
+from geokrige.errors import InputError
 from geokrige.gis.crs import transform_xy
 from geokrige.gis.grid import Grid
 from geokrige.gis.mask import Mask
+from geokrige.kriging.blocks import has_settled
 from geokrige.model.predictor import Predictor, Tally, exceed_name
 from geokrige.notes import Notes
-from geokrige.options import IntervalOptions
+from geokrige.options import BlockOptions, IntervalOptions
 from geokrige.parallel import in_parallel, worker_count
 from geokrige.progress import tracked
 
@@ -34,11 +36,12 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells of a grid that a mask leaves, as places with covariates."""
+    """The cells of a grid that a mask leaves, as places with covariates. With ``points`` a side, as blocks."""
 
     predictor: Predictor
     grid: Grid
     mask: Mask | None
+    points: int | None
 
     def prepare(self, notes: Notes) -> None:
         """Open the covariates' files and fit the columns that must be kriged, before the tiles need them."""
@@ -63,7 +66,20 @@ class Cells:
     def terms(self, window: Any, xy: Floats, holes: Counter[str]) -> Floats:
         """Return the named covariates of a window's cells, and count the causes of those that lack one."""
         data = self.predictor.data
-        return data.covariates.evaluate(xy, self.predictor.kriged_columns(xy, data.columns), holes)
+        table = self.predictor.kriged_columns(xy, data.columns)
+        centre = data.covariates.evaluate(xy, table, holes)
+        if (offsets := self.offsets(window)) is None or not centre.size:
+            return centre
+        # A cell has a value if its centre has, which also stands in for any part of it that has none.
+        parts = (data.covariates.evaluate(xy + offset, table) for offset in offsets)
+        return centre + sum(np.nan_to_num(part - centre) for part in parts) / len(offsets)
+
+    def offsets(self, window: Any) -> Floats | None:
+        """Return the points of a window's middle cell, from its centre, in the working CRS."""
+        if self.points is None:
+            return None
+        middle = np.array([window.col_off + window.width / 2, window.row_off + window.height / 2])
+        return _offsets(self.grid, middle, self.points, self.predictor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +99,11 @@ class TilePredictor:
         predictor, tally = self.cells.predictor, Tally()
         inside, xy, columns = self.cells.places(window, tally)
         results = predictor.results(
-            predictor.kriging.predict(xy, columns), columns, self.results, self.intervals, tally
+            predictor.kriging.predict(xy, columns, block=self.cells.offsets(window)),
+            columns,
+            self.results,
+            self.intervals,
+            tally,
         )
         layers: dict[str, Floats] = {}
         for name, values in results.items():
@@ -100,6 +120,41 @@ class TilePredictor:
             tally.add(tile.tally)
             yield tile
         tally.report("cells", notes)
+
+
+def cell_points(predictor: Predictor, grid: Grid, options: Mapping[str, Any], notes: Notes) -> int | None:
+    """Return the points along a side of a cell whose mean is predicted, or None if centres are."""
+    chosen = BlockOptions.pick(options)
+    if not chosen.block:
+        if chosen.discretization:
+            raise InputError("--discretization is for the means of cells. Add --block, or drop it.")
+        return None
+    predictor.check_averaging()
+    points = chosen.discretization
+    if points is None:
+        # Cells that hold a sample have the least error, and so need the most points.
+        kriging, middle = predictor.kriging, np.array([grid.width, grid.height]) / 2
+        rows = kriging.samples.shuffled()[:100]
+        cells = np.floor(grid.to_cells(transform_xy(predictor.data.xy[rows], predictor.data.crs, grid.crs))) + 0.5
+        probes = transform_xy(grid.to_map(cells), grid.crs, predictor.data.crs), kriging.samples.covariates[rows]
+        coarse = None
+        for points in (2, 4, 8, 16, 32, 64):
+            fine = np.array(kriging.predict(*probes, block=_offsets(grid, middle, points, predictor)))
+            if coarse is not None and has_settled(coarse, fine).all():
+                break
+            coarse = fine
+        else:
+            notes.warn("The cells are so large that their standard errors may be over 1% off. Use smaller ones.")
+    notes.say(f"Each cell has its mean over {points} x {points} points (--discretization sets another number).")
+    return points
+
+
+def _offsets(grid: Grid, cell: Floats, points: int, predictor: Predictor) -> Floats:
+    steps = (np.arange(points) + 0.5) / points - 0.5
+    within = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    places = transform_xy(grid.to_map(cell + within), grid.crs, predictor.data.crs)
+    offsets: Floats = places - places.mean(axis=0)
+    return offsets
 
 
 def on_threads(function: Callable[[Any], R], windows: Sequence[Any]) -> Iterator[R]:

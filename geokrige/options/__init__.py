@@ -272,3 +272,23 @@ class JobOptions(OptionGroup):
         None, kinds.distance(zero=True), "Fit each region by itself, from the samples within this distance of it."
     )
     shared_scale: bool = option(False, kinds.SWITCH, "Give all maps of a value the same colours and contour step.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockOptions(OptionGroup):
+    """Means over areas."""
+
+    title = "Areas"
+    block: bool = option(False, kinds.SWITCH, "Predict each cell's mean instead of the value at its centre.")
+    discretization: int | None = option(
+        None, kinds.count(most=200), "Average over about N x N points in each area. Default: until the result settles."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationOptions(OptionGroup):
+    """How many realisations, and which."""
+
+    title = "Simulation"
+    realizations: int = option(100, kinds.count(most=10_000), "The number of realisations.")
+    seed: int = option(0, kinds.count("S", least=0), "The same seed gives the same realisations.")

@@ -1,6 +1,7 @@
 """A raster as a finished map: colours, contours, samples, legend and scale bar."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,8 +27,8 @@ def plot_map(
     """Draw values that span the grid, perhaps at a lower resolution. ``samples`` are in the grid's CRS."""
     t, (west, south, east, north) = grid.transform, grid.bounds
     to_map = Affine2D.from_values(t.a, t.d, t.b, t.e, t.c, t.f) + ax.transData
-    colors = {"cmap": scale.colormap, "vmin": scale.low, "vmax": scale.high, "interpolation": "nearest"}
-    image = ax.imshow(values, extent=(0, grid.width, grid.height, 0), transform=to_map, **colors)  # type: ignore[arg-type]
+    colors: dict[str, Any] = {"cmap": scale.colormap, "vmin": scale.low, "vmax": scale.high, "interpolation": "nearest"}
+    image = ax.imshow(values, extent=(0, grid.width, grid.height, 0), transform=to_map, **colors)
     turn, margin = full_turn(grid.crs), 0.01 * max(east - west, north - south)
     squeeze = math.cos(math.pi * (south + north) / turn) if turn else 1.0
     ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=1 / squeeze)
@@ -52,7 +53,7 @@ def _contours(ax: Axes, values: Floats, grid: Grid, levels: Floats) -> None:
     rows, columns = (np.indices(values.shape) + 0.5) * np.divide(grid.shape, values.shape)[:, None, None]
     x, y = grid.to_map(np.column_stack([columns.ravel(), rows.ravel()])).T.reshape(2, *values.shape)
     heavy = index_levels(levels)
-    style = {"colors": "#1a1a1a", "alpha": 0.55, "linestyles": "solid", "algorithm": "serial"}
+    style: dict[str, Any] = {"colors": "#1a1a1a", "alpha": 0.55, "linestyles": "solid", "algorithm": "serial"}
     lines = ax.contour(x, y, values, levels=levels, linewidths=np.where(heavy, 0.8, 0.3), **style)
     # On intricate contours, labels would crowd out the map.
     if heavy.any() and sum(len(np.asarray(path.vertices)) for path in lines.get_paths()) < _MOST_LABELLED_VERTICES:

@@ -48,6 +48,6 @@ def index_levels(levels: Floats) -> Booleans:
     """Mark the contours that are drawn heavier: the rounder ones, about every fifth."""
     steps = np.diff(levels)
     if len(levels) < 2 or np.ptp(steps) > 1e-6 * steps[0]:
-        return np.arange(len(levels)) % (2 if len(levels) > 4 else 1) == 0
+        return np.asarray(np.arange(len(levels)) % (2 if len(levels) > 4 else 1) == 0)
     multiples = levels / (steps[0] * (4 if f"{steps[0]:.1e}".startswith("2.5") else 5))
-    return np.abs(multiples - np.round(multiples)) < 1e-3
+    return np.asarray(np.abs(multiples - np.round(multiples)) < 1e-3)

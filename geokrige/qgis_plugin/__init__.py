@@ -25,7 +25,14 @@ hasProcessingProvider=yes
 """
 _MODEL = (options.ReadOptions, options.ModelOptions, options.SearchOptions, options.IntervalOptions)
 _GROUPS = {
-    "map": (*_MODEL, options.GridOptions, options.ContourOptions, options.OutputOptions, options.RunOptions),
+    "map": (
+        *_MODEL,
+        options.GridOptions,
+        options.BlockOptions,
+        options.ContourOptions,
+        options.OutputOptions,
+        options.RunOptions,
+    ),
     "predict": _MODEL,
     "validate": (*_MODEL, options.ValidationOptions),
 }

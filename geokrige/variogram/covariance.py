@@ -60,6 +60,15 @@ class Covariance:
                 result[rows] += s.psill * s.correlation(cdist(left[rows], right))
         return result
 
+    def to_blocks(self, places: Floats, targets: Floats, offsets: Floats | None) -> Floats:
+        """Do as `between`, for the mean over each target plus some offsets (k, d) if those are given."""
+        if offsets is None:
+            return self.between(places, targets)
+        total = np.zeros((len(places), len(targets)))
+        for offset in offsets:
+            total += self.between(places, targets + offset)
+        return total / len(offsets)
+
     def at_lags(self, lags: Floats) -> Floats:
         """Return the covariances (p,) of pairs whose differences are the columns of ``lags`` (d, p)."""
         result = np.full(lags.shape[1], self.level)

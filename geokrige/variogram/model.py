@@ -115,11 +115,11 @@ class Variogram:
         object.__setattr__(self, "structures", tuple(self.structures))
 
     @classmethod
-    def parse(cls, text: "str | Variogram") -> "Variogram":
-        """Read notation in which every parameter is given."""
+    def parse(cls, text: "str | Variogram", *, local: bool = False) -> "Variogram":
+        """Read notation in which every parameter is given. With ``local``, distances may not carry a unit."""
         if isinstance(text, Variogram):
             return text
-        spec = parse_spec(text)
+        spec = parse_spec(text, local=local)
         if spec.nugget is None or spec.free_count:
             raise InputError(f"The variogram {text!r} leaves parameters open. Give them all, or fit it first.")
         return cls(spec.nugget, tuple(Structure(term.family, **term.values({})) for term in spec.terms))

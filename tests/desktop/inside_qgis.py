@@ -89,9 +89,9 @@ def plugin():
     algorithm = application.processingRegistry().createAlgorithmById("geokrige:map")
     found["map"], succeeded = algorithm.run(settings, context, feedback)
     assert succeeded, feedback.textLog()
+    found["progress"] = list(feedback.steps)
     handleAlgorithmResults(algorithm, context, feedback, False)
     found["loaded"] = {layer.name(): describe(layer) for key, layer in project.mapLayers().items() if key not in before}
-    found["progress"] = feedback.steps
 
     found["scratch"] = attempt("validate", INPUT=scratch)
     stations.selectByExpression("elev < 1800")

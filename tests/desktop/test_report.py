@@ -74,8 +74,8 @@ def test_chromium_shows_every_picture_with_no_sideways_scroll(tool, tmp_path, wi
         document.body.textContent = 'shown ' + [...page.images].filter(image => image.naturalWidth > 300).length
             + ' overflow ' + (root.scrollWidth - root.clientWidth)"></iframe>"""
     )
-    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
-    flags = ["--headless", *quiet.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     done = subprocess.run(
         [tool("chromium"), *flags, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=120
@@ -99,7 +99,7 @@ def test_other_contour_formats_keep_their_fields(tmp_path, suffix):
     assert list(layers["bands"].columns) == ["lower", "upper", "geometry"]
     assert {layer.crs.to_epsg() for layer in layers.values()} == {32613}
     lines = layers["contours"]
-    assert (lines["level"] * 4 % 1 == 0).all()
+    assert (lines["level"] == lines["level"].round(1)).all()
     assert 0 < lines["is_index"].mean() < 0.5
 
 

@@ -17,7 +17,7 @@ from geokrige import InputError
 from geokrige.gis.raster import Raster
 from geokrige.jobs.folders import safe_name
 from tests.jobs.support import make_agency, rasters, write_job
-from tests.support import DATA, ORIGIN, ROOT, UTM, read_raster
+from tests.support import DATA, ROOT, UTM, read_raster
 
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 

@@ -1,0 +1,40 @@
+"""``geokrige simulate``."""
+
+from typing import Any
+
+import click
+
+from geokrige.cli.framework import MODEL_GROUPS, declare
+from geokrige.cli.terminal import show
+from geokrige.options import GridOptions, IntervalOptions, OutputOptions, RunOptions, SimulationOptions, TargetOptions
+
+
+@declare(
+    "simulate",
+    [
+        click.Argument(["source"], type=click.Path(), required=False),
+        click.Option(["--out"], type=click.Path(), metavar="DIR", required=True, help="The folder to write to."),
+        click.Option(["--at"], type=click.Path(), metavar="LAYER", help="Simulate at these points, not on a grid."),
+        click.Option(
+            ["--zones"],
+            type=click.Path(),
+            metavar="POLYGONS",
+            help="Also write the distribution of each polygon's mean, and of its area above each --exceed.",
+        ),
+    ],
+    [SimulationOptions, *MODEL_GROUPS, GridOptions, IntervalOptions, TargetOptions, OutputOptions, RunOptions],
+    [
+        "soil.shp --value zinc --transform log --zones fields.shp --exceed 500 --out risk",
+        '--variogram "spherical(psill=1, range=300)" --crs local --bounds 0 0 1000 1000 --out fields',
+    ],
+    without=["outputs", "contour_format"],
+)
+def command(source: str | None, out: str, at: str | None, zones: str | None, options: dict[str, Any]) -> None:
+    """Draw realisations that honour the samples.
+
+    Writes realizations.tif, with a band each. With no SOURCE they are unconditional.
+    """
+    from geokrige.mapping.realizations import make_simulation
+
+    for path in make_simulation(source, out, at=at, zones=zones, **options).values():
+        show(str(path))

@@ -1,0 +1,87 @@
+"""Block kriging: the mean over an area, and the variance of that mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geokrige.arrays import Booleans, Floats
+from geokrige.errors import InputError
+from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.kriging import Kriging
+from geokrige.parallel import batches, in_parallel, serial_blas
+from geokrige.variogram.covariance import Covariance
+
+#: Halving the spacing of the points cuts the error of discretisation by four or more. So a result that moved
+#: by less than this share of its standard error is within a third of that of the limit.
+_SETTLED = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An area as points (k, d), with weights (k,) that sum to 1."""
+
+    points: Floats
+    weights: Floats
+
+    def covariances(self, covariance: Covariance, places: Floats) -> Floats:
+        """Return the mean covariance between the block and each place."""
+        parts = batches(len(self.points), 500_000 // len(places))
+        return sum((self.weights[p] @ covariance.between(self.points[p], places) for p in parts), np.zeros(len(places)))
+
+    def variance(self, covariance: Covariance) -> float:
+        """Return the variance of the block's mean. The nugget averages out of it."""
+        total = np.zeros(())
+        for part in batches(len(self.points), max(32, min(128, 500_000 // len(self.points)))):
+            weights = self.weights[part.start :].copy()
+            weights[part.stop - part.start :] *= 2  # each later point stands for both orders of its pairs
+            total += self.weights[part] @ covariance.between(self.points[part], self.points[part.start :]) @ weights
+        return float(total)
+
+
+def predict_blocks(kriging: Kriging, blocks: Sequence[Block], covariates: Floats) -> tuple[Floats, Floats]:
+    """Return each block's mean and its variance, given its mean covariates (m, q). A window is its centre's."""
+    solver, system = kriging.solver, kriging.system
+
+    def predict_part(part: slice) -> Floats:
+        trend, design = kriging.trend_at(covariates[part])
+        if isinstance(solver, DenseSolver):
+            covariances = [block.covariances(system.covariance, system.coordinates) for block in blocks[part]]
+            solution = solver.solve_covariances(np.array(covariances).T)
+        else:
+            solution = np.array([_solve_locally(kriging, block) for block in blocks[part]])
+        prior = np.array([block.variance(system.covariance) for block in blocks[part]])
+        residual, variance = kriging.combine(solution, design, prior)
+        return np.array([trend + residual, variance])
+
+    def predict_alone(part: slice) -> Floats:
+        members = kriging.samples.order[solver.serving(blocks[part.start].points)]
+        try:
+            if len(members) > len(kriging.samples.terms):
+                return np.array(predict_blocks(kriging.using(members, search="global"), blocks[part], covariates[part]))
+        except InputError:  # the window's covariates are collinear
+            pass
+        return np.full((2, 1), np.nan)
+
+    size = 1 if kriging.has_local_trend else min(32, -(-len(blocks) // 4))
+    with serial_blas:
+        found = in_parallel(predict_alone if kriging.has_local_trend else predict_part, batches(len(blocks), size))
+        mean, variance = np.hstack([np.empty((2, 0)), *found])
+    return mean, variance
+
+
+def _solve_locally(kriging: Kriging, block: Block) -> Floats:
+    system = kriging.system.subset(kriging.solver.serving(block.points))
+    if not len(system):
+        return np.full(1 + system.columns.shape[1], np.nan)
+    return (
+        DenseSolver(system).solve_covariances(block.covariances(system.covariance, system.coordinates)[:, None]).ravel()
+    )
+
+
+def has_settled(coarse: Floats, fine: Floats) -> Booleans:
+    """Say for each block whether [mean, variance] (2, m) barely moved when its points were made twice as dense."""
+    error = np.sqrt(fine[1])
+    moved = np.maximum(np.abs(np.sqrt(coarse[1]) - error), np.abs(coarse[0] - fine[0]))
+    settled: Booleans = (moved <= _SETTLED * error) | np.isnan(fine[0])
+    return settled

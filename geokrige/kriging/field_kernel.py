@@ -1,0 +1,17 @@
+"""The compiled step of `fields`, which is sequential and so cannot be written with arrays."""
+
+from geokrige.arrays import Floats, Integers
+from geokrige.compiled import kernel
+
+
+@kernel
+def propagate(fields: Floats, start: int, neighbors: Integers, weights: Floats, deviations: Floats) -> None:
+    """Replace each row of normals from ``start`` on by a draw given its neighbours' rows."""
+    for i in range(len(neighbors)):
+        row = fields[start + i]
+        for r in range(len(row)):
+            row[r] *= deviations[i]
+        for j in range(neighbors.shape[1]):
+            weight, earlier = weights[i, j], fields[neighbors[i, j]]
+            for r in range(len(row)):
+                row[r] += weight * earlier[r]

@@ -1,0 +1,77 @@
+"""Drawing Gaussian fields at any places, with no matrix of places by places.
+
+The places are taken from coarse to fine. The first few thousand are drawn exactly, and each later one given its
+nearest earlier ones. Those weights are the same in every realisation, so they are found once.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.arrays import Floats, Integers
+from geokrige.parallel import batches, in_parallel, serial_blas
+from geokrige.progress import tracked
+from geokrige.regression.cholesky import factor
+from geokrige.regression.thinning import thin
+from geokrige.regression.vecchia import conditionals, earlier_neighbors
+from geokrige.variogram.covariance import Covariance
+
+_EXACT = 2000
+# Under a rough variogram near places screen far ones, so past the coarse scales fewer neighbours do.
+_COARSE, _NEIGHBORS, _ROUGH_NEIGHBORS = 20_000, 32, 20
+_ROUGH = ("exponential", "spherical", "circular", "bounded_linear", "linear")
+# Noise of this share of the variance keeps smooth families and coincident places solvable.
+_JITTER = 1e-9
+
+
+class FieldSampler:
+    """Turns independent normals into the signal at some places."""
+
+    def __init__(self, covariance: Covariance, places: Floats) -> None:
+        framed = covariance.isotropic(places - places[0])
+        levels = thin(framed, cKDTree(framed, balanced_tree=False, compact_nodes=False))
+        self._order = np.concatenate([rows for _, rows in reversed(levels)])
+        places, framed = places[self._order], framed[self._order]
+        count, self._head = len(places), min(len(places), _EXACT)
+        self._root: Floats = np.zeros((self._head, self._head))
+        self._steps: list[tuple[int, Integers, Floats, Floats]] = []
+        if not covariance.variance:
+            return
+        jitter = np.full(count, _JITTER * covariance.variance)
+        with serial_blas:
+            self._root = factor(covariance, places[: self._head], jitter[: self._head])
+        rough = all(structure.family in _ROUGH for structure in covariance.variogram.structures)
+        for start, stop, size in (
+            (self._head, min(count, _COARSE), _NEIGHBORS),
+            (_COARSE, count, _ROUGH_NEIGHBORS if rough else _NEIGHBORS),
+        ):
+            if start < stop:
+                rows = np.arange(start, stop)
+                neighbors = earlier_neighbors(framed[:stop], rows, size)
+                self._steps.append((start, neighbors, *_weigh(covariance, places, jitter, rows, neighbors)))
+
+    def draw(self, normals: Floats) -> Floats:
+        """Return fields (places, r) from as many normals, which are overwritten. Each column stands alone."""
+        with serial_blas:
+            normals[: self._head] = self._root @ normals[: self._head]
+        if not self._root.any():
+            return np.zeros_like(normals)
+        for step in self._steps:
+            from geokrige.kriging.field_kernel import propagate
+
+            propagate(normals, *step)
+        fields = np.empty_like(normals)
+        fields[self._order] = normals
+        return fields
+
+
+def _weigh(
+    covariance: Covariance, places: Floats, jitter: Floats, rows: Integers, neighbors: Integers
+) -> tuple[Floats, Floats]:
+    weights, deviations = np.empty(neighbors.shape), np.empty(len(rows))
+
+    def weigh_part(part: slice) -> None:
+        weights[part], deviations[part] = conditionals(covariance, places, jitter, rows[part], neighbors[part])
+
+    parts = batches(len(rows), 250_000 // neighbors.shape[1] ** 2)
+    list(tracked(in_parallel(weigh_part, parts), "Preparing the fields", len(parts)))
+    return weights, deviations

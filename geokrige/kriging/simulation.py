@@ -1,0 +1,112 @@
+"""Realisations: fields that honour the samples and vary as the model says, or free ones from a variogram alone.
+
+A conditional realisation is a free field plus the kriged difference between the samples and that field. So its
+mean is exactly the kriged map, with any search. The trend's coefficients are drawn anew for each.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geokrige.arrays import Floats, as_coordinates
+from geokrige.errors import InputError
+from geokrige.kriging.fields import FieldSampler
+from geokrige.kriging.kriging import Kriging
+from geokrige.kriging.search import make_solver
+from geokrige.options import SimulationOptions
+from geokrige.parallel import batches, in_parallel, serial_blas
+from geokrige.progress import report
+from geokrige.variogram.covariance import Covariance
+from geokrige.variogram.model import Variogram
+
+#: The values that are simulated at a time.
+_BATCH = 13_000_000
+#: The most places: they take about 0.3 kB each, or 0.5 kB under a smooth variogram.
+MOST_PLACES = 10_000_000
+
+
+def simulate_field(
+    variogram: str | Variogram, coordinates: ArrayLike, *, realizations: int = 1, seed: int = 0
+) -> Floats:
+    """Return unconditional fields (realizations, n) with mean zero at places (n, d).
+
+    Examples
+    --------
+    >>> simulate_field("exponential(psill=1, range=10)", np.arange(50), realizations=3).shape
+    (3, 50)
+    """
+    options = SimulationOptions(realizations=realizations, seed=seed)
+    return np.vstack(list(free_fields(Variogram.parse(variogram), as_coordinates(coordinates), options)))
+
+
+def free_fields(variogram: Variogram, places: Floats, options: SimulationOptions) -> Iterator[Floats]:
+    """Yield unconditional realisations, some (r, n) at a time."""
+    if not variogram.bounded:
+        raise InputError("An unbounded variogram has no variance to draw from. Give samples, or a family with a sill.")
+    sampler = FieldSampler(Covariance(variogram), places)
+    for streams in _streams(options, len(places)):
+        fields = np.ascontiguousarray(sampler.draw(_normals(streams, len(places))).T)
+        _add_noise(fields, streams, np.sqrt(variogram.nugget))
+        yield fields
+
+
+def check_simulable(kriging: Kriging) -> None:
+    """Refuse a kriging that is not that of one joint distribution."""
+    if kriging.has_local_trend:
+        raise InputError("A realisation has one trend, so --local-trend cannot be simulated. Drop it.")
+
+
+def conditional_fields(
+    kriging: Kriging, targets: Floats, covariates: Floats, options: SimulationOptions
+) -> Iterator[Floats]:
+    """Yield conditional realisations, some (r, m) at a time; NaN where a window holds too few samples."""
+    check_simulable(kriging)
+    n, places = len(kriging.system), np.vstack([kriging.system.coordinates, targets])
+    if not kriging.regression.variogram.bounded:
+        kriging = kriging.spanning(places)
+    system, (trend, design) = kriging.system, kriging.trend_at(covariates)
+    sampler = FieldSampler(system.covariance, places)
+    at, rows = kriging.coincident(targets)
+    share = kriging.nugget_share(rows)[:, None]
+    noise = np.full(len(targets), 0.0 if kriging.filter_nugget else np.sqrt(system.covariance.variogram.nugget))
+    noise[at] *= np.sqrt(1 - share[:, 0])
+    for streams in _streams(options, len(places)):
+        with serial_blas:
+            shifts = _normals(streams, design.shape[1])
+            observed = system.columns[:, :1] - system.columns[:, 1:] @ shifts  # the residuals under the drawn trend
+            fields = sampler.draw(_normals(streams, len(places)))
+            misfit = observed - fields[:n] - np.sqrt(system.noise)[:, None] * _normals(streams, n)
+            solver, fields = make_solver(replace(system, columns=misfit), kriging.search), fields[n:]
+            for part in batches(len(targets), 2**17):
+                fields[part] += solver.solve(targets[part])[:, 1:]
+            fields[at] += share * (observed[rows] - fields[at])
+            for part in batches(len(targets), 2**14):
+                fields[part] += trend[part, None] + design[part] @ shifts
+        fields = np.ascontiguousarray(fields.T)
+        _add_noise(fields, streams, noise)
+        yield fields
+
+
+def _streams(options: SimulationOptions, places: int) -> Iterator[list[np.random.Generator]]:
+    """Give each realisation its own stream, so that it depends neither on the others nor on the workers."""
+    for part in batches(options.realizations, min(_BATCH // places, 500)):
+        report("Simulating", part.start, options.realizations)
+        yield [np.random.default_rng([options.seed, number]) for number in range(part.start, part.stop)]
+    report("Simulating", options.realizations, options.realizations)
+
+
+def _normals(streams: list[np.random.Generator], count: int) -> Floats:
+    """Return (count, streams) standard normals."""
+    normals = np.empty((len(streams), count))
+    list(in_parallel(lambda i: streams[i].standard_normal(out=normals[i]), range(len(streams))))
+    return np.ascontiguousarray(normals.T)
+
+
+def _add_noise(fields: Floats, streams: list[np.random.Generator], deviation: float | Floats) -> None:
+    def add(i: int) -> None:
+        fields[i] += deviation * streams[i].standard_normal(fields.shape[1])
+
+    if np.any(deviation):
+        list(in_parallel(add, range(len(streams))))

@@ -1,0 +1,184 @@
+"""Streaming realisations to disk, with what they say about zones."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from rasterio.windows import Window
+
+from geokrige.arrays import Floats
+from geokrige.errors import InputError
+from geokrige.gis.cell_size import metres_per_unit
+from geokrige.gis.crs import parse_crs
+from geokrige.gis.geotiff import RasterWriter, check_creation_options
+from geokrige.gis.grid import Grid
+from geokrige.gis.layout import lay_out
+from geokrige.gis.mask import Mask
+from geokrige.gis.polygons import read_geometries
+from geokrige.gis.raster_files import grid_of, local_path, open_raster
+from geokrige.gis.sources import source_files
+from geokrige.gis.vector_output import write_csv, write_layer
+from geokrige.kriging.simulation import free_fields
+from geokrige.mapping.styles import raster_style
+from geokrige.model import simulation
+from geokrige.model.fitting import FIT_GROUPS, Prepared, prepare
+from geokrige.model.predictor import Tally
+from geokrige.model.targets import read_targets, with_columns
+from geokrige.model.tiles import Cells
+from geokrige.model.zones import Zones
+from geokrige.notes import Notes
+from geokrige.options import (
+    GridOptions,
+    IntervalOptions,
+    ModelOptions,
+    OutputOptions,
+    RunOptions,
+    SimulationOptions,
+    TargetOptions,
+)
+from geokrige.options.declaration import check_names, documents
+from geokrige.parallel import limit_workers
+from geokrige.plots.palettes import ColorScale
+from geokrige.staging import check_outputs, staged
+from geokrige.variogram import Variogram
+
+_GROUPS = (SimulationOptions, GridOptions, IntervalOptions, TargetOptions, RunOptions)
+#: A GeoPackage's table has at most 2,000 columns.
+_MOST_AT_POINTS = 1500
+
+
+@documents(*_GROUPS)
+def make_simulation(
+    source: Any, out: str | os.PathLike[str], *, at: Any = None, zones: Any = None, **options: Any
+) -> dict[str, Path]:
+    """Write realisations: ``realizations.tif`` with a band each, or at points ``realizations.gpkg``.
+
+    Parameters
+    ----------
+    source : Model, what `fit` and `load` take, or None
+        With samples, give the options of `fit` too. None draws unconditional fields, from ``variogram`` with all its
+        numbers, any ``mean``, and a grid from ``like``, or from ``crs`` with ``bounds`` or ``mask``.
+    out : path
+        The folder to write to.
+    at : layer of points, optional
+    zones : layer of polygons, optional
+        Also write ``zones.gpkg``, with the distribution of each one's mean and of its area above each ``exceed``,
+        and ``zones.csv`` with those in each realisation. If nothing else sets the extent, the zones are the mask.
+
+    Returns
+    -------
+    dict
+        The path of each output: "realizations", and "zones" and "zone_realizations".
+    """
+    check_names(options, *FIT_GROUPS, *_GROUPS, others=("creation_options",))
+    run, chosen, intervals = RunOptions.pick(options), SimulationOptions.pick(options), IntervalOptions.pick(options)
+    check_creation_options(OutputOptions.pick(options).creation_options)
+    if intervals.exceed and zones is None:
+        raise InputError("--exceed gives the area above a value in each zone. Add --zones, or use `geokrige map`.")
+    if at is not None and (zones is not None or source is None or chosen.realizations > _MOST_AT_POINTS):
+        raise InputError(f"--at needs samples, and takes no --zones and at most {_MOST_AT_POINTS:,} --realizations.")
+    names = {"realizations": "realizations.tif" if at is None else "realizations.gpkg"}
+    names |= {} if zones is None else {"zones": "zones.gpkg", "zone_realizations": "zones.csv"}
+    files = [*names.values(), *(["realizations.qml"] if at is None else [])]
+    check_outputs(Path(out), files, overwrite=run.overwrite)
+    if zones is not None and not GridOptions.pick(options).changed().keys() & {"mask", "bounds", "like"}:
+        options = {**options, "mask": zones}
+
+    with limit_workers(run.workers):
+        prepared = None if source is None else prepare(source, options)
+        layers = (at, zones, options.get("mask"), options.get("like"))
+        inputs = (
+            *(prepared.data.inputs if prepared else ()),
+            *(path for each in layers for path in source_files(each)),
+        )
+        with staged(Path(out), files, overwrite=run.overwrite, inputs=inputs) as folder:
+            if prepared and at is not None:
+                _write_points(prepared, at, folder / names["realizations"], options)
+            else:
+                _write_grid(prepared, zones, folder, options)
+    return {key: Path(out) / name for key, name in names.items()}
+
+
+def _write_points(prepared: Prepared, at: Any, path: Path, options: Mapping[str, Any]) -> None:
+    simulation.check_points_alone(options)
+    notes, frame = prepared.notes, read_targets(at, prepared.data, options, prepared.notes)
+    predictor = prepared.model()._predictor
+    sites = simulation.point_sites(predictor, frame, notes)
+    values = np.vstack(list(simulation.realize(predictor, sites, SimulationOptions.pick(options), notes)))
+    write_layer(with_columns(frame, {f"sim_{i}": row for i, row in enumerate(values, 1)}, notes), path)
+
+
+def _write_grid(prepared: Prepared | None, polygons: Any, folder: Path, options: Mapping[str, Any]) -> None:
+    chosen, notes = SimulationOptions.pick(options), prepared.notes if prepared else Notes()
+    xy, crs = (prepared.data.xy, prepared.data.crs) if prepared else _free_extent(options)
+    grid, mask = lay_out(GridOptions.pick(options), xy, crs, notes)
+    simulation.check_size(grid.width * grid.height)
+    zones = None if polygons is None else Zones.read(polygons, grid, crs, IntervalOptions.pick(options))
+    batches: Iterable[Floats]
+    if prepared:
+        predictor = prepared.model()._predictor
+        batches = simulation.realize(
+            predictor, simulation.grid_sites(Cells(predictor, grid, mask, None), notes), chosen, notes
+        )
+    else:
+        batches = _free_batches(grid, mask, crs, options)
+    titles = [f"realization {number + 1}" for number in range(chosen.realizations)]
+    settings: dict[str, Any] = {
+        "creation_options": OutputOptions.pick(options).creation_options,
+        "tags": {"SEED": chosen.seed},
+    }
+    measures, done = [], 0
+    with RasterWriter(folder / "realizations.tif", grid, descriptions=titles, **settings) as writer:
+        for fields in batches:
+            writer.write(Window(0, 0, grid.width, grid.height), fields, first_band=done + 1)
+            measures += [zones.measure(fields)] if zones else []
+            done += len(fields)
+            extremes = np.nanquantile(fields[0], [0.01, 0.99]).tolist()
+            del fields
+        writer.finish()
+    # Without a style, QGIS would show three realisations as red, green and blue.
+    (folder / "realizations.qml").write_text(raster_style(ColorScale.of("value", *extremes)), encoding="utf-8")
+    if zones:
+        summary = zones.summary(measures, notes)
+        write_layer(summary.rename_axis("zone").reset_index(drop="zone" in summary), folder / "zones.gpkg")
+        write_csv(zones.table(measures), folder / "zones.csv")
+
+
+def _free_extent(options: Mapping[str, Any]) -> tuple[Floats, CRS | None]:
+    """Return the corners and the CRS of an unconditional simulation, which has no samples to take them from."""
+    grid = GridOptions.pick(options)
+    if grid.like is not None:
+        like = grid.like
+        if isinstance(like, str):
+            with open_raster(local_path(like)) as dataset:
+                like = grid_of(dataset)
+        like = like if isinstance(like, Grid) else grid_of(like)
+        corners, crs = like.corners, like.crs
+    elif (named := options.get("crs") or grid.out_crs) is not None and (grid.bounds or "mask" in grid.changed()):
+        crs = parse_crs(named, "--crs")
+        if grid.bounds:
+            corners = np.reshape(grid.bounds, (2, 2))
+        else:
+            frame = read_geometries(grid.mask, crs, "--mask")
+            corners = (frame if crs is None else frame.to_crs(crs)).total_bounds.reshape(2, 2)
+    else:
+        raise InputError("With no SOURCE, give the grid: --like, or --crs with --bounds or --mask.")
+    if crs is not None and (crs.is_geographic or metres_per_unit(crs) != 1):
+        raise InputError("An unconditional field needs a grid in metres. Give a projected CRS, or --crs local.")
+    return corners, crs
+
+
+def _free_batches(grid: Grid, mask: Mask | None, crs: CRS | None, options: Mapping[str, Any]) -> Iterator[Floats]:
+    model = ModelOptions.pick(options)
+    if model.changed().keys() - {"variogram", "mean"} or model.mean == "sample" or "variogram" not in model.changed():
+        raise InputError("With no SOURCE, the model is a --variogram with all its numbers, and any --mean NUMBER.")
+    whole = Window(0, 0, grid.width, grid.height)
+    index = np.arange(grid.width * grid.height) if mask is None else np.flatnonzero(mask.cells(whole))
+    sites = simulation.Sites(grid.shape, index, grid.centres(whole)[index], np.empty((len(index), 0)), Tally())
+    for fields in free_fields(
+        Variogram.parse(model.variogram, local=crs is None), sites.xy, SimulationOptions.pick(options)
+    ):
+        yield sites.spread(fields + float(model.mean or 0))

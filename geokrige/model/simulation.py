@@ -1,0 +1,146 @@
+"""Realisations of a model, on a grid or at points, in the value's own units."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geokrige.arrays import Floats, Integers
+from geokrige.errors import InputError
+from geokrige.gis.grid import Grid
+from geokrige.gis.layout import lay_out
+from geokrige.kriging.simulation import MOST_PLACES, check_simulable, conditional_fields
+from geokrige.model.predictor import Predictor, Tally
+from geokrige.model.targets import read_targets, target_terms
+from geokrige.model.tiles import Cells
+from geokrige.model.zones import Zones
+from geokrige.notes import Notes
+from geokrige.options import GridOptions, IntervalOptions, RunOptions, SimulationOptions
+from geokrige.options.declaration import check_names, documents
+from geokrige.parallel import limit_workers
+
+#: The most values of a simulation in memory: 4 GB.
+MOST_VALUES = 500_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Realisations, with NaN for nodata.
+
+    Attributes
+    ----------
+    values : array (realizations, rows, columns) or (realizations, points)
+    grid : Grid or None
+        None for a simulation at points.
+    """
+
+    values: Floats
+    grid: Grid | None
+    _crs: Any
+
+    @documents(IntervalOptions)
+    def zones(self, polygons: Any, **options: Any) -> Any:
+        """Return the polygons with the distribution of each one's mean, and of its area above each ``exceed``."""
+        check_names(options, IntervalOptions)
+        if self.grid is None:
+            raise InputError("Zones need a simulation on a grid. Simulate without `at`.")
+        zones = Zones.read(polygons, self.grid, self._crs, IntervalOptions(**options))
+        return zones.summary([zones.measure(self.values)], Notes())
+
+    def __repr__(self) -> str:
+        places = " x ".join(f"{size:,}" for size in self.values.shape[:0:-1])
+        return (
+            f"<geokrige.Simulation: {len(self.values):,} realisations of {places} {'cells' if self.grid else 'points'}>"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The places to simulate, and where each belongs in a flat array of the given shape."""
+
+    shape: tuple[int, ...]
+    index: Integers
+    xy: Floats
+    columns: Floats
+    tally: Tally
+
+    def spread(self, fields: Floats) -> Floats:
+        """Return realisations (r, places) in the shape (r, *shape), with NaN elsewhere."""
+        whole = np.full((len(fields), int(np.prod(self.shape))), np.nan)
+        whole[:, self.index] = fields
+        return whole.reshape(-1, *self.shape)
+
+
+def check_size(places: int) -> None:
+    """Refuse more places than a simulation can hold."""
+    if places > MOST_PLACES:
+        raise InputError(
+            f"{places:,} cells are over the limit of {MOST_PLACES:,} for a simulation. Give a larger --cell-size."
+        )
+
+
+def grid_sites(cells: Cells, notes: Notes) -> Sites:
+    """Return the cells of a grid that have all their covariates."""
+    cells.prepare(notes)
+    tally, grid, parts = Tally(), cells.grid, []
+    for window in cells.windows():
+        inside, xy, columns = cells.places(window, tally)
+        rows, across = np.divmod(np.flatnonzero(inside), window.width)
+        known = ~np.isnan(columns).any(axis=1)
+        parts.append(
+            (((rows + window.row_off) * grid.width + across + window.col_off)[known], xy[known], columns[known])
+        )
+    index, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return Sites(grid.shape, index, xy, columns, tally)
+
+
+def point_sites(predictor: Predictor, frame: Any, notes: Notes) -> Sites:
+    """Return the points of a layer that have a position and all their covariates."""
+    tally = Tally(len(frame))
+    xy, columns = target_terms(predictor, frame, notes, tally)
+    index = np.flatnonzero(~np.isnan(np.hstack([xy, columns])).any(axis=1))
+    return Sites((len(frame),), index, xy[index], columns[index], tally)
+
+
+def realize(predictor: Predictor, sites: Sites, options: SimulationOptions, notes: Notes) -> Iterator[Floats]:
+    """Yield the realisations, some at a time."""
+    if predictor.transform.name == "indicator":
+        raise InputError("An indicator is not a Gaussian field. Simulate with --transform normal-score and --exceed.")
+    check_simulable(predictor.kriging)
+    places = "cells" if len(sites.shape) == 2 else "targets"
+    if not len(sites.index):
+        sites.tally.report(places, notes)
+    for i, fields in enumerate(conditional_fields(predictor.kriging, sites.xy, sites.columns, options)):
+        if not i:
+            sites.tally.holes["too few neighbours"] += int(np.isnan(fields[0]).sum())
+            sites.tally.report(places, notes)
+        if predictor.transform.name == "none" and predictor.data.all_positive and (fields < 0).any():
+            notes.warn(
+                "All samples are positive, but some simulated values are not. A --transform such as log prevents that."
+            )
+        yield sites.spread(predictor.transform.back(fields))
+
+
+def check_points_alone(options: Mapping[str, Any]) -> None:
+    """Refuse grid options beside points."""
+    if given := GridOptions.pick(options).changed():
+        raise InputError(f"--{min(given).replace('_', '-')} is for a grid, and --at for points. Give only one.")
+
+
+def simulate_in_memory(predictor: Predictor, at: Any, options: Mapping[str, Any], workers: int | None) -> Simulation:
+    """Return all realisations."""
+    data, notes, chosen, grid = predictor.data, Notes(), SimulationOptions.pick(options), None
+    with limit_workers(RunOptions(workers=workers).workers):
+        if at is None:
+            grid, mask = lay_out(GridOptions.pick(options), data.xy, data.crs, notes)
+            check_size(grid.width * grid.height)
+            sites = grid_sites(Cells(predictor, grid, mask, None), notes)
+        else:
+            check_points_alone(options)
+            sites = point_sites(predictor, read_targets(at, data, options, notes), notes)
+        if chosen.realizations * np.prod(sites.shape) > MOST_VALUES:
+            raise InputError(
+                f"Over {MOST_VALUES:,} values do not fit in memory. Stream them to disk with make_simulation."
+            )
+        return Simulation(np.concatenate(list(realize(predictor, sites, chosen, notes))), grid, data.crs)

@@ -1,0 +1,91 @@
+"""What realisations say about polygons: the distribution of each one's mean, and of its area above a value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+from scipy.sparse import csr_array
+
+from geokrige.arrays import Floats, Integers
+from geokrige.errors import InputError
+from geokrige.gis.columns import rows_named
+from geokrige.gis.grid import Grid
+from geokrige.gis.longitudes import full_turn
+from geokrige.gis.polygons import polygons_in, read_geometries
+from geokrige.gis.zone_cells import cell_areas
+from geokrige.model.predictor import exceed_name
+from geokrige.model.targets import with_columns
+from geokrige.notes import Notes
+from geokrige.options import IntervalOptions
+
+Measures = dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """Polygons, and the area in square metres (zones, cells) that each has in each cell of a grid."""
+
+    frame: Any
+    areas: csr_array
+    whole: Floats
+    intervals: IntervalOptions
+
+    @classmethod
+    def read(cls, source: Any, grid: Grid, work_crs: CRS | None, intervals: IntervalOptions) -> Self:
+        """Read the polygons and lay them over the grid."""
+        frame = read_geometries(source, work_crs, "--zones")
+        middle = float(grid.corners[:, 0].mean()) if full_turn(grid.crs) else None
+        numbered = frame.reset_index(drop=True)
+        shapes = polygons_in(numbered, grid.crs, "--zones", middle).geometry
+        found: list[tuple[Integers, Floats]] = [cell_areas(shape, grid, work_crs) for shape in shapes]
+        cells, areas = (np.concatenate(each) for each in zip(*found, strict=True))
+        if not len(cells):
+            raise InputError("--zones: no polygon overlaps the grid. Check their CRS, or widen the grid.")
+        starts = np.cumsum([0, *(len(each) for each, _ in found)])
+        matrix = csr_array((areas, cells, starts), shape=(len(found), grid.width * grid.height))
+        whole = shapely.area(polygons_in(numbered.loc[shapes.index], work_crs, "--zones").geometry.to_numpy())
+        return cls(frame.iloc[shapes.index], matrix, whole, intervals)
+
+    def measure(self, fields: Floats) -> Measures:
+        """Return the area with values, the mean and the areas above the limits, each of shape (r, zones)."""
+        flat = fields.reshape(len(fields), -1)
+        area = self.areas @ ~np.isnan(flat[0])
+        known = np.where(area > 0, area, np.nan)
+        found = {
+            "area": np.tile(area, (len(flat), 1)),
+            "mean": np.array([self.areas @ np.nan_to_num(f) / known for f in flat]),
+        }
+        for limit in self.intervals.exceed:
+            name = exceed_name(limit).replace("exceed", "area_above")
+            found[name] = np.array([self.areas @ (f > limit) + 0 * known for f in flat])
+        return found
+
+    def table(self, batches: Sequence[Measures]) -> pd.DataFrame:
+        """Return a row for each zone in each realisation."""
+        joined = {name: np.vstack([batch[name] for batch in batches]).T for name in batches[0]}
+        zones, count = joined["mean"].shape
+        keys = {
+            "zone": np.repeat(self.frame.index.to_numpy(), count),
+            "realization": np.tile(np.arange(count) + 1, zones),
+        }
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in joined.items()})
+
+    def summary(self, batches: Sequence[Measures], notes: Notes) -> Any:
+        """Return the polygons with the mean, standard deviation and interval of each measure."""
+        area, level = batches[0]["area"][0], self.intervals.level
+        if (partial := area < 0.99 * self.whole).any():
+            notes.warn(
+                f"Some zones ({rows_named(self.frame.index[partial])}) reach beyond the simulated cells. "
+                "Their figures are for the part that is covered, whose size is in `area`."
+            )
+        columns = {"area": area}
+        for name in list(batches[0])[1:]:
+            values = np.vstack([batch[name] for batch in batches])
+            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            spread = values.std(axis=0, ddof=min(len(values) - 1, 1))
+            columns |= {name: values.mean(axis=0), f"{name}_sd": spread, f"{name}_lower": lower, f"{name}_upper": upper}
+        return with_columns(self.frame, columns, notes)

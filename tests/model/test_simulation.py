@@ -1,0 +1,148 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from rio_cogeo import cog_validate
+
+import geokrige
+from geokrige import GeokrigeWarning, InputError, Variogram
+from geokrige.kriging import fields, simulate_field
+from geokrige.variogram.covariance import Covariance
+from geokrige.variogram.families import FAMILIES
+from tests.support import ORIGIN, UTM, lattice, points, scatter, semivariances, wells
+
+FIXED = "nugget(0.05) + exponential(psill=1, scale=200)"
+NESTED = "nugget(0.02) + matern(psill=0.5, range=200, nu=1.5) + spherical(psill=1, range=700, azimuth=40, ratio=0.4)"
+SQUARE = {"bounds": (*ORIGIN, *(ORIGIN + 1000))}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"variogram": FIXED, "trend": "quadratic"},
+        {"variogram": NESTED, "mean": 20},
+        {"variogram": "nugget(0.05) + gaussian(psill=1, range=400)", "filter_nugget": True},
+        {"variogram": "nugget(0.05) + power(psill=0.0003, exponent=1.4)", "trend": "linear"},
+        {"variogram": FIXED, "neighbors": 8},
+        {"variogram": "exponential(psill=0.01, scale=300)", "transform": "log", "error_column": "sd"},
+    ],
+    ids=str,
+)
+def test_the_ensemble_matches_kriging(options):
+    model, count = geokrige.fit(wells(40).assign(sd=0.5), "head", **options), 1500
+    grid = {"bounds": (*(ORIGIN - 500), *(ORIGIN + 1500)), "cell_size": 30}  # past the exact head, and the samples
+    kriged, values = model.predict_grid(**grid), model.simulate(realizations=count, **grid).values
+    z = (values.mean(axis=0) - kriged.prediction) / kriged.std_error * np.sqrt(count)
+    ratio = values.std(axis=0) / kriged.std_error
+    assert np.abs(z).max() < 4.8
+    assert np.abs(ratio - 1).max() < 5 / np.sqrt(2 * count)
+    assert ratio.mean() == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"transform": "normal-score"}, {"search": "smooth", "trend": "linear"}], ids=str
+)
+def test_realizations_honour_the_samples(options):
+    samples = wells()
+    targets = pd.concat([samples, points(scatter(2500, 7))])
+    values = geokrige.fit(samples, "head", variogram=NESTED, **options).simulate(targets, realizations=4).values
+    np.testing.assert_allclose(values[:, :80], np.tile(samples["head"], (4, 1)), rtol=1e-12)
+    assert values[:, 80:].std(axis=0).min() > 0
+
+
+# bounded_linear is valid only on a line.
+@pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.bounded])
+def test_free_fields_have_the_variogram(family):
+    shape = {"matern": ", nu=1.2", "stable": ", exponent=1.6"}.get(family, "")
+    turned = "" if family == "bounded_linear" else ", azimuth=90, ratio=0.6"
+    variogram = Variogram.parse(f"nugget(0.01) + {family}(psill=1, range=16{shape}{turned})")
+    places = np.arange(6400.0) if family == "bounded_linear" else lattice(80, 0, 79)
+    values = simulate_field(variogram, places, realizations=400).reshape(400, 80, 80)
+    for lag in (1, 2, 5, 10, 16, 30):
+        assert np.mean((values[..., lag:] - values[..., :-lag]) ** 2) / 2 == pytest.approx(variogram(lag, 90), rel=0.04)
+        if turned:
+            assert np.mean((values[:, lag:] - values[:, :-lag]) ** 2) / 2 == pytest.approx(variogram(lag, 0), rel=0.04)
+
+
+def test_the_fine_scales_of_a_rough_field_have_its_covariance(monkeypatch):
+    monkeypatch.setattr(fields, "_EXACT", 100)
+    monkeypatch.setattr(fields, "_COARSE", 300)
+    places, notation = lattice(45), "exponential(psill=1, scale=200)"
+    root = fields.FieldSampler(Covariance(Variogram.parse(notation)), places).draw(np.eye(len(places)))
+    assert np.abs(root @ root.T - (1 - semivariances(notation, places, places))).max() < 0.03
+
+
+def test_the_seed_alone_decides(tmp_path):
+    model = geokrige.fit(wells(), "head", variogram=FIXED)
+
+    def written(name, **options):
+        path = geokrige.make_simulation(model, tmp_path / name, cell_size=15, **{"realizations": 5, **options})[
+            "realizations"
+        ]
+        assert cog_validate(path, quiet=True)[0]
+        with rasterio.open(path) as raster:
+            return raster.read()
+
+    first = written("a", seed=3, workers=1)
+    np.testing.assert_array_equal(written("b", seed=3, workers=2), first)
+    np.testing.assert_allclose(written("c", seed=3, realizations=2), first[:2], rtol=2e-7)
+    np.testing.assert_allclose(model.simulate(cell_size=15, realizations=5, seed=3).values, first, rtol=1e-7)
+    assert np.abs(written("d", seed=4) - first).mean() > 0.1
+
+
+def test_zone_means_match_block_kriging(cli, tmp_path):
+    shapes = [shapely.Point(ORIGIN + 300).buffer(170), shapely.box(*(ORIGIN + 603), *(ORIGIN + 911))]
+    zones = gpd.GeoDataFrame({"name": ["round", "square"]}, geometry=shapes, crs=UTM)
+    zones.to_crs(4326).to_file(tmp_path / "zones.geojson")
+    model = geokrige.fit(wells(), "head", variogram=FIXED, trend="linear")
+    options = ("--zones", "zones.geojson", "--exceed", "20", "--realizations", "800", "--cell-size", "10")
+    cli("simulate", model.save(tmp_path / "model.json"), *options, "--out", "risk")
+    found, each, blocks = (
+        gpd.read_file(tmp_path / "risk/zones.gpkg"),
+        pd.read_csv(tmp_path / "risk/zones.csv"),
+        model.predict(zones),
+    )
+    np.testing.assert_allclose(found["area"], zones.area, rtol=1e-4)
+    assert (np.abs(found["mean"] - blocks["prediction"]) < 4 * blocks["std_error"] / np.sqrt(800)).all()
+    np.testing.assert_allclose(found["mean_sd"], blocks["std_error"], rtol=0.08)
+    np.testing.assert_allclose(each.groupby("zone")["area_above_20"].quantile(0.975), found["area_above_20_upper"])
+    with rasterio.open(tmp_path / "risk/realizations.tif") as raster:
+        rows, columns = np.nonzero(raster.read(7) > 20)
+        x, y = np.array(raster.xy(rows, columns))
+    above = shapely.union_all(shapely.box(x - 5, y - 5, x + 5, y + 5))
+    np.testing.assert_allclose(
+        each.query("realization == 7")["area_above_20"], zones.intersection(above).area, rtol=1e-3
+    )
+
+
+def test_a_zone_beyond_the_grid_is_named():
+    simulation = geokrige.fit(wells(), "head", variogram=FIXED).simulate(realizations=3, cell_size=50, **SQUARE)
+    with pytest.warns(GeokrigeWarning, match="reach beyond the simulated cells"):
+        assert simulation.zones(shapely.box(*(ORIGIN + 900), *(ORIGIN + 1100)))["area"].item() == pytest.approx(1e4)
+
+
+def test_unconditional_and_point_simulations_from_the_command_line(cli, tmp_path):
+    grid = ("--crs", "local", "--bounds", "0", "0", "60", "40", "--cell-size", "1")
+    cli("simulate", "--variogram", "spherical(psill=4, range=5)", "--mean", "10", *grid, "--out", "free")
+    with rasterio.open(tmp_path / "free/realizations.tif") as raster:
+        values = raster.read()
+    assert (values.shape, values.mean(), values.std()) == (
+        (100, 40, 60),
+        pytest.approx(10, abs=0.06),
+        pytest.approx(2, rel=0.02),
+    )
+    wells().to_file(tmp_path / "wells.gpkg")
+    cli("simulate", "wells.gpkg", "--value", "head", "--at", "wells.gpkg", "--realizations", "2", "--out", "at")
+    result = gpd.read_file(tmp_path / "at/realizations.gpkg")
+    np.testing.assert_allclose(result["sim_2"], result["head"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"indicator": 20}, "not a Gaussian field"), ({"neighbors": 9, "local_trend": True}, "one trend")],
+)
+def test_what_cannot_be_simulated(options, message):
+    with pytest.raises(InputError, match=message):
+        geokrige.fit(wells(), "head", variogram=FIXED, **options).simulate(cell_size=100)
