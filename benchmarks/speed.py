@@ -198,7 +198,20 @@ def startup(folder, _):
     row("the Colorado map", f"{cost.seconds:.1f} s", check=f"{compiled} kernels compiled")
 
 
-CASES = [global_search, window, variogram, leave_one_out, satellite, smooth, fitting, startup, simulation, parcels, jobs, million]
+CASES = [
+    global_search,
+    window,
+    variogram,
+    leave_one_out,
+    satellite,
+    smooth,
+    fitting,
+    startup,
+    simulation,
+    parcels,
+    jobs,
+    million,
+]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -1,6 +1,6 @@
 """``python -m geokrige``."""
 
-from geokrige.cli import main
+from geokrige.cli import start
 
 if __name__ == "__main__":
-    main(prog_name="geokrige")
+    start()

@@ -1,5 +1,8 @@
 """The command line. A command's module parses, calls and prints; it imports the library only when it runs."""
 
+import atexit
+import gc
+
 import click
 
 from geokrige.cli import fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
@@ -21,3 +24,12 @@ def main() -> None:
 
 for _module in (map, fit, predict, variogram, validate, simulate, run, info, qgis_plugin):
     main.add_command(_module.command)
+
+
+def start() -> None:
+    """Run as a program."""
+    # Loading the libraries makes a million objects. Searching them for garbage, then and at exit, would be a
+    # tenth of a small map's time.
+    gc.set_threshold(30_000)
+    atexit.register(gc.freeze)
+    main(prog_name="geokrige")

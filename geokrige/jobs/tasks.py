@@ -1,5 +1,6 @@
 """The work for one model or one map. A task is plain data, so that any process can run it."""
 
+import gc
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -70,6 +71,8 @@ def perform(task: Task, run: Runner | None = None) -> dict[str, Any]:
         return task.failure(str(error))
     except Exception as error:
         return task.failure(f"{type(error).__name__}: {error}")
+    finally:
+        gc.collect()  # figures refer to themselves, and would pile up
     return {**found, "folder": task.planned.folder, "status": "done", "seconds": round(time.monotonic() - start, 1)}
 
 

@@ -79,7 +79,7 @@ def conditional_fields(
             fields = sampler.draw(_normals(streams, len(places)))
             misfit = observed - fields[:n] - np.sqrt(system.noise)[:, None] * _normals(streams, n)
             solver, fields = make_solver(replace(system, columns=misfit), kriging.search), fields[n:]
-            for part in batches(len(targets), 2**17):
+            for part in batches(len(targets), 2**18):
                 fields[part] += solver.solve(targets[part])[:, 1:]
             fields[at] += share * (observed[rows] - fields[at])
             for part in batches(len(targets), 2**14):
@@ -87,6 +87,7 @@ def conditional_fields(
         fields = np.ascontiguousarray(fields.T)
         _add_noise(fields, streams, noise)
         yield fields
+        del fields  # before the next are made
 
 
 def _streams(options: SimulationOptions, places: int) -> Iterator[list[np.random.Generator]]:

@@ -57,7 +57,7 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The places to simulate, and where each belongs in a flat array of the given shape."""
+    """The places to simulate, and in rising order where each belongs in a flat array of the given shape."""
 
     shape: tuple[int, ...]
     index: Integers
@@ -67,6 +67,8 @@ class Sites:
 
     def spread(self, fields: Floats) -> Floats:
         """Return realisations (r, places) in the shape (r, *shape), with NaN elsewhere."""
+        if len(self.index) == np.prod(self.shape):
+            return fields.reshape(-1, *self.shape)
         whole = np.full((len(fields), int(np.prod(self.shape))), np.nan)
         whole[:, self.index] = fields
         return whole.reshape(-1, *self.shape)
@@ -92,7 +94,8 @@ def grid_sites(cells: Cells, notes: Notes) -> Sites:
             (((rows + window.row_off) * grid.width + across + window.col_off)[known], xy[known], columns[known])
         )
     index, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Sites(grid.shape, index, xy, columns, tally)
+    order = np.argsort(index)
+    return Sites(grid.shape, index[order], xy[order], columns[order], tally)
 
 
 def point_sites(predictor: Predictor, frame: Any, notes: Notes) -> Sites:
@@ -111,8 +114,10 @@ def realize(predictor: Predictor, sites: Sites, options: SimulationOptions, note
     places = "cells" if len(sites.shape) == 2 else "targets"
     if not len(sites.index):
         sites.tally.report(places, notes)
-    for i, fields in enumerate(conditional_fields(predictor.kriging, sites.xy, sites.columns, options)):
-        if not i:
+    counted = False
+    for fields in conditional_fields(predictor.kriging, sites.xy, sites.columns, options):
+        if not counted:
+            counted = True
             sites.tally.holes["too few neighbours"] += int(np.isnan(fields[0]).sum())
             sites.tally.report(places, notes)
         if predictor.transform.name == "none" and predictor.data.all_positive and (fields < 0).any():
@@ -120,6 +125,7 @@ def realize(predictor: Predictor, sites: Sites, options: SimulationOptions, note
                 "All samples are positive, but some simulated values are not. A --transform such as log prevents that."
             )
         yield sites.spread(predictor.transform.back(fields))
+        del fields  # before the next are made
 
 
 def check_points_alone(options: Mapping[str, Any]) -> None:

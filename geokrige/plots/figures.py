@@ -39,8 +39,8 @@ def check_figure_path(path: Path | str) -> None:
 
 
 def plain(text: str) -> str:
-    """Keep dollar signs in users' text from starting a formula."""
-    return text.replace("$", r"\$")
+    """Keep dollar signs in users' text from starting a formula, and leave out what has no letter."""
+    return "".join(filter(str.isprintable, text)).replace("$", r"\$")
 
 
 def label(ax: Axes, x: str, y: str) -> None:

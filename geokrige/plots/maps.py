@@ -37,8 +37,9 @@ def plot_map(
         _contours(ax, values, grid, levels)
     if samples is not None and len(samples) <= _MOST_SAMPLES:  # more would hide the map
         x, y = (wrap(samples, (west + east) / 2, turn) if turn else samples).T
-        area = float(np.clip(3000 / len(x), 2, 14))
-        ax.scatter(x, y, area, "white", edgecolors="#222222", linewidths=0.5, zorder=3, label="samples")
+        shown = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+        dots: dict[str, Any] = {"edgecolors": "#222222", "linewidths": 0.5, "zorder": 3, "clip_on": False}
+        ax.scatter(x[shown], y[shown], np.clip(3000 / len(x), 2, 14), "white", label="samples", **dots)
         ax.legend(loc="upper right", bbox_to_anchor=(1, 0), frameon=False, fontsize=9, handletextpad=0, borderpad=0)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.05, 0.035, 0.9)))
     bar.ax.tick_params(labelsize=9)

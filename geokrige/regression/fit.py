@@ -238,11 +238,9 @@ def _judge(samples: Observations, fitted: _Fitted, notes: Notes) -> None:
             "ones. The map says little more than the trend does. Closer samples or a covariate would help."
         )
     elif variogram(extent) < 0.75 * variogram.sill:
-        reach = max(s.range for s in variogram.structures) / extent
         notes.warn(
-            f"The variogram's range is {reach:.2g} times the extent of the samples, so the data do not pin down "
-            "its range, sill or mean. Predictions among the samples still hold. A --trend or a covariate may "
-            "explain the drift."
+            "The variogram's range runs far past the samples, so the data do not pin down its range, sill or mean. "
+            "Predictions among the samples still hold. A --trend or a covariate may explain the drift."
         )
 
 

@@ -14,9 +14,9 @@
   </renderer-v2>
   <labeling type="simple">
     <settings>
-      <text-style fieldName="level" isExpression="0" fontSize="7.5" fontSizeUnit="Point" textColor="{{ color | rgba }}"
+      <text-style fieldName="level" isExpression="0" fontSize="8.5" fontWeight="75" fontSizeUnit="Point" textColor="{{ color | rgba }}"
                   textOpacity="1">
-        <text-buffer bufferDraw="1" bufferSize="0.6" bufferSizeUnits="MM" bufferColor="255,255,255,255"
+        <text-buffer bufferDraw="1" bufferSize="0.5" bufferSizeUnits="MM" bufferColor="255,255,255,255"
                      bufferOpacity="0.8"/>
       </text-style>
       <placement placement="2" placementFlags="9" repeatDistance="130" repeatDistanceUnits="MM" priority="5"/>
