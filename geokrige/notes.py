@@ -25,12 +25,26 @@ def silenced() -> Iterator[None]:
         _silent.reset(token)
 
 
+@contextmanager
+def only_warnings() -> Iterator[None]:
+    """Log no decisions inside the block."""
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 @dataclass
 class Notes:
     """Logs or warns each line once, and keeps it for ``model.json`` and the report."""
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def __add__(self, other: "Notes") -> "Notes":
+        return Notes(self.decisions + other.decisions, self.warnings + other.warnings)
 
     def say(self, text: str) -> None:
         """Record a decision taken for the user."""

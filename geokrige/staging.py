@@ -45,12 +45,7 @@ def check_outputs(folder: Path, names: Iterable[str], *, overwrite: bool, inputs
 
 @contextmanager
 def staged(
-    folder: Path,
-    names: Collection[str],
-    *,
-    overwrite: bool,
-    inputs: Collection[Path] = (),
-    claim: str = "map",
+    folder: Path, names: Collection[str], *, overwrite: bool, inputs: Collection[Path] = (), claim: str = "map"
 ) -> Iterator[Path]:
     """Yield a folder to write in. If the block ends well, all its files replace theirs in ``folder``.
 

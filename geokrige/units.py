@@ -5,15 +5,7 @@ import re
 
 from geokrige.errors import InputError, choices_hint
 
-METRES_PER_UNIT = {
-    "m": 1.0,
-    "km": 1000.0,
-    "cm": 0.01,
-    "ft": 0.3048,
-    "usft": 1200 / 3937,
-    "yd": 0.9144,
-    "mi": 1609.344,
-}
+METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "usft": 1200 / 3937, "yd": 0.9144, "mi": 1609.344}
 
 #: A regular expression for an unsigned number.
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"

@@ -10,11 +10,7 @@ from tests.support import ROOT, read_raster
 
 @pytest.mark.parametrize(
     ("name", "words", "low", "high"),
-    [
-        ("elevation", "It is 7.", -2, 23),
-        ("zinc", "log(zinc)", 50, 3000),
-        ("drawdown", "head by -1", 225, 265),
-    ],
+    [("elevation", "It is 7.", -2, 23), ("zinc", "log(zinc)", 50, 3000), ("drawdown", "head by -1", 225, 265)],
 )
 def test_example(name, words, low, high, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from geokrige.cli.framework import JSON, MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.framework import JSON, SOURCE, declare
 from geokrige.cli.terminal import show, show_json
-from geokrige.options import RunOptions
+from geokrige.options import FIT_GROUPS, RunOptions
 
 
 @declare(
@@ -18,11 +18,8 @@ from geokrige.options import RunOptions
         click.Option(["--out"], type=click.Path(), metavar="FILE", help="Save the model, as in model.json."),
         JSON,
     ],
-    [*MODEL_GROUPS, RunOptions],
-    [
-        "wells.shp --value head --trend linear",
-        "stations.shp --value tmax --covariate elev=dem.tif --out model.json",
-    ],
+    [*FIT_GROUPS, RunOptions],
+    ["wells.shp --value head --trend linear", "stations.shp --value tmax --covariate elev=dem.tif --out model.json"],
 )
 def command(source: str, out: str | None, as_json: bool, options: dict[str, Any]) -> None:
     """Fit a model and print its coefficients, variogram and checks."""

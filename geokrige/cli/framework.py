@@ -6,10 +6,7 @@ from typing import Any
 import click
 
 from geokrige.cli.terminal import terminal
-from geokrige.options import BinOptions, ModelOptions, ReadOptions, SearchOptions
 from geokrige.options.declaration import Option, OptionGroup
-
-MODEL_GROUPS = (ReadOptions, ModelOptions, BinOptions, SearchOptions)
 
 SOURCE = click.Argument(["source"], type=click.Path())
 JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print JSON instead of text.")

@@ -5,35 +5,15 @@ from typing import Any
 
 import click
 
-from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.framework import SOURCE, declare
 from geokrige.cli.terminal import show
-from geokrige.options import (
-    BlockOptions,
-    ClusterOptions,
-    ContourOptions,
-    GridOptions,
-    IntervalOptions,
-    OutputOptions,
-    RunOptions,
-)
+from geokrige.options import FIT_GROUPS, MAP_GROUPS
 
 
 @declare(
     "map",
-    [
-        SOURCE,
-        click.Option(["--out"], type=click.Path(), metavar="DIR", required=True, help="The folder to write to."),
-    ],
-    [
-        *MODEL_GROUPS,
-        GridOptions,
-        BlockOptions,
-        IntervalOptions,
-        ContourOptions,
-        OutputOptions,
-        RunOptions,
-        ClusterOptions,
-    ],
+    [SOURCE, click.Option(["--out"], type=click.Path(), metavar="DIR", required=True, help="The folder to write to.")],
+    [*FIT_GROUPS, *MAP_GROUPS],
     [
         "wells.shp --value head --out maps/head",
         "stations.shp --value tmax --covariate elev=dem.tif --mask state.shp --cell-size 1km --out maps/tmax",

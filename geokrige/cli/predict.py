@@ -4,9 +4,10 @@ from typing import Any
 
 import click
 
-from geokrige.cli.framework import MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.framework import SOURCE, declare
 from geokrige.cli.terminal import show
-from geokrige.options import BlockOptions, IntervalOptions, RunOptions, TargetOptions
+from geokrige.notes import Notes
+from geokrige.options import FIT_GROUPS, BlockOptions, IntervalOptions, RunOptions, TargetOptions
 
 
 @declare(
@@ -22,7 +23,7 @@ from geokrige.options import BlockOptions, IntervalOptions, RunOptions, TargetOp
             help="A .gpkg, .shp, .geojson, .fgb, .csv or .parquet.",
         ),
     ],
-    [*MODEL_GROUPS, TargetOptions, IntervalOptions, BlockOptions, RunOptions],
+    [*FIT_GROUPS, TargetOptions, IntervalOptions, BlockOptions, RunOptions],
     ["wells.shp --value head --at sites.shp --out sites.gpkg", "model.json --at parcels.gpkg --out means.csv"],
     without=["block"],
 )
@@ -41,8 +42,8 @@ def command(source: str, at: str, out: str, options: dict[str, Any]) -> None:
     for group in (IntervalOptions, BlockOptions):
         group.pick(options)
     prepared = prepare(source, options)
-    targets = read_targets(at, prepared.data, options, prepared.notes)
+    targets = read_targets(at, prepared.data, options, Notes())
     inputs = (*prepared.data.inputs, *source_files(at))
     with staged_file(out, overwrite=RunOptions.pick(options).overwrite, inputs=inputs) as path:
-        write_layer(predict_at(prepared.model()._predictor, targets, options, prepared.notes), path)
+        write_layer(predict_at(prepared.model()._predictor, targets, options, Notes()), path)
     show(out)

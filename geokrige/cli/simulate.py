@@ -4,9 +4,17 @@ from typing import Any
 
 import click
 
-from geokrige.cli.framework import MODEL_GROUPS, declare
+from geokrige.cli.framework import declare
 from geokrige.cli.terminal import show
-from geokrige.options import GridOptions, IntervalOptions, OutputOptions, RunOptions, SimulationOptions, TargetOptions
+from geokrige.options import (
+    FIT_GROUPS,
+    GridOptions,
+    IntervalOptions,
+    OutputOptions,
+    RunOptions,
+    SimulationOptions,
+    TargetOptions,
+)
 
 
 @declare(
@@ -22,7 +30,7 @@ from geokrige.options import GridOptions, IntervalOptions, OutputOptions, RunOpt
             help="Also write the distribution of each polygon's mean, and of its area above each --exceed.",
         ),
     ],
-    [SimulationOptions, *MODEL_GROUPS, GridOptions, IntervalOptions, TargetOptions, OutputOptions, RunOptions],
+    [SimulationOptions, *FIT_GROUPS, GridOptions, IntervalOptions, TargetOptions, OutputOptions, RunOptions],
     [
         "soil.shp --value zinc --transform log --zones fields.shp --exceed 500 --out risk",
         '--variogram "spherical(psill=1, range=300)" --crs local --bounds 0 0 1000 1000 --out fields',

@@ -91,10 +91,7 @@ def _progress_bars() -> Iterator[None]:
     columns = ("{task.description:22}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn(compact=True))
     tasks: dict[str, TaskID] = {}
     with Progress(
-        *columns,
-        console=Console(stderr=True, soft_wrap=True),
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
+        *columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=sys.stdout.isatty()
     ) as bars:
 
         def update(step: str, done: int, total: int) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from geokrige.cli.framework import JSON, MODEL_GROUPS, SOURCE, declare
+from geokrige.cli.framework import JSON, SOURCE, declare
 from geokrige.cli.terminal import show, show_json
-from geokrige.options import IntervalOptions, RunOptions, ValidationOptions
+from geokrige.notes import Notes
+from geokrige.options import FIT_GROUPS, IntervalOptions, RunOptions, ValidationOptions
 
 
 @declare(
@@ -17,7 +18,7 @@ from geokrige.options import IntervalOptions, RunOptions, ValidationOptions
         click.Option(["--out"], type=click.Path(), metavar="FILE", help="Write each sample's error as a layer."),
         JSON,
     ],
-    [ValidationOptions, IntervalOptions, *MODEL_GROUPS, RunOptions],
+    [ValidationOptions, IntervalOptions, *FIT_GROUPS, RunOptions],
     ["wells.shp --value head", "model.json --spatial-blocks 20km --out residuals.gpkg"],
     without=["exceed"],
 )
@@ -37,7 +38,7 @@ def command(source: str, out: str | None, as_json: bool, options: dict[str, Any]
     with (
         staged_file(out, overwrite=RunOptions.pick(options).overwrite, inputs=inputs) if out else nullcontext() as path
     ):
-        validation = validate(prepared.model()._predictor, scheme, level, prepared.notes)
+        validation = validate(prepared.model()._predictor, scheme, level, Notes())
         if path:
             write_layer(validation.residuals.reset_index(), path)
     if as_json:

@@ -6,6 +6,7 @@ import click
 
 from geokrige.cli.framework import JSON, SOURCE, declare
 from geokrige.cli.terminal import show, show_json
+from geokrige.notes import Notes
 from geokrige.options import BinOptions, ModelOptions, PairOptions, ReadOptions, RunOptions
 
 
@@ -18,10 +19,7 @@ from geokrige.options import BinOptions, ModelOptions, PairOptions, ReadOptions,
         JSON,
     ],
     [BinOptions, PairOptions, ReadOptions, ModelOptions, RunOptions],
-    [
-        "wells.shp --value head --trend linear --plot variogram.png",
-        "soil.shp --value zinc --directions 0,45,90,135",
-    ],
+    ["wells.shp --value head --trend linear --plot variogram.png", "soil.shp --value zinc --directions 0,45,90,135"],
     without=["filter_nugget"],
 )
 def command(source: str, plot: str | None, cloud: bool, as_json: bool, options: dict[str, Any]) -> None:
@@ -38,7 +36,7 @@ def command(source: str, plot: str | None, cloud: bool, as_json: bool, options: 
 
     prepared = prepare(source, options)
     data, (transform, samples) = prepared.data, prepared.transformed()
-    bins = residual_variogram(samples, options, data.local, prepared.notes)
+    bins = residual_variogram(samples, options, data.local, Notes())
     pairs = pd.DataFrame(residual_cloud(samples, data.labels, options, data.local)) if cloud else None
     fitted = prepared.model().variogram if prepared.saved or {"variogram", "method"} & options.keys() else None
     if plot:

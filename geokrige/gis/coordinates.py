@@ -14,15 +14,7 @@ from pyproj import CRS
 from geokrige.arrays import Floats
 from geokrige.errors import InputError, listed
 from geokrige.gis import numbers
-from geokrige.gis.columns import (
-    cells_of,
-    find_column,
-    folded,
-    is_usual_code,
-    nodata_codes,
-    numeric_column,
-    rows_named,
-)
+from geokrige.gis.columns import cells_of, find_column, folded, is_usual_code, nodata_codes, numeric_column, rows_named
 from geokrige.gis.crs import WGS84, parse_crs
 from geokrige.gis.degrees import parse_degrees
 from geokrige.notes import Notes

@@ -43,12 +43,7 @@ class _Layout:
         share = sum(filled_width(row) <= width <= len(row) for row in data) / max(len(data), 1)
         split = width > 1 and any(len(row) > 1 for row in data)
         named = self.header.row is not None
-        return (
-            self.header.has_coordinates and (split or share > 0),
-            split,
-            named and share > 0.5,
-            round(share, 1),
-        )
+        return (self.header.has_coordinates and (split or share > 0), split, named and share > 0.5, round(share, 1))
 
 
 def read_delimited(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFrame:

@@ -103,12 +103,7 @@ class _Statistics:
         figures = {"VALID_PERCENT": 100 * self.count / cells}
         if self.count:
             deviation = math.sqrt(self.squares / self.count)
-            figures |= {
-                "MINIMUM": self.minimum,
-                "MAXIMUM": self.maximum,
-                "MEAN": self.mean,
-                "STDDEV": deviation,
-            }
+            figures |= {"MINIMUM": self.minimum, "MAXIMUM": self.maximum, "MEAN": self.mean, "STDDEV": deviation}
         return {f"STATISTICS_{name}": repr(figure) for name, figure in figures.items()}
 
 

@@ -13,22 +13,7 @@ from geokrige.arrays import Floats
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "nodata", "no data", "<na>", "<null>", "\\n"}
-    | {
-        "-",
-        "--",
-        "---",
-        "—",
-        ".",
-        "?",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#div/0!",
-        "#value!",
-        "#num!",
-        "#null!",
-        "#ref!",
-    }
+    | {"-", "--", "---", "—", ".", "?", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#null!", "#ref!"}
 )
 
 #: The key in ``DataFrame.attrs`` of the decimal mark that a file's columns proved, or "doubt".

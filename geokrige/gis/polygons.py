@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from geokrige.errors import InputError
 from geokrige.gis.crs import crs_label, transform_geometries
+from geokrige.gis.grid import Grid
 from geokrige.gis.layers import read_layer
 from geokrige.gis.longitudes import full_turn, wrap_polygons
 from geokrige.gis.ragged import single_parts
@@ -77,6 +78,11 @@ def polygons_in(frame: Any, crs: CRS | None, name: str, middle: float | None = N
     frame[frame.geometry.name] = shapes
     frame = frame.set_crs(crs, allow_override=True)
     return frame[~shapely.is_empty(shapes)]
+
+
+def polygons_on(frame: Any, grid: Grid, name: str) -> GeoDataFrame:
+    """Return a layer's polygons repaired and in a grid's CRS, on the grid's side of the antimeridian."""
+    return polygons_in(frame, grid.crs, name, float(grid.corners[:, 0].mean()) if full_turn(grid.crs) else None)
 
 
 def moved(shapes: Any, source: CRS | None, target: CRS | None, name: str) -> Any:

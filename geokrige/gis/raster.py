@@ -212,11 +212,7 @@ def file_behind(dataset: Any) -> Path | None:
         return None
     try:
         with open_raster(path) as again:
-            same = (again.shape, again.transform, again.crs) == (
-                dataset.shape,
-                dataset.transform,
-                dataset.crs,
-            )
+            same = (again.shape, again.transform, again.crs) == (dataset.shape, dataset.transform, dataset.crs)
     except InputError:
         return None
     return path if same else None

@@ -42,12 +42,7 @@ def check_vector_path(path: Path | str) -> str:
 
 
 def write_layer(
-    frame: Any,
-    path: Path | str,
-    *,
-    layer: str | None = None,
-    append: bool = False,
-    geometry_type: str | None = None,
+    frame: Any, path: Path | str, *, layer: str | None = None, append: bool = False, geometry_type: str | None = None
 ) -> None:
     """Write a GeoDataFrame's rows in order, without its index.
 

@@ -71,10 +71,7 @@ def _best(source: CRS, lonlat: Floats) -> tuple[CRS, str]:
     if source.is_projected:
         metric = in_metres(source)
         if (error := scale_error(metric, lonlat)) < MOST_SCALE_ERROR:
-            return (
-                metric,
-                "the samples' own CRS" if metric is source else "the samples' own projection in metres",
-            )
+            return (metric, "the samples' own CRS" if metric is source else "the samples' own projection in metres")
         size = f"by up to {_percent(error)}" if np.isfinite(error) else "badly"
         reason = f"because {crs_label(source)} distorts distances {size}"
     else:

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from geokrige.jobs.plan import Plan, PlannedMap, make_plan
 from geokrige.jobs.processes import Processes
 from geokrige.jobs.records import Record
 from geokrige.jobs.tasks import Task, perform
-from geokrige.notes import Notes, logger
+from geokrige.notes import Notes, logger, only_warnings
 from geokrige.options import ClusterOptions, RunOptions
 from geokrige.options.declaration import check_names, documents
 from geokrige.parallel import limit_workers, worker_count
@@ -50,8 +50,13 @@ def run_job(
     check_names(options, RunOptions, ClusterOptions)
     job = read_job(Path(path))
     options = {**job.written, **{key: value for key, value in options.items() if value is not None}}
-    run, root = RunOptions.pick(options), job.out.root
-    plan = make_plan(job, Notes())
+    RunOptions.pick(options)
+    with only_warnings() if job.own.quiet else nullcontext():
+        return _run(make_plan(job, Notes()), options, dry_run, force)
+
+
+def _run(plan: Plan, options: dict[str, Any], dry_run: bool, force: bool) -> pd.DataFrame:
+    job, run, root = plan.job, RunOptions.pick(options), plan.job.out.root
     rows = {planned.folder: _row(planned, root, force) for planned in plan.maps}
     pending = [planned for planned in plan.maps if rows[planned.folder]["status"] == "planned"]
     if not run.overwrite:

@@ -110,7 +110,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
         )
 
     model = _load_shared(task.scratch / f"{planned.model}.json") if task.samples is None else _fit(task)
-    data, notes = model._data, Notes(list(model.decisions), list(model.warnings))
+    data, notes = model._data, Notes()
     grid, mask = planned.area.grid, None
     if planned.area.outline is not None:
         import geopandas as gpd
@@ -135,8 +135,9 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
         for each in with_sidecars(name):
             (folder / each).unlink(missing_ok=True)
     scores = {name: getattr(result.validation, name, None) for name in SCORES}
+    warnings = " ".join((model._notes + notes).warnings)
     summary: dict[str, Any] = finite(
-        {**scores, "n": model.n, "variogram": f"{model.variogram:.6g}", "warnings": " ".join(notes.warnings)}
+        {**scores, "n": model.n, "variogram": f"{model.variogram:.6g}", "warnings": warnings}
     )
     Record(planned.fingerprint, sizes, summary).write(folder)
     return summary

@@ -13,11 +13,13 @@ from geokrige.gis.levels import check_levels
 from geokrige.gis.sources import source_files
 from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.writer import MapWriter
-from geokrige.model.fitting import FIT_GROUPS, prepare
+from geokrige.model.fitting import prepare
 from geokrige.model.model import Model
 from geokrige.model.tiles import Cells, cell_points
+from geokrige.notes import Notes
 from geokrige.options import (
-    BlockOptions,
+    FIT_GROUPS,
+    MAP_GROUPS,
     ClusterOptions,
     ContourOptions,
     GridOptions,
@@ -30,7 +32,6 @@ from geokrige.options.declaration import check_names, documents
 from geokrige.parallel import limit_workers
 from geokrige.staging import check_outputs, staged
 
-MAP_GROUPS = (GridOptions, BlockOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions)
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 
 
@@ -56,27 +57,24 @@ def make_map(source: Any, out: str | os.PathLike[str], **options: Any) -> dict[s
 def map_source(source: Any, out: Path, options: Mapping[str, Any]) -> MapResult:
     """Check all that can be checked, then fit and map."""
     check_names(options, *ALL_GROUPS)
-    grid_options, run = GridOptions.pick(options), RunOptions.pick(options)
-    files = check_map_options(options)
-    files = files.keeping_model(source, out)
+    grid_options, run, notes = GridOptions.pick(options), RunOptions.pick(options), Notes()
+    files = check_map_options(options).keeping_model(source, out)
     check_outputs(out, files.names, overwrite=run.overwrite)
+    named = out / "model.json" if isinstance(source, Model) else source
+    command = command_line(["map", named, "--out", out], options, ALL_GROUPS)
     with limit_workers(run.workers), connected(ClusterOptions.pick(options).scheduler) as cluster:
         prepared = prepare(source, options)
         data = prepared.data
         data.covariates.check(on_grid=True)
-        grid, mask = lay_out(grid_options, data.xy, data.crs, prepared.notes)
+        grid, mask = lay_out(grid_options, data.xy, data.crs, notes)
         inputs = (*data.inputs, *source_files(grid_options.mask), *source_files(grid_options.like))
-        command = command_line(
-            ["map", out / "model.json" if isinstance(source, Model) else source, "--out", out], options, ALL_GROUPS
-        )
         with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder:
             model = prepared.model()
-            cells = Cells(model._predictor, grid, mask, cell_points(model._predictor, grid, options, prepared.notes))
-            result = MapWriter(model, cells, files, options, prepared.notes, command, inputs).write(
-                folder, out, cluster.run if cluster else None
-            )
+            cells = Cells(model._predictor, grid, mask, cell_points(model._predictor, grid, options, notes))
+            writer = MapWriter(model, cells, files, options, notes, command, inputs)
+            result = writer.write(folder, out, cluster.run if cluster else None)
     if stale := files.left_over(out):
-        prepared.notes.warn(f"{out} also holds {listed(stale)} from an earlier run, which may not match this map.")
+        notes.warn(f"{out} also holds {listed(stale)} from an earlier run, which may not match this map.")
     return result
 
 

@@ -24,13 +24,14 @@ from geokrige.gis.vector_output import write_csv, write_layer
 from geokrige.kriging.simulation import free_fields
 from geokrige.mapping.styles import raster_style
 from geokrige.model import simulation
-from geokrige.model.fitting import FIT_GROUPS, Prepared, prepare
+from geokrige.model.fitting import Prepared, prepare
 from geokrige.model.predictor import Tally
 from geokrige.model.targets import read_targets, with_columns
 from geokrige.model.tiles import Cells
 from geokrige.model.zones import Zones
 from geokrige.notes import Notes
 from geokrige.options import (
+    FIT_GROUPS,
     GridOptions,
     IntervalOptions,
     ModelOptions,
@@ -104,7 +105,8 @@ def make_simulation(
 
 def _write_points(prepared: Prepared, at: Any, path: Path, options: Mapping[str, Any]) -> None:
     simulation.check_points_alone(options)
-    notes, frame = prepared.notes, read_targets(at, prepared.data, options, prepared.notes)
+    notes = Notes()
+    frame = read_targets(at, prepared.data, options, notes)
     predictor = prepared.model()._predictor
     sites = simulation.point_sites(predictor, frame, notes)
     values = np.vstack(list(simulation.realize(predictor, sites, SimulationOptions.pick(options), notes)))
@@ -112,7 +114,7 @@ def _write_points(prepared: Prepared, at: Any, path: Path, options: Mapping[str,
 
 
 def _write_grid(prepared: Prepared | None, polygons: Any, folder: Path, options: Mapping[str, Any]) -> None:
-    chosen, notes = SimulationOptions.pick(options), prepared.notes if prepared else Notes()
+    chosen, notes = SimulationOptions.pick(options), Notes()
     xy, crs = (prepared.data.xy, prepared.data.crs) if prepared else _free_extent(options)
     grid, mask = lay_out(GridOptions.pick(options), xy, crs, notes)
     simulation.check_size(grid.width * grid.height)

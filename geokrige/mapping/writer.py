@@ -1,8 +1,10 @@
 """Writing the files of one map into a folder."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from contextvars import copy_context
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,6 +21,7 @@ from geokrige.model.tiles import Cells, Runner, TilePredictor
 from geokrige.model.validation import Validation, validate
 from geokrige.notes import Notes
 from geokrige.options import ContourOptions, IntervalOptions, OutputOptions, ValidationOptions
+from geokrige.parallel import worker_count
 from geokrige.plots.palettes import ColorScale, layer_kind
 from geokrige.progress import tracked
 from geokrige.version import __version__
@@ -30,6 +33,8 @@ class MapWriter:
 
     Attributes
     ----------
+    notes : Notes
+        Those of the map; the model keeps its own.
     command, inputs
         What the report says repeats the run, and the files that it read.
     """
@@ -50,20 +55,19 @@ class MapWriter:
             for name in self.files.rasters:
                 (folder / f"{name}.qml").write_text(raster_style(rasters[name].scale), encoding="utf-8")
             validation = self._validation() if self.files.illustrated else None
-            if "contours" in wanted:
-                from geokrige.mapping.contour_files import write_contours
+            with ThreadPoolExecutor(1) as beside:
+                report = beside.submit(copy_context().run, self._write_report, folder, rasters, validation)
+                if worker_count() == 1:
+                    report.result()
+                if "contours" in wanted:  # GEOS and GDAL leave the GIL to the report
+                    from geokrige.mapping.contour_files import write_contours
 
-                write_contours(folder, self.files.contour_format, model, grid, rasters, validation)
-            if "report" in wanted:
-                from geokrige.mapping.report import write_report
-
-                write_report(
-                    folder / "report.html", model, grid, rasters, validation, self.notes, self.command, self.inputs
-                )
+                    write_contours(folder, self.files.contour_format, model, grid, rasters, validation)
+                report.result()
             if self.files.thumbnail:
                 rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)
         if "model" in wanted:
-            replace(model, _notes=self.notes)._write(folder / "model.json", final.absolute())
+            model._write(folder / "model.json", final.absolute(), self.notes)
         return MapResult(model, grid, validation, self.files.paths(final), rasters.get("prediction"))
 
     def _write_rasters(self, folder: Path, scratch: Path, run: Runner | None) -> dict[str, Written]:
@@ -97,6 +101,13 @@ class MapWriter:
                 "a float32 raster cannot show well. Subtract a round number from them first."
             )
         return {name: self._written(name, titles[name], writer) for name, writer in writers.items()}
+
+    def _write_report(self, folder: Path, rasters: dict[str, Written], validation: Validation | None) -> None:
+        if "report" in self.files.outputs:
+            from geokrige.mapping.report import write_report
+
+            record = (validation, self.model._notes + self.notes, self.command, self.inputs)
+            write_report(folder / "report.html", self.model, self.cells.grid, rasters, *record)
 
     def _written(self, name: str, title: str, writer: RasterWriter) -> Written:
         """Settle a raster's colours and contour levels. The options are for those in the prediction's units."""

@@ -19,14 +19,14 @@ from geokrige.model.exploration import bins_in_metres
 from geokrige.model.model import Model
 from geokrige.model.summary import describe_search
 from geokrige.notes import Notes
-from geokrige.options import BinOptions, ModelOptions, ReadOptions, SearchOptions
+from geokrige.options import FIT_GROUPS, ModelOptions, ReadOptions, SearchOptions
 from geokrige.options.declaration import check_names, documents
 from geokrige.regression.diagnostics import STRONG_SKEW, standard_moment
 from geokrige.regression.fit import Regression, read_spec, regress
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Indicator, Transform, fit_transform
 
-FIT_GROUPS = (ReadOptions, ModelOptions, BinOptions, SearchOptions)
+_CHOOSING_SAMPLES = {"layer", "where", "centroids", "duplicates", "work_crs"}
 
 
 @documents(*FIT_GROUPS)
@@ -108,28 +108,22 @@ def prepare(source: Any, options: Mapping[str, Any], folder: Path | None = None)
     """Read a source, which may be a model or a saved one. Options of other groups are ignored."""
     for group in FIT_GROUPS:
         group.pick(options)
-    if isinstance(source, Model) or storage.is_model_file(source):
-        given = ModelOptions.pick(options).covariates
-        model = source if isinstance(source, Model) else load(source, covariates=given)
-        allowed = {"filter_nugget", *(() if isinstance(source, Model) else ("covariates",))}
-        fixed = {
-            *ModelOptions.among(options),
-            *({"work_crs", "duplicates"} & ReadOptions.among(options).keys()),
-        }
-        fixed |= {"layer", "where", "centroids"} & ReadOptions.among(options).keys()
-        fixed |= {"value"} if str(options.get("value") or model.value).lower() != model.value.lower() else set()
-        if refused := sorted(fixed - allowed):
-            raise InputError(
-                f"The model is already fitted, so --{refused[0].replace('_', '-')} cannot change it. "
-                "Drop that option, or start from the samples."
-            )
-        return Prepared(model._data, options, Notes(list(model.decisions), list(model.warnings)), model)
-    notes = Notes()
-    return Prepared(
-        read_dataset(source, ReadOptions.pick(options), ModelOptions.pick(options), notes, folder),
-        options,
-        notes,
-    )
+    reading, modelling, notes = ReadOptions.pick(options), ModelOptions.pick(options), Notes()
+    if isinstance(source, Model):
+        model, changeable = source, {"filter_nugget"}
+    elif storage.is_model_file(source):
+        model, changeable = load(source, covariates=modelling.covariates), {"filter_nugget", "covariates"}
+        notes.say(f"Model: {model.value} from {counted(model.n, 'sample')}, as saved, with {model.variogram:.4g}")
+    else:
+        return Prepared(read_dataset(source, reading, modelling, notes, folder), options, notes)
+    # The other reading options still apply, to the targets.
+    fixed = {*ModelOptions.among(options), *(ReadOptions.among(options).keys() & _CHOOSING_SAMPLES)} - changeable
+    if fixed := fixed | ({"value"} if (reading.value or model.value).lower() != model.value.lower() else set()):
+        raise InputError(
+            f"The model is already fitted, so --{min(fixed).replace('_', '-')} cannot change it. "
+            "Drop that option, or start from the samples."
+        )
+    return Prepared(model._data, options, Notes(list(model.decisions), list(model.warnings)), model)
 
 
 def _indicator(data: Dataset, limit: float, options: ModelOptions) -> Indicator:

@@ -150,7 +150,7 @@ class Model:
 
     def summary(self) -> str:
         """Return the coefficient table, the variogram and the checks as text."""
-        return summary.text(self._data, self._transform, self._kriging, self._window_curve, self._checks())
+        return summary.text(self._data, self._transform, self._kriging, self._window_curve, self._notes, self._checks())
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``geokrige fit --json`` prints."""
@@ -251,12 +251,16 @@ class Model:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
         """Write the whole model as JSON, with the covariates' paths relative to it."""
-        with staged_file(Path(path), overwrite=overwrite, inputs=self._data.inputs) as temporary:
+        inputs = [file for file in self._data.inputs if not storage.is_model_file(file)]
+        with staged_file(Path(path), overwrite=overwrite, inputs=inputs) as temporary:
             self._write(temporary, Path(path).absolute().parent)
         return Path(path)
 
-    def _write(self, path: Path, final_folder: Path) -> None:
-        storage.write(path, final_folder, self._data, self._transform, self._kriging, self._notes, self._window_curve)
+    def _write(self, path: Path, final_folder: Path, map_notes: Notes | None = None) -> None:
+        fit = summary.as_dict(self._data, self._transform, self._kriging, self._window_curve, self._notes)
+        # What a map decided is a record only: the next map of this model makes its own decisions.
+        fit |= {"outliers": list(self._regression.outliers), "map": map_notes and vars(map_notes)}
+        storage.write(path, final_folder, self._data, fit)
 
     def __repr__(self) -> str:
         return f"<geokrige.Model of {self.value!r}: {self.n:,} samples, {self.variogram:.4g}>"

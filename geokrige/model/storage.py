@@ -14,7 +14,7 @@ from geokrige.gis.crs import crs_name, parse_crs
 from geokrige.gis.sources import is_path, read_bytes
 from geokrige.kriging import Kriging
 from geokrige.model.dataset import Dataset
-from geokrige.model.summary import Curve, as_dict, finite
+from geokrige.model.summary import finite
 from geokrige.notes import Notes
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.regression.fit import Regression
@@ -22,7 +22,7 @@ from geokrige.regression.gls import gls
 from geokrige.regression.iterated import Round
 from geokrige.regression.polynomial import DEGREES, Polynomial
 from geokrige.regression.selection import Candidate
-from geokrige.regression.transforms import TRANSFORMS, Transform, check_domain
+from geokrige.regression.transforms import TRANSFORMS, check_domain
 from geokrige.variogram import Variogram
 from geokrige.version import __version__
 
@@ -41,24 +41,15 @@ def is_model_file(source: Any) -> bool:
     )
 
 
-def write(
-    path: Path,
-    folder: Path,
-    data: Dataset,
-    transform: Transform,
-    kriging: Kriging,
-    notes: Notes,
-    curve: Curve,
-) -> None:
-    """Write the model; ``folder`` is where the file will finally lie."""
+def write(path: Path, folder: Path, data: Dataset, fit: Mapping[str, Any]) -> None:
+    """Write the samples and their fit; ``folder`` is where the file will finally lie."""
     head = {
         "format_version": FORMAT_VERSION,
         "geokrige_version": __version__,
         "source": data.source,
         "source_crs": crs_name(data.source_crs),
         "reading": dict(data.reading),
-        **as_dict(data, transform, kriging, curve, notes),
-        "outliers": list(kriging.regression.outliers),
+        **fit,
         "covariates": data.covariates.to_json(folder),
     }
     labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)

@@ -73,7 +73,9 @@ def side_by_side(regression: Regression) -> pd.DataFrame:
     return pd.DataFrame(cells, index=table.index)
 
 
-def text(data: Dataset, transform: Transform, kriging: Kriging, curve: Curve, checks: Diagnostics | None) -> str:
+def text(
+    data: Dataset, transform: Transform, kriging: Kriging, curve: Curve, notes: Notes, checks: Diagnostics | None
+) -> str:
     """Return the summary that ``geokrige fit`` prints."""
     regression = kriging.regression
     variogram = regression.variogram
@@ -102,6 +104,7 @@ def text(data: Dataset, transform: Transform, kriging: Kriging, curve: Curve, ch
         )
         sections.append(["Rounds, with the largest fractional change", *rows])
     sections.append([f"Search: {describe_search(kriging, data.local)}", *(f"{s:10g}  RMSE {e:.5g}" for s, e in curve)])
+    sections += [[line] for line in notes.decisions if line.startswith("Approximation")]
     if checks:
         sections.append(
             [

@@ -129,12 +129,7 @@ def validate(predictor: Predictor, options: ValidationOptions, level: float, not
         difference = transform.forward(held.values) - mean
         z = np.where(difference == 0, 0, difference / np.sqrt(variance))
     errors, n = (prediction - values)[scored], int(scored.sum())
-    columns = {
-        "value": values,
-        "prediction": prediction,
-        "std_error": std_error,
-        "residual": values - prediction,
-    }
+    columns = {"value": values, "prediction": prediction, "std_error": std_error, "residual": values - prediction}
     return Validation(
         scheme=scheme,
         level=level,

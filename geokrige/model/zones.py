@@ -14,8 +14,7 @@ from geokrige.arrays import Floats, Integers
 from geokrige.errors import InputError
 from geokrige.gis.columns import rows_named
 from geokrige.gis.grid import Grid
-from geokrige.gis.longitudes import full_turn
-from geokrige.gis.polygons import polygons_in, read_geometries
+from geokrige.gis.polygons import polygons_in, polygons_on, read_geometries
 from geokrige.gis.zone_cells import cell_areas
 from geokrige.model.predictor import exceed_name
 from geokrige.model.targets import with_columns
@@ -38,9 +37,8 @@ class Zones:
     def read(cls, source: Any, grid: Grid, work_crs: CRS | None, intervals: IntervalOptions) -> Self:
         """Read the polygons and lay them over the grid."""
         frame = read_geometries(source, work_crs, "--zones")
-        middle = float(grid.corners[:, 0].mean()) if full_turn(grid.crs) else None
         numbered = frame.reset_index(drop=True)
-        shapes = polygons_in(numbered, grid.crs, "--zones", middle).geometry
+        shapes = polygons_on(numbered, grid, "--zones").geometry
         found: list[tuple[Integers, Floats]] = [cell_areas(shape, grid, work_crs) for shape in shapes]
         cells, areas = (np.concatenate(each) for each in zip(*found, strict=True))
         if not len(cells):

@@ -272,6 +272,7 @@ class JobOptions(OptionGroup):
         None, kinds.distance(zero=True), "Fit each region by itself, from the samples within this distance of it."
     )
     shared_scale: bool = option(False, kinds.SWITCH, "Give all maps of a value the same colours and contour step.")
+    quiet: bool = option(False, kinds.SWITCH, "Log only failures and warnings.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -292,3 +293,8 @@ class SimulationOptions(OptionGroup):
     title = "Simulation"
     realizations: int = option(100, kinds.count(most=10_000), "The number of realisations.")
     seed: int = option(0, kinds.count("S", least=0), "The same seed gives the same realisations.")
+
+
+#: The groups that make a model, and those that a map adds.
+FIT_GROUPS = (ReadOptions, ModelOptions, BinOptions, SearchOptions)
+MAP_GROUPS = (GridOptions, BlockOptions, IntervalOptions, ContourOptions, OutputOptions, RunOptions, ClusterOptions)

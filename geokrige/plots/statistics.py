@@ -27,12 +27,7 @@ def plot_variogram(
     if bins.azimuth is None:
         ax.scatter(bins.distance / size, bins.semivariance, areas, color=INK, zorder=3, label="samples")
         if model is not None:
-            ax.plot(
-                h / size,
-                np.mean([model(h, a) for a in range(0, 180, 10)], axis=0),
-                color=ACCENT,
-                label="model",
-            )
+            ax.plot(h / size, np.mean([model(h, a) for a in range(0, 180, 10)], axis=0), color=ACCENT, label="model")
     else:
         for i, azimuth in enumerate(dict.fromkeys(bins.azimuth.tolist())):
             own, colour = bins.azimuth == azimuth, (INK, ACCENT, "#3d8f5f", "#8d5aa7", MUTED)[i % 5]

@@ -23,21 +23,13 @@ category=Analysis
 tags=kriging,interpolation,geostatistics
 hasProcessingProvider=yes
 """
-_MODEL = (options.ReadOptions, options.ModelOptions, options.SearchOptions, options.IntervalOptions)
 _GROUPS = {
-    "map": (
-        *_MODEL,
-        options.GridOptions,
-        options.BlockOptions,
-        options.ContourOptions,
-        options.OutputOptions,
-        options.RunOptions,
-    ),
-    "predict": _MODEL,
-    "validate": (*_MODEL, options.ValidationOptions),
+    "map": (*options.FIT_GROUPS, *options.MAP_GROUPS),
+    "predict": (*options.FIT_GROUPS, options.IntervalOptions),
+    "validate": (*options.FIT_GROUPS, options.IntervalOptions, options.ValidationOptions),
 }
 # QGIS has read the layer already, or the dialog has a picker for it, or the plugin relies on the default.
-_LEFT_OUT = {"value", "layer", "x", "y", "encoding", "mask", "like", "holdout", "contour_format", "creation_options"}
+_LEFT_OUT = {"value", "layer", "x", "y", "encoding", "mask", "like", "holdout", "contour_format", "scheduler"}
 
 
 def write_plugin(path: Path) -> None:

@@ -73,11 +73,7 @@ def whiten(
         raise InputError("An unbounded variogram has no mean to know. Drop --mean, or use a family with a sill.")
     covariance = Covariance.over(variogram, samples.coordinates)
     order = samples.shuffled()
-    places, noise, ordered = (
-        samples.coordinates[order],
-        variogram.nugget + samples.noise[order],
-        columns[order],
-    )
+    places, noise, ordered = (samples.coordinates[order], variogram.nugget + samples.noise[order], columns[order])
     whitened = np.empty_like(ordered)
     if exact or len(samples) <= MOST_EXACT:
         with serial_blas:

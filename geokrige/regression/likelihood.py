@@ -73,12 +73,7 @@ class Likelihood:
         size = 50.0 + len(self.density.noise) / 20
         converged = True
         if len(start):
-            limits = {
-                "ftol": tolerance / size,
-                "gtol": 0.1 * math.sqrt(tolerance) / size,
-                "maxfun": 200,
-                "maxcor": 20,
-            }
+            limits = {"ftol": tolerance / size, "gtol": 0.1 * math.sqrt(tolerance) / size, "maxfun": 200, "maxcor": 20}
             result = minimize(
                 objective, start, jac=True, method="L-BFGS-B", bounds=self.parameters.bounds, options=limits
             )

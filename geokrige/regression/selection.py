@@ -15,12 +15,7 @@ from geokrige.variogram.model import Variogram
 from geokrige.variogram.notation import Spec, Term
 
 #: The families that ``auto`` starts from, rough to smooth.
-CANDIDATES = (
-    Term("exponential"),
-    Term("spherical"),
-    Term("matern", {"shape": 1.5}),
-    Term("matern", {"shape": 2.5}),
-)
+CANDIDATES = (Term("exponential"), Term("spherical"), Term("matern", {"shape": 1.5}), Term("matern", {"shape": 2.5}))
 
 #: Up to this many samples the final fit uses the exact likelihood.
 MOST_EXACT = 2000
@@ -84,13 +79,7 @@ def select(samples: Observations, restricted: bool, notes: Notes) -> tuple[Optim
 
     report("Fitting", 0, 6)
     rough, smooth, _ = run(1, [(CANDIDATES[:1], []), (CANDIDATES[2:3], []), ((), [])])
-    run(
-        2,
-        [
-            (CANDIDATES[1:2], _rescaled(rough, 0.35, 0.5, 0.7, 1, 1.4)),
-            (CANDIDATES[3:], _rescaled(smooth, 0.6, 1)),
-        ],
-    )
+    run(2, [(CANDIDATES[1:2], _rescaled(rough, 0.35, 0.5, 0.7, 1, 1.4)), (CANDIDATES[3:], _rescaled(smooth, 0.6, 1))])
     if freedom >= _LEAST_FOR_ANISOTROPY and samples.coordinates.shape[1] > 1:
         plain = sorted((optimum for optimum in tried if optimum.spec.terms), key=score)
         # On many samples a family that is far behind stays behind.
@@ -117,10 +106,7 @@ def _elaborations(leader: Optimum) -> list[tuple[tuple[Term, ...], list[Variogra
     """Return the trials that add to the leader: a second structure, or a free smoothness."""
     (term,), (s,), nugget = leader.spec.terms, leader.variogram.structures, leader.variogram.nugget
     splits = [
-        Variogram(
-            nugget,
-            (replace(s, psill=s.psill * share, scale=s.scale * short), replace(s, scale=s.scale * long)),
-        )
+        Variogram(nugget, (replace(s, psill=s.psill * share, scale=s.scale * short), replace(s, scale=s.scale * long)))
         for share, short, long in ((0.5, 0.5, 5), (0.2, 0.15, 2), (0.05, 0.04, 1.3), (1, 0.7, 15))
     ]
     rough, smooth, free = (replace(t, anisotropic=term.anisotropic) for t in (*CANDIDATES[::2], Term("matern")))

@@ -45,10 +45,7 @@ class Transform:
             median = self.back(mean[part])
             offsets = self.back(mean[part, None] + np.sqrt(variance[part, None]) * _NODES) - median[:, None]
             shift = offsets @ _WEIGHTS
-            centre[part], spread[part] = (
-                median + shift,
-                np.sqrt(np.maximum(offsets**2 @ _WEIGHTS - shift**2, 0)),
-            )
+            centre[part], spread[part] = (median + shift, np.sqrt(np.maximum(offsets**2 @ _WEIGHTS - shift**2, 0)))
         return centre, spread
 
     def quantile(self, mean: Floats, variance: Floats, share: float) -> Floats:

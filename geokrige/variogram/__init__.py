@@ -4,11 +4,4 @@ from geokrige.variogram.curve_fit import fit_curve
 from geokrige.variogram.empirical import EmpiricalVariogram, empirical_variogram, variogram_cloud
 from geokrige.variogram.model import Structure, Variogram
 
-__all__ = [
-    "EmpiricalVariogram",
-    "Structure",
-    "Variogram",
-    "empirical_variogram",
-    "fit_curve",
-    "variogram_cloud",
-]
+__all__ = ["EmpiricalVariogram", "Structure", "Variogram", "empirical_variogram", "fit_curve", "variogram_cloud"]

@@ -18,30 +18,19 @@ ZINC = (MEUSE, "--value", "zinc", "--transform", "log")
 def test_map_says_what_it_decided_and_a_saved_model_repeats_it(cli, tmp_path):
     run = cli("map", STATIONS, "--value", "tmax", "--cell-size", "10km", "--mask", "hull", "--out", "first")
     stored = json.loads((tmp_path / "first/model.json").read_text())
-    for start in (
-        "Dropped 163 rows",
-        "Working in EPSG:32613",
-        "Grid:",
-        "Variogram (fitted by reml",
-        "Search: global",
-    ):
+    for start in ("Dropped 163 rows", "Working in EPSG:32613", "Grid:", "Variogram (fitted by reml", "Search: global"):
         assert start in run.err
-        assert any(line.startswith(start) for line in stored["decisions"])
+        assert any(line.startswith(start) for line in stored["decisions"] + stored["map"]["decisions"])
     assert "prediction.tif" in run.out
-    again = cli("map", "first/model.json", "--cell-size", "10km", "--mask", "hull", "--out", "second", "--quiet")
-    assert not again.err
+    again = cli("map", "first/model.json", "--cell-size", "10km", "--mask", "hull", "--out", "second")
+    assert [line.split()[0] for line in again.err.splitlines()] == ["Model:", "Grid:", "Mask:"]
     np.testing.assert_array_equal(*(read_raster(tmp_path / name / "prediction.tif")[0] for name in ("first", "second")))
 
 
 def test_fit_json_equals_nlme(cli):
     found = json.loads(cli("fit", *ZINC, "--covariate", "river=sqrt(dist)", "--variogram", "exponential", "--json").out)
     nlme, (structure,) = PEERS["likelihood"]["reml"], found["variogram"]["structures"]
-    assert (found["n"], found["crs"], found["method"], found["converged"]) == (
-        155,
-        "EPSG:28992",
-        "reml",
-        True,
-    )
+    assert (found["n"], found["crs"], found["method"], found["converged"]) == (155, "EPSG:28992", "reml", True)
     assert [row["term"] for row in found["coefficients"]] == ["intercept", "river"]
     for key in ("estimate", "std_error"):
         assert [row[key] for row in found["coefficients"]] == pytest.approx(nlme[key], abs=1e-6)
@@ -55,26 +44,11 @@ def test_a_csv_target_is_read_like_the_source(cli, tmp_path):
     soil = gpd.read_file(MEUSE)
     pd.DataFrame({"a": soil.geometry.x, "b": soil.geometry.y, "v": np.log(soil["zinc"])}).to_csv(tmp_path / "soil.csv")
     pd.DataFrame({"id": "007", "a": TARGETS[:, 0], "b": TARGETS[:, 1]}).to_csv(tmp_path / "sites.csv", index=False)
-    source = (
-        "soil.csv",
-        "--value",
-        "v",
-        "--x",
-        "a",
-        "--y",
-        "b",
-        "--crs",
-        "EPSG:28992",
-        "--variogram",
-        SPHERICAL,
-    )
+    source = ("soil.csv", "--value", "v", "--x", "a", "--y", "b", "--crs", "EPSG:28992", "--variogram", SPHERICAL)
     cli("predict", *source, "--at", "sites.csv", "--out", "direct.csv")
     cli("fit", *source, "--out", "model.json")
     cli("predict", "model.json", "--at", "sites.csv", "--out", "saved.gpkg")
-    for result in (
-        pd.read_csv(tmp_path / "direct.csv", dtype={"id": str}),
-        gpd.read_file(tmp_path / "saved.gpkg"),
-    ):
+    for result in (pd.read_csv(tmp_path / "direct.csv", dtype={"id": str}), gpd.read_file(tmp_path / "saved.gpkg")):
         np.testing.assert_allclose(result["prediction"], PEERS["kriging"]["ordinary"]["prediction"], atol=1e-8)
         np.testing.assert_allclose(result["upper"] - result["lower"], 2 * 1.959964 * result["std_error"], rtol=1e-6)
         assert set(result["id"]) == {"007"}

@@ -151,10 +151,7 @@ STORED = [
     {"name": "pump", "expression": "elev * thiem('../pumps.shp', radius=1000)"},
     {
         "name": "well",
-        "distance_to": {
-            "type": "GeometryCollection",
-            "geometries": [{"type": "Point", "coordinates": [0.1, 1 / 3]}],
-        },
+        "distance_to": {"type": "GeometryCollection", "geometries": [{"type": "Point", "coordinates": [0.1, 1 / 3]}]},
     },
 ]
 

@@ -201,13 +201,7 @@ def test_many_layers(tmp_path, wells):
     layers = {layer["name"]: layer for layer in describe(path, ReadOptions())["layers"]}
     assert layers["notes"]["geometry_type"] is None
     assert layers["wells"]["extent"] == [500000, 5600000, 501000, 5602000]
-    assert layers["wells"]["columns"][1] == {
-        "name": "head",
-        "type": "number",
-        "missing": 0,
-        "min": 1.5,
-        "max": 4,
-    }
+    assert layers["wells"]["columns"][1] == {"name": "head", "type": "number", "missing": 0, "min": 1.5, "max": 4}
     assert "wells: 3 rows, Point\n  CRS: EPSG:32632" in describe_text(describe(path, ReadOptions()))
 
 

@@ -35,13 +35,7 @@ def test_default_grid_is_snapped_outward_and_announced():
 
 @pytest.mark.parametrize(
     ("size", "crs", "expected"),
-    [
-        ("1km", None, 1000),
-        ("100usft", 2232, 100),
-        (1200, 2232, 3937),
-        ("0.01deg", 4326, 0.01),
-        (1113.2, 4326, 0.01),
-    ],
+    [("1km", None, 1000), ("100usft", 2232, 100), (1200, 2232, 3937), ("0.01deg", 4326, 0.01), (1113.2, 4326, 0.01)],
 )
 def test_cell_size_is_converted_and_edges_are_its_multiples(size, crs, expected):
     grid, _ = laid(cell_size=size, out_crs=crs)

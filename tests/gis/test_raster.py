@@ -49,10 +49,7 @@ def test_a_plane_is_reproduced(tmp_path, profile):
 @pytest.mark.parametrize("west", [-107, 253])
 def test_a_raster_in_degrees(tmp_path, west):
     path = write_raster(
-        tmp_path / "a.tif",
-        plane(*centres_of(north_up(-107, 40, 0.1), (20, 30))),
-        north_up(west, 40, 0.1),
-        4326,
+        tmp_path / "a.tif", plane(*centres_of(north_up(-107, 40, 0.1), (20, 30))), north_up(west, 40, 0.1), 4326
     )
     xy = np.array([[420_000.0, 4_310_000], [480_000, 4_350_000]])
     expected = plane(*Transformer.from_crs(UTM, 4326, always_xy=True).transform(*xy.T))
@@ -138,11 +135,7 @@ def test_a_vrt_may_name_only_local_files(tmp_path):
     text = vrt.read_text()
     for name, content, message in [
         ("virtual.vrt", text.replace(">a.tif<", f">/vsizip/{tmp_path}/a.zip/a.tif<"), "not a local file"),
-        (
-            "code.vrt",
-            text.replace('band="1"', 'band="1" subClass="VRTDerivedRasterBand"'),
-            "more than a mosaic",
-        ),
+        ("code.vrt", text.replace('band="1"', 'band="1" subClass="VRTDerivedRasterBand"'), "more than a mosaic"),
         ("loop.vrt", text.replace(">a.tif<", ">loop.vrt<"), "nested too deeply"),
         ("disguised.tif", text, "cannot be read as a raster"),
     ]:

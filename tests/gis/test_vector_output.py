@@ -39,10 +39,7 @@ def test_ogrinfo_has_no_complaint(tmp_path, crs):
     write_layer(sites(crs), tmp_path / "a.gpkg", layer="samples")
     for name in ("a.gpkg", "b.shp"):
         write_layer(
-            sites(crs)[:0],
-            tmp_path / name,
-            layer="contours" if name == "a.gpkg" else None,
-            geometry_type="LineString",
+            sites(crs)[:0], tmp_path / name, layer="contours" if name == "a.gpkg" else None, geometry_type="LineString"
         )
         result = subprocess.run(["ogrinfo", "-al", tmp_path / name], capture_output=True, text=True, check=True)
         assert not result.stderr

@@ -17,7 +17,7 @@ from geokrige import InputError
 from geokrige.gis.raster import Raster
 from geokrige.jobs.folders import safe_name
 from tests.jobs.support import make_agency, rasters, write_job
-from tests.support import DATA, ROOT, UTM, read_raster
+from tests.support import DATA, ROOT, UTM, read_raster, wells
 
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 
@@ -261,3 +261,15 @@ def test_the_example_job(tmp_path):
     ]
     assert (np.argmin(means), np.argmax(means)) == (0, 6)
     assert json.loads((tmp_path / "out/months/tmax-7/model.json").read_text())["crs"] == UTM
+
+
+def test_one_map_of_heights_straight_into_out(cli, tmp_path):
+    samples = wells()
+    samples.set_geometry(samples.force_3d(samples["head"]))[["geometry"]].to_file(tmp_path / "wells.gpkg")
+    (tmp_path / "job.toml").write_text('source = "wells.gpkg"\nvalue = "z"\nout = "map"\ncell_size = 50\nquiet = true')
+    assert [(run.out, run.err) for run in (cli("run", "job.toml"), cli("run", "job.toml"))] == [
+        ("1 done\n", ""),
+        ("1 skipped\n", ""),
+    ]
+    expected = geokrige.fit(samples, "head").predict_grid(cell_size=50).prediction
+    np.testing.assert_allclose(read_raster(tmp_path / "map/prediction.tif")[0], expected, rtol=1e-6)

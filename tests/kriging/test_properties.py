@@ -55,12 +55,7 @@ def test_exact_at_samples_and_never_surer_than_simple_kriging(seed, search):
 
 @pytest.mark.parametrize(
     ("count", "method", "search"),
-    [
-        (90, "reml", SEARCHES[0]),
-        (90, "irwgls", SEARCHES[2]),
-        (90, "ml", SEARCHES[3]),
-        (450, "reml", SEARCHES[1]),
-    ],
+    [(90, "reml", SEARCHES[0]), (90, "irwgls", SEARCHES[2]), (90, "ml", SEARCHES[3]), (450, "reml", SEARCHES[1])],
     ids=str,
 )
 def test_row_order_a_shift_and_the_unit_change_nothing(count, method, search):

@@ -55,11 +55,7 @@ def test_every_cell_of_a_known_surface(exact_samples, dem_crs, grid, tmp_path):
     west, north = TO_DEGREES(*(ORIGIN + np.array([-200, 1200])))
     if dem_crs == UTM:
         dem = write_raster(
-            tmp_path / "dem.tif",
-            hill,
-            UTM,
-            Affine(2, 0, ORIGIN[0] - 200, 0, -2, ORIGIN[1] + 1200),
-            (700, 700),
+            tmp_path / "dem.tif", hill, UTM, Affine(2, 0, ORIGIN[0] - 200, 0, -2, ORIGIN[1] + 1200), (700, 700)
         )
     else:
         dem = write_raster(

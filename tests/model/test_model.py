@@ -84,11 +84,7 @@ def test_predict_keeps_the_targets_as_they_are():
         result = model.predict(targets, exceed=20)
     assert "1 of 3 targets (33%) are nodata: they have no position." in [str(w.message) for w in caught]
     pd.testing.assert_frame_equal(targets, before)
-    assert (list(result.index), result.crs, list(result["input_lower"])) == (
-        ["c", "a", "a"],
-        targets.crs,
-        [1, 2, 3],
-    )
+    assert (list(result.index), result.crs, list(result["input_lower"])) == (["c", "a", "a"], targets.crs, [1, 2, 3])
     expected = model.predict(points(scatter(3, 5)))["prediction"] * [1, np.nan, 1]
     np.testing.assert_allclose(result["prediction"], expected, rtol=1e-7)
     np.testing.assert_allclose(result["exceed_20"], stats.norm.sf(20, result["prediction"], result["std_error"]))

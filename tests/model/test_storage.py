@@ -27,11 +27,7 @@ def test_a_saved_model_is_the_same_after_loading(options, tmp_path):
     model = geokrige.fit(samples, "head", **options)
     loaded = geokrige.load(model.save(tmp_path / "model.json"))
     pd.testing.assert_frame_equal(loaded.predict(targets), model.predict(targets), rtol=1e-12)
-    assert (loaded.summary(), loaded.variogram, loaded.decisions) == (
-        model.summary(),
-        model.variogram,
-        model.decisions,
-    )
+    assert (loaded.summary(), loaded.variogram, loaded.decisions) == (model.summary(), model.variogram, model.decisions)
 
 
 def test_a_model_moves_with_its_covariates(tmp_path):

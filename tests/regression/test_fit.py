@@ -167,10 +167,7 @@ def test_auto_finds_anisotropy():
 
 
 def test_auto_finds_two_scales():
-    true, places = (
-        "nugget(0.005) + matern(psill=0.3, scale=8, nu=1.5) + gaussian(psill=3, scale=350)",
-        scatter(900),
-    )
+    true, places = ("nugget(0.005) + matern(psill=0.3, scale=8, nu=1.5) + gaussian(psill=3, scale=350)", scatter(900))
     ratio, fit = skill(places, draw_field(true, places), true)
     assert ratio < 1.05
     assert len(fit.variogram.structures) == 2

@@ -60,11 +60,7 @@ def test_the_compiled_sum_equals_the_plain_one(places, width, estimator):
 @pytest.mark.parametrize("weighting", PEERS["curves"])
 def test_curve_fits_equal_gstat(weighting):
     variogram = fit_curve(empirical_variogram(*meuse()[:2]), "spherical", weighting=weighting)
-    found = {
-        "nugget": variogram.nugget,
-        "psill": variogram.structures[0].psill,
-        "range": variogram.structures[0].range,
-    }
+    found = {"nugget": variogram.nugget, "psill": variogram.structures[0].psill, "range": variogram.structures[0].range}
     assert found == pytest.approx(PEERS["curves"][weighting], rel=1e-3)  # gstat stops at about this
 
 
@@ -82,14 +78,8 @@ def test_the_worked_curve_fit():
     [
         ("nugget(3e-9) + wave(psill=1e-8, scale=70)", "wave"),
         ("nugget(1) + power(psill=0.2, exponent=0.6)", "power"),
-        (
-            "nugget(0.1) + spherical(psill=1, range=50) + gaussian(psill=2, range=240)",
-            "nugget + spherical + gaussian",
-        ),
-        (
-            "nugget(0.1) + exponential(psill=1, range=200, azimuth=115, ratio=0.3)",
-            "nugget + exponential(anisotropic)",
-        ),
+        ("nugget(0.1) + spherical(psill=1, range=50) + gaussian(psill=2, range=240)", "nugget + spherical + gaussian"),
+        ("nugget(0.1) + exponential(psill=1, range=200, azimuth=115, ratio=0.3)", "nugget + exponential(anisotropic)"),
     ],
 )
 def test_a_curve_fit_recovers_exact_bins_with_no_start(true, spec, weighting):

@@ -51,10 +51,7 @@ def test_notation_parses_back(text):
 def test_what_is_left_out_is_open():
     assert parse_spec("spherical").free_count == 3
     nested = parse_spec("nugget + matern(anisotropic, nu=1.5) + exponential")
-    assert [term.free for term in nested.terms] == [
-        ("psill", "scale", "azimuth", "ratio"),
-        ("psill", "scale"),
-    ]
+    assert [term.free for term in nested.terms] == [("psill", "scale", "azimuth", "ratio"), ("psill", "scale")]
     assert parse_spec("spherical(range=1e+3)").nugget == 0
 
 
@@ -77,22 +74,7 @@ def test_bad_notation(text, message):
         Variogram.parse(text)
 
 
-WORDS = [
-    "nugget",
-    "matern",
-    "power",
-    "wave",
-    "(",
-    ")",
-    "+",
-    ",",
-    "=",
-    "psill=",
-    "range=",
-    "scale=",
-    "nu=",
-    "exponent=",
-]
+WORDS = ["nugget", "matern", "power", "wave", "(", ")", "+", ",", "=", "psill=", "range=", "scale=", "nu=", "exponent="]
 WORDS += ["ratio=", "anisotropic", "1", "0", "-", "1e308", "1e-320", ".5", "km", " "]
 
 

@@ -25,11 +25,7 @@ if TYPE_CHECKING:
 
 
 def bind_covariates(
-    definitions: Mapping[str, Any],
-    samples: Samples,
-    options: ReadOptions,
-    notes: Notes,
-    folder: Path | None = None,
+    definitions: Mapping[str, Any], samples: Samples, options: ReadOptions, notes: Notes, folder: Path | None = None
 ) -> tuple[Covariates, Floats]:
     """Return the covariates and their terms at the samples, shape (n, q), NaN where one has no value.
 

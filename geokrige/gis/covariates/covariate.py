@@ -18,14 +18,7 @@ from geokrige.arrays import Floats
 from geokrige.errors import InputError
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call, Name, Node, calls, parse, unparse
-from geokrige.gis.covariates.fields import (
-    DistanceField,
-    Field,
-    FunctionField,
-    RasterField,
-    field_for,
-    working_shapes,
-)
+from geokrige.gis.covariates.fields import DistanceField, Field, FunctionField, RasterField, field_for, working_shapes
 from geokrige.gis.covariates.functions import CATEGORIES, COORDINATES, MATHS, OPERATORS, resolve
 from geokrige.gis.polygons import read_geometries
 from geokrige.gis.raster import file_behind

@@ -70,10 +70,7 @@ _SIGNATURES = {
         _Signature(("file",), (*_DRAWDOWN, *_LAYER), ("radius",)),
         _Signature(COORDINATES, _DRAWDOWN, ("radius",)),
     ],
-    "thiem": [
-        _Signature(("file",), (*_THIEM, *_LAYER), ("radius",)),
-        _Signature(COORDINATES, _THIEM, ("radius",)),
-    ],
+    "thiem": [_Signature(("file",), (*_THIEM, *_LAYER), ("radius",)), _Signature(COORDINATES, _THIEM, ("radius",))],
     "column": [_Signature(("name",), ("grid", *_RASTER))],
     "category": [_Signature(("name",))],
 }

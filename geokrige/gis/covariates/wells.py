@@ -32,10 +32,7 @@ def drawdown(
     sine, cosine = math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))
 
     def cone(east: Floats, north: Floats) -> Floats:
-        along, across = (
-            (east * sine + north * cosine) / radius,
-            (east * cosine - north * sine) / radius / ratio,
-        )
+        along, across = ((east * sine + north * cosine) / radius, (east * cosine - north * sine) / radius / ratio)
         exponent = (along**2 + across**2) ** (power / 2)
         return np.where(exponent < _LAST_EXPONENT, np.exp(-exponent), 0)
 

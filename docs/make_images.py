@@ -1,0 +1,52 @@
+"""Draw the manual's pictures with geokrige. Run it in the root of a clone."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import geokrige
+
+IMAGES = Path(__file__).with_name("images")
+
+
+def panels(count, width, height):
+    return np.atleast_1d(Figure(figsize=(width, height), layout="constrained").subplots(1, count))
+
+
+def save(axes, name):
+    IMAGES.mkdir(exist_ok=True)
+    axes[0].figure.savefig(IMAGES / name, dpi=110)
+    Image.open(IMAGES / name).convert("RGB").quantize(255, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+
+
+model = geokrige.fit("data/colorado/stations.shp", "tmax", covariates={"elev": "data/colorado/dem.tif"})
+surface, axes = model.predict_grid(mask="data/colorado/state.shp"), panels(2, 12, 4.4)
+surface.plot(ax=axes[0])
+surface.plot("std_error", axes[1], contours=False)
+save(axes, "colorado.png")
+
+river, area = "sqrt(distance('data/meuse/river.shp'))", "data/meuse/area.shp"
+model = geokrige.fit("data/meuse/samples.shp", "zinc", transform="log", covariates={"river": river})
+axes = panels(1, 6, 3.6)
+model.plot("variogram", axes[0])
+save(axes, "variogram.png")
+
+surface, axes = model.predict_grid(mask=area, cell_size=10, exceed=500), panels(3, 12, 5)
+for layer, ax in zip(("prediction", "std_error", "exceed_500"), axes, strict=True):
+    surface.plot(layer, ax, contours=layer == "prediction")
+save(axes, "zinc.png")
+
+simulation, axes = model.simulate(mask=area, cell_size=20, realizations=500), panels(3, 11, 4.2)
+for number, ax in enumerate(axes[:2]):
+    field = simulation.values[number]
+    ax.imshow(
+        np.where(np.isnan(field), np.nan, field > 500), cmap="Reds", vmin=-0.15, vmax=1.3, interpolation="nearest"
+    )
+    ax.set_title(f"realisation {number + 1}: above 500 ppm", fontsize=11)
+    ax.axis("off")
+axes[2].hist((simulation.values > 500).sum(axis=(1, 2)) * 20**2 / 10_000, 25, color="#1f5c8b")
+axes[2].set(xlabel="hectares above 500 ppm, in whole cells", ylabel="realisations")
+axes[2].spines[["top", "right"]].set_visible(False)
+save(axes, "risk.png")

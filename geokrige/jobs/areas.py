@@ -1,0 +1,82 @@
+"""The areas of a job: one grid over everything, and each region's window of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from geokrige.arrays import Booleans
+from geokrige.errors import InputError
+from geokrige.gis.columns import find_column
+from geokrige.gis.covariates.classes import Labelled
+from geokrige.gis.crs import crs_name, transform_geometries
+from geokrige.gis.grid import Grid
+from geokrige.gis.layout import lay_out
+from geokrige.gis.polygons import polygons_on, read_geometries, repaired
+from geokrige.gis.samples import Samples
+from geokrige.jobs.job_file import Job
+from geokrige.jobs.records import fingerprint
+from geokrige.notes import Notes, silenced
+from geokrige.options import GridOptions
+from geokrige.units import to_metres
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """A region, or the whole: its part of the job's grid, and its mask in the grid's CRS."""
+
+    name: str
+    grid: Grid
+    outline: Any
+    near: Booleans | None = None  # the samples in the buffer of a region that is fitted by itself
+
+    @cached_property
+    def digest(self) -> str:
+        """What changes when the cells do."""
+        outline = None if self.outline is None else self.outline.wkb
+        return fingerprint(tuple(self.grid.transform)[:6], self.grid.shape, crs_name(self.grid.crs), outline)
+
+
+def lay_out_areas(job: Job, samples: Samples, notes: Notes) -> list[Area]:
+    """Return the regions, or else the one area of the job."""
+    options = GridOptions.pick(job.options)
+    if job.own.regions is None:
+        grid, mask = lay_out(options, samples.xy, samples.crs, notes)
+        return [Area("", grid, mask and mask.geometry)]
+    regions = read_geometries(job.resolve(job.own.regions), samples.crs, "regions")
+    field = find_column(regions, str(job.own.region_field), "region_field")
+    with silenced():
+        grid, _ = lay_out(replace(options, mask=regions), samples.xy, samples.crs, laid := Notes())
+        outer = lay_out(GridOptions(like=grid, mask=options.mask), samples.xy, samples.crs, laid)[1]
+    notes.say(laid.decisions[0].replace("the mask", "the regions"))
+    regions = polygons_on(regions, grid, "regions")
+    names = Labelled.of(regions[field])
+    if (names.codes < 0).any():
+        raise InputError(f"region_field: some regions have no {field!r}. Name them all, or use another field.")
+    outlines = regions.geometry.to_numpy()
+    windows = [_window(grid, outline) for outline in outlines]
+    outlines = outlines if outer is None else repaired(shapely.intersection(outlines, outer.geometry))
+    buffer = job.own.region_buffer
+    return [
+        Area(names.labels[code], window, outline, None if buffer is None else _near(outline, grid, samples, buffer))
+        for code, window, outline in zip(names.codes, windows, outlines, strict=True)
+    ]
+
+
+def _window(grid: Grid, outline: Any) -> Grid:
+    cells = grid.to_cells(shapely.get_coordinates(outline))
+    size = np.array([grid.width, grid.height])
+    first = np.clip(np.floor(cells.min(axis=0) + 1e-6), 0, size - 1).astype(int)
+    width, height = (np.clip(np.ceil(cells.max(axis=0) - 1e-6), first + 1, size) - first).astype(int).tolist()
+    (x, y), t = grid.to_map(first[None].astype(float))[0].tolist(), grid.transform
+    return Grid(Affine(t.a, t.b, x, t.d, t.e, y), width, height, grid.crs)
+
+
+def _near(outline: Any, grid: Grid, samples: Samples, buffer: float | str) -> Booleans:
+    outline = transform_geometries(np.array([outline]), grid.crs, samples.crs)[0]
+    shapely.prepare(outline)
+    distance = to_metres(buffer, local=samples.crs is None)
+    return np.asarray(shapely.dwithin(outline, shapely.points(samples.xy), distance))

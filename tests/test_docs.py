@@ -1,0 +1,46 @@
+"""The manual stays true."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+
+from tests.support import DATA, ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_reference_is_current():
+    maker = runpy.run_path(ROOT / "docs/make_reference.py")
+    assert maker["PAGE"].read_text(encoding="utf-8") == maker["page"](), "run: python docs/make_reference.py"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/risk.md", "docs/methods.md"])
+def test_the_commands_and_scripts_run(page, cli, tmp_path):
+    matplotlib.use("agg")
+    shutil.copytree(DATA, tmp_path / "data")
+    commands = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("geokrige ")]
+    for command in commands:
+        assert cli(*shlex.split(command)[1:]).out
+    for script in blocks(page, "python"):
+        exec(script, {})
+    assert commands or blocks(page, "python")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_flags_exist(page):
+    text, reference = page.read_text(encoding="utf-8"), (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    assert set(re.findall(r"`(--[a-z-]+)", text)) <= set(re.findall(r"--[a-z-]+", reference))

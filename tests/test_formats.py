@@ -1,0 +1,41 @@
+"""What users stored with any release opens in this one. Add to tests/formats; never change what is there."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import geokrige
+from geokrige.jobs import records
+from geokrige.model import storage
+from tests.support import DATA, PEERS, ROOT, TARGETS, assert_equals_peer, points
+
+FORMATS = ROOT / "tests/formats"
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_a_model_of_each_version_predicts_as_gstat(version):
+    path = FORMATS / f"model-{version}.json"
+    assert json.loads(path.read_text())["format_version"] == version
+    result = geokrige.load(path).predict(points(TARGETS, 28992, 0, dist=PEERS["targets"]["dist"]))
+    spread = np.log(result["upper"] / result["lower"]) / (2 * 1.959963984540054)
+    assert_equals_peer((np.log(result["upper"] * result["lower"]) / 2, spread**2), PEERS["kriging"]["window_drift"])
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_a_model_with_every_part_opens_whole(version):
+    path = FORMATS / f"model-{version}-full.json"
+    stored, model = json.loads(path.read_text()), geokrige.load(path)
+    found = model.to_dict()
+    for key in ("n", "crs", "method", "transform", "search", "ranking", "window_curve", "decisions", "warnings"):
+        assert found[key] == stored[key]
+    assert list(model.coefficients["estimate"]) == pytest.approx([row["estimate"] for row in stored["coefficients"]])
+    assert np.isfinite(model.predict_grid(cell_size=200, mask=DATA / "meuse/area.shp").prediction).sum() > 100
+
+
+@pytest.mark.parametrize("version", range(1, records.FORMAT_VERSION + 1))
+def test_a_job_of_each_version_resumes(version, tmp_path):
+    shutil.copytree(FORMATS / f"job-{version}", tmp_path, dirs_exist_ok=True)
+    summary = geokrige.run_job(tmp_path / "job.toml", workers=1)
+    assert (list(summary["status"]), list(summary["n"])) == (["skipped", "skipped"], [12, 12])
