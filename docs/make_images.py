@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 import geokrige
 
@@ -17,8 +16,7 @@ def panels(count, width, height):
 
 def save(axes, name):
     IMAGES.mkdir(exist_ok=True)
-    axes[0].figure.savefig(IMAGES / name, dpi=110)
-    Image.open(IMAGES / name).convert("RGB").quantize(255, dither=Image.Dither.NONE).save(IMAGES / name, optimize=True)
+    axes[0].figure.savefig(IMAGES / name, dpi=100)
 
 
 model = geokrige.fit("data/colorado/stations.shp", "tmax", covariates={"elev": "data/colorado/dem.tif"})

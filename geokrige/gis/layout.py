@@ -33,7 +33,11 @@ def lay_out(options: GridOptions, xy: Floats, work_crs: CRS | None, notes: Notes
     frame = _frame(like, options, crs)
     samples, middle = _placed(xy, work_crs, crs, frame)
     if frame is not None:
-        name = "--bounds" if like is None else "The grid of --like"
+        name = (
+            "--bounds (in the output CRS; for degrees add --out-crs EPSG:4326)"
+            if like is None
+            else "The grid of --like"
+        )
         _check_near(frame, name, samples, crs, xy, work_crs, notes)
 
     area, area_name = _mask_area(options.mask, xy, work_crs, crs, middle)

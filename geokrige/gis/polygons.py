@@ -15,6 +15,7 @@ from geokrige.gis.grid import Grid
 from geokrige.gis.layers import read_layer
 from geokrige.gis.longitudes import full_turn, wrap_polygons
 from geokrige.gis.ragged import single_parts
+from geokrige.notes import Notes
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -88,6 +89,11 @@ def polygons_on(frame: Any, grid: Grid, name: str) -> GeoDataFrame:
 def moved(shapes: Any, source: CRS | None, target: CRS | None, name: str) -> Any:
     """Return geometries in the target CRS, or as they stand on a local grid."""
     if target is None:
+        if source is not None:
+            Notes().warn(
+                f"{name} is in {crs_label(source)}, but the samples are on a local grid, so its coordinates are taken "
+                "as they stand. If that is wrong, give the samples' true --crs."
+            )
         return shapes
     _require_crs(source, name)
     try:

@@ -1,7 +1,7 @@
 """From a job file and its data to the list of maps, with everything checked that can be before the work."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,10 @@ from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.job_file import Job
 from geokrige.jobs.records import file_digest, fingerprint
 from geokrige.kriging.search import settle
+from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.storage import is_model_file
 from geokrige.notes import Notes, silenced
-from geokrige.options import ClusterOptions, ModelOptions, ReadOptions, RunOptions, SearchOptions
+from geokrige.options import ClusterOptions, JobOptions, ModelOptions, ReadOptions, RunOptions, SearchOptions
 
 _DUMMY = "geokrige row"
 # These keys change no map.
@@ -128,9 +129,16 @@ def _places(frame: Any, numbers: Mapping[str, Floats | None], options: Mapping[s
 
 
 def _covariates(job: Job, samples: Samples, reading: ReadOptions) -> Covariates:
-    with silenced():
-        definitions = ModelOptions.pick(job.written).covariates or {}
-        covariates = bind_covariates(definitions, samples, reading, Notes(), job.path.parent)[0]
+    definitions = ModelOptions.pick(job.written).covariates or {}
+    samples = replace(samples, table=samples.table.drop(columns=_DUMMY))
+    try:
+        with silenced():
+            covariates = bind_covariates(definitions, samples, reading, Notes(), job.path.parent)[0]
+    except InputError as error:
+        keys = {option.name for group in (JobOptions, *ALL_GROUPS) for option in group.options()}
+        if misplaced := sorted(keys & definitions.keys()):
+            raise InputError(f"{error} If {misplaced[0]} is a key of the job, move it above [covariates].") from None
+        raise
     covariates.check(on_grid=True)
     covariates.close()
     return covariates

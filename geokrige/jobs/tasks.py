@@ -116,7 +116,10 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
         import geopandas as gpd
 
         outline = gpd.GeoSeries([planned.area.outline], crs=grid.crs)
-        mask = lay_out(GridOptions(like=grid, mask=outline), data.xy, data.crs, found := Notes())[1]
+        try:
+            mask = lay_out(GridOptions(like=grid, mask=outline), data.xy, data.crs, found := Notes())[1]
+        except InputError:
+            raise InputError("Its area lies far from its samples, or outside the job's mask or grid.") from None
         notes.warnings += found.warnings
     notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {format_size(grid.cell_size, grid.crs)}, the job's.")
     points = cell_points(model._predictor, grid, planned.options, notes)

@@ -21,9 +21,11 @@ from geokrige.regression.gls import MOST_EXACT
 from geokrige.regression.thinning import thin
 from geokrige.variogram.covariance import diagonal
 
-_OVERLAP = 0.25  # a weight fades from this share of the half-width inside the box to as far outside
 _INNER_SHARE = 0.4  # of a patch's samples, the most that may lie where its weight is above zero
+# In a gap the prediction rests on the whole rim, and patches that saw too little of it would show their outlines.
+_MORE_IN_GAPS = 800
 _DEEPEST = 120
+_FEW = 20_000  # up to this many samples, patches can afford to be larger and to overlap more
 
 #: A box's depth in the tree and its centre.
 Patch = tuple[int, tuple[float, ...]]
@@ -31,7 +33,7 @@ Patch = tuple[int, tuple[float, ...]]
 
 def patch_size(count: int) -> int:
     """Return the samples in a patch: more where few patches are needed."""
-    return 1000 if count <= 20_000 else 400
+    return 1000 if count <= _FEW else 400
 
 
 class SmoothSolver:
@@ -40,6 +42,8 @@ class SmoothSolver:
     def __init__(self, system: System) -> None:
         self.system = system
         self._size = min(patch_size(len(system)), len(system))
+        # A weight fades from this share of the half-width inside the box to as far outside.
+        self._overlap = 0.6 if len(system) <= _FEW else 0.25
         self._origin = (system.coordinates.min(axis=0) + system.coordinates.max(axis=0)) / 2
         self._places = self._frame(system.coordinates)
         self._tree = cKDTree(self._places, balanced_tree=False)
@@ -48,7 +52,10 @@ class SmoothSolver:
         # Sides in the ratio of A4 paper keep their shape when halved.
         d = self._places.shape[1]
         self._root = 4 * (diagonal(self._places) or 1.0) * 2 ** (-np.arange(d) / d)
-        self._solver = lru_cache(maxsize=max(24, 16_000_000 // self._size**2))(self._factor)
+        self._gap_size = min(self._size + _MORE_IN_GAPS, len(system))
+        self._caches = {
+            size: lru_cache(max(8, 16_000_000 // size**2))(self._factor) for size in (self._size, self._gap_size)
+        }
 
     def solve(self, targets: Floats, offsets: Floats | None = None) -> Floats:
         """Return the weighted mean of the patches' solutions."""
@@ -58,7 +65,7 @@ class SmoothSolver:
             return rows, weights, self._solver(patch)[1].solve(targets[rows], offsets) * weights[:, None]
 
         solution, total = np.zeros((len(targets), 1 + self.system.columns.shape[1])), np.zeros(len(targets))
-        for rows, weights, part in in_parallel(solve_patch, self._cover(self._frame(targets), _OVERLAP)):
+        for rows, weights, part in in_parallel(solve_patch, self._cover(self._frame(targets), self._overlap)):
             solution[rows] += part
             total[rows] += weights
         return solution / total[:, None]
@@ -68,7 +75,7 @@ class SmoothSolver:
         solution = np.empty((len(rows), 1 + self.system.columns.shape[1]))
 
         def solve_patch(item: tuple[Patch, Integers, Floats]) -> tuple[Integers, Floats]:
-            members, solver = self._factor(item[0])
+            members, solver = self._factor(item[0], self._size)
             return item[1], solver.leave_one_out(np.searchsorted(members, rows[item[1]]))
 
         done = 0
@@ -80,7 +87,7 @@ class SmoothSolver:
     def weights(self, target: Floats) -> Floats:
         """Return the blend of the patches' weights."""
         weights, total = np.zeros(len(self.system)), 0.0
-        for patch, _, share in self._cover(self._frame(target[None]), _OVERLAP):
+        for patch, _, share in self._cover(self._frame(target[None]), self._overlap):
             members, solver = self._solver(patch)
             weights[members] += share[0] * solver.weights(target)
             total += share[0]
@@ -109,7 +116,7 @@ class SmoothSolver:
         while waiting:
             depth, centre, rows, axes = waiting.pop()
             half = self._half(depth)
-            reach = (1 + _OVERLAP) * np.linalg.norm(half)
+            reach = (1 + self._overlap) * np.linalg.norm(half)
             if not inner or depth == _DEEPEST or self._tree.query(centre, [inner + 1])[0][0] > reach:
                 t = np.clip((1 + overlap - np.abs(axes.T - centre) / half) / (2 * overlap), 0, 1)
                 yield (depth, tuple(centre.tolist())), rows, np.prod(t**3 * (10 + t * (6 * t - 15)), axis=1)
@@ -121,9 +128,15 @@ class SmoothSolver:
                 if reached.any():
                     waiting.append((depth + 1, child, rows[reached], axes.compress(reached, axis=1)))
 
-    def _factor(self, patch: Patch) -> tuple[Integers, DenseSolver]:
-        radius = (1 + _OVERLAP) * float(np.linalg.norm(self._half(patch[0])))
-        members = self._members(np.array(patch[1]), radius, self._size)
+    def _solver(self, patch: Patch) -> tuple[Integers, DenseSolver]:
+        radius = float(np.linalg.norm(self._half(patch[0])))
+        in_gap = self._tree.query(patch[1], [self._size // 25 + 1])[0][0] > radius
+        size = self._gap_size if in_gap else self._size
+        return self._caches[size](patch, size)
+
+    def _factor(self, patch: Patch, size: int) -> tuple[Integers, DenseSolver]:
+        radius = (1 + self._overlap) * float(np.linalg.norm(self._half(patch[0])))
+        members = self._members(np.array(patch[1]), radius, size)
         return members, DenseSolver(self.system.subset(members))
 
     def _members(self, centre: Floats, radius: float, size: int) -> Integers:

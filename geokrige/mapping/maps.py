@@ -58,6 +58,8 @@ def map_source(source: Any, out: Path, options: Mapping[str, Any]) -> MapResult:
     """Check all that can be checked, then fit and map."""
     check_names(options, *ALL_GROUPS)
     grid_options, run, notes = GridOptions.pick(options), RunOptions.pick(options), Notes()
+    if out.suffix.lower() in (".tif", ".tiff", ".gpkg", ".shp") and not out.is_dir():
+        raise InputError(f"--out is the folder for all of a map's files. Give {out.with_suffix('')} instead.")
     files = check_map_options(options).keeping_model(source, out)
     check_outputs(out, files.names, overwrite=run.overwrite)
     named = out / "model.json" if isinstance(source, Model) else source

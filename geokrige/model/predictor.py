@@ -47,7 +47,7 @@ class Tally:
 
         if self.total and self.holes.total() == self.total:
             raise InputError(
-                f"None of the {places} can be predicted: they have {' or '.join(self.holes)}. "
+                f"None of the {places} can be predicted: they have {' or '.join(+self.holes)}. "
                 "Check that the covariates cover them, and that any window is wide enough."
             )
         for cause, count in (+self.holes).items():

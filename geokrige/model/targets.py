@@ -27,7 +27,7 @@ _INHERITED = ("x", "y", "crs", "encoding", "decimal")
 def read_targets(at: Any, data: Dataset, options: Mapping[str, Any], notes: Notes) -> Any:
     """Return the targets as a GeoDataFrame. What a table does not say of itself is taken from the source."""
     if isinstance(at, np.ndarray | list | tuple):
-        raise InputError("The targets are plain numbers, which have no CRS. Give a GeoDataFrame or a file.")
+        raise InputError("The targets are plain numbers. Give a GeoDataFrame, a file, or shapely.Point(x, y).")
     given = {**data.reading, **{key: options[key] for key in _INHERITED if options.get(key) is not None}}
     crs = given.pop("crs", None)
     reading = ReadOptions(**given, crs=options.get("at_crs"))
@@ -46,7 +46,7 @@ def read_targets(at: Any, data: Dataset, options: Mapping[str, Any], notes: Note
                 f"also the source's ({crs_name(data.source_crs)})."
             )
         elif rows.crs is None or (rows.xy_columns and crs and getattr(parse_crs(crs, "--crs"), "is_geographic", 0)):
-            notes.say(f"Took the targets' coordinates as {crs_label(parse_crs(crs, '--crs'))}, like the source's.")
+            notes.say(f"Took the targets' coordinates as {crs_label(parse_crs(crs, '--crs'))}; --at-crs changes that.")
             rows, reading = replace(rows, crs=None), replace(reading, crs=crs)
     frame = read_features(rows.to_frame(), reading, notes)
     if (frame.crs is None) != data.local:

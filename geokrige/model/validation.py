@@ -110,6 +110,10 @@ def validate(predictor: Predictor, options: ValidationOptions, level: float, not
     elif options.spatial_blocks:
         size = to_metres(options.spatial_blocks, local=held.local)
         folds = block_folds(kriging.samples, size, options.folds or 10, options.seed)
+        if len(np.unique(held.xy // size, axis=0)) > 0.9 * len(folds):
+            notes.warn(
+                "Nearly every sample has a block to itself, as in random folds. For kilometres write, say, 50km."
+            )
         scheme = f"blocks of {format_distance(size, local=held.local)} in {folds.max() + 1} folds"
         mean, variance = predict_folds(kriging, folds)
     elif options.folds:
@@ -120,7 +124,7 @@ def validate(predictor: Predictor, options: ValidationOptions, level: float, not
 
     scored = np.isfinite(mean)
     if not scored.any():
-        raise InputError("No sample can be predicted from the others. Widen the window, or use more samples.")
+        raise InputError("No sample can be predicted from the others. Widen the window (a plain --radius is metres).")
     if not scored.all():
         notes.warn(f"Not scored: {rows_named(held.labels[~scored])}, with too few neighbours or alone in a class.")
     transform, values = predictor.transform, predictor.observed(held.values)

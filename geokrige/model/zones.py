@@ -78,7 +78,7 @@ class Zones:
         if (partial := area < 0.99 * self.whole).any():
             notes.warn(
                 f"Some zones ({rows_named(self.frame.index[partial])}) reach beyond the simulated cells. "
-                "Their figures are for the part that is covered, whose size is in `area`."
+                "Their figures are for the part that is covered, whose size is in `area`; empty if there is none."
             )
         columns = {"area": area}
         for name in list(batches[0])[1:]:

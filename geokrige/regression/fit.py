@@ -230,17 +230,25 @@ def _judge(samples: Observations, fitted: _Fitted, notes: Notes) -> None:
     variogram, extent = fitted.variogram, diagonal(samples.coordinates)
     if not variogram.bounded:
         return
+    structures = list(zip(variogram.structures, fitted.spec.terms, strict=True))
     # Within 2 of the best, noise alone is not rejected at about the 5% level.
     like_noise = any(not c.variogram.structures and c.excess < 2 for c in fitted.ranking)
-    if like_noise or variogram(_spacing(samples) / 2) > 0.98 * variogram.sill:
+    spacing = _spacing(samples)
+    unreached = variogram(spacing / 2) > 0.98 * variogram.sill
+    if unreached and any(s.range < spacing and "scale" not in t.free for s, t in structures):
+        notes.warn(
+            f"The range that was given is below the samples' spacing, {spacing:.4g}, so the map is the trend alone. "
+            "A plain number is metres; for kilometres write, say, range=200km."
+        )
+    elif like_noise or unreached:
         notes.warn(
             "The samples show no spatial correlation beyond the trend: near ones are hardly more alike than far "
             "ones. The map says little more than the trend does. Closer samples or a covariate would help."
         )
-    elif variogram(extent) < 0.75 * variogram.sill:
+    elif variogram(extent) < 0.75 * variogram.sill and any("scale" in t.free for _, t in structures):
         notes.warn(
-            "The variogram's range runs far past the samples, so the data do not pin down its range, sill or mean. "
-            "Predictions among the samples still hold. A --trend or a covariate may explain the drift."
+            "The variogram's range runs far past the samples: the values drift across the whole area. The map and "
+            "its errors hold, but the fitted range, sill and intercept mean little by themselves."
         )
 
 

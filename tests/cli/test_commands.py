@@ -123,3 +123,15 @@ def test_help_and_the_array_layers_import_nothing_heavy():
 
 def test_version(cli):
     assert cli("--version").out == f"geokrige {geokrige.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("fit", STATIONS, "--value", "tmax", "--variogram", "spherical(range=200)"), "range=200km"),
+        (("validate", STATIONS, "--value", "tmax", "--spatial-blocks", "100"), "a block to itself"),
+        (("map", *ZINC, "--crs", "local", "--mask", DATA / "meuse/area.shp", "--out", "map"), "taken as they stand"),
+    ],
+)
+def test_likely_slips_are_named(cli, arguments, words):
+    assert words in cli(*arguments).err

@@ -273,3 +273,9 @@ def test_one_map_of_heights_straight_into_out(cli, tmp_path):
     ]
     expected = geokrige.fit(samples, "head").predict_grid(cell_size=50).prediction
     np.testing.assert_allclose(read_raster(tmp_path / "map/prediction.tif")[0], expected, rtol=1e-6)
+
+
+def test_a_key_below_the_covariates_is_named(table, cli, tmp_path):
+    job = write_job(tmp_path)
+    job.write_text(job.read_text() + '\ntrend = "linear"')
+    assert "move it above [covariates]" in cli("run", job, status=2).err
