@@ -52,14 +52,6 @@ def read_geometries(source: Any, crs: CRS | None, flag: str, **choice: Any) -> G
     return frame
 
 
-def read_polygons(source: Any, crs: CRS | None, flag: str, **choice: Any) -> GeoDataFrame:
-    """Return a layer's polygons with their attributes, repaired and in ``crs``.
-
-    On a local grid (``crs`` is None) the coordinates are taken as they stand.
-    """
-    return polygons_in(read_geometries(source, crs, flag, **choice), crs, f"{flag}: {layer_name(source)}")
-
-
 def polygons_in(frame: Any, crs: CRS | None, name: str, middle: float | None = None) -> GeoDataFrame:
     """Return a layer's polygons repaired and in ``crs``, any longitudes within 180 degrees of ``middle``."""
     shapes = frame.geometry.to_numpy().copy()

@@ -57,7 +57,7 @@ class MapWriter:
             validation = self._validation() if self.files.illustrated else None
             with ThreadPoolExecutor(1) as beside:
                 report = beside.submit(copy_context().run, self._write_report, folder, rasters, validation)
-                if worker_count() == 1:
+                if worker_count() == 1:  # one core was asked for, so the two take turns
                     report.result()
                 if "contours" in wanted:  # GEOS and GDAL leave the GIL to the report
                     from geokrige.mapping.contour_files import write_contours

@@ -9,13 +9,17 @@ from pyproj import CRS, Transformer
 from geokrige.errors import GeokrigeWarning, InputError
 from geokrige.gis.grid import Grid
 from geokrige.gis.layout import lay_out
-from geokrige.gis.polygons import read_polygons
+from geokrige.gis.polygons import polygons_in, read_geometries
 from geokrige.notes import Notes
 from geokrige.options import GridOptions
 from tests.gis.made_files import UTM, north_up, write_raster, write_shapes
 
 XY = np.array([[400_130.0, 4_300_070], [449_870, 4_300_500], [430_000, 4_329_940], [410_000, 4_320_000]])
 FIJI = CRS(32760)
+
+
+def read_polygons(source, crs, flag):
+    return polygons_in(read_geometries(source, crs, flag), crs, flag)
 
 
 def laid(xy=XY, crs=UTM, **options):
