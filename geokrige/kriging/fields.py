@@ -61,7 +61,7 @@ class FieldSampler:
 
         fine = _ROUGH_NEIGHBORS if kernel.screens else _NEIGHBORS
         spans = [(_COARSE, count, fine), (self._head, min(count, _COARSE), _NEIGHBORS)]
-        with serial_blas, beside() as begin:  # this loads numba, while the longer search for neighbours runs
+        with serial_blas, beside() as begin:
             root = begin(lambda: factor(kernel, places[: self._head], jitter[: self._head]))
             self._steps = [step(*span) for span in spans if span[0] < span[1]][::-1]
             self._root = root.result()

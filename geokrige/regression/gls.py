@@ -12,7 +12,7 @@ from geokrige.regression.observations import Observations
 from geokrige.regression.stacked import log_scaling, stacked
 from geokrige.regression.vecchia import conditionals, earlier_in_series, earlier_neighbors
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas
+from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 from geokrige.runtime.progress import tracked
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.network import distinct
@@ -123,12 +123,10 @@ def whiten(
         return whitened, 2 * float(np.log(lower.diagonal()).sum())
 
     rows = np.arange(len(order))
-    with beside() as start:
-        start(lambda: kernel.within(places[rows[None, :2]]))  # loads numba, for any compiled kernel
-        if places.axis is None:
-            neighbors = earlier_neighbors(kernel.frame(places), rows, NEIGHBORS, places.variable)
-        else:
-            neighbors = earlier_in_series(kernel.frame(places), NEIGHBORS_IN_SERIES)
+    if places.axis is None:
+        neighbors = earlier_neighbors(kernel.frame(places), rows, NEIGHBORS, places.variable)
+    else:
+        neighbors = earlier_in_series(kernel.frame(places), NEIGHBORS_IN_SERIES)
 
     def whiten_rows(part: slice) -> float:
         weights, deviation = conditionals(kernel, places, noise, rows[part], neighbors[part])

@@ -1,7 +1,7 @@
 """Vecchia's (1988) approximation: in some order, each sample depends only on its nearest earlier ones."""
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
@@ -46,30 +46,22 @@ def earlier_in_series(frame: Floats, count: int) -> Integers:
 def _nearest_before(coordinates: Floats, places: Floats, rows: Integers, count: int) -> Integers:
     """Return for each place the nearest of the coordinates before its row. The rows do not fall."""
     found = np.full((len(rows), count), -1, dtype=np.int32)
+    if max(len(coordinates), len(places)) < LEAST_TO_COMPILE:
+        for part in batches(len(rows), 128):
+            squares = cdist(places[part], coordinates[: max(rows[part.stop - 1], 1)], "sqeuclidean")
+            squares[np.arange(squares.shape[1]) >= rows[part, None]] = np.inf
+            near = np.argpartition(squares, min(count, squares.shape[1]) - 1, axis=1)[:, :count]
+            near = np.take_along_axis(near, np.argsort(np.take_along_axis(squares, near, axis=1), axis=1), axis=1)
+            found[part, : near.shape[1]] = np.where(near < rows[part, None], near, -1)
+        return found
 
-    def search(span: tuple[int, int]) -> None:
-        # The tree holds the rows up to the end of the span, so most of what it finds is earlier than the row asked.
-        first, last = np.searchsorted(rows, [span[0], span[1] + (span[1] == len(coordinates))])
-        if first == last:
-            return
-        tree = cKDTree(coordinates[: span[1]], balanced_tree=False, compact_nodes=False)
-        # Asked in the order of a tree of their own, close places follow each other and the search stays in the cache.
-        order = first + cKDTree(places[first:last], 64, balanced_tree=False, compact_nodes=False).indices
-        for part in batches(len(order), 5000):
-            waiting, asked = order[part], count + count // 3 + 2
-            while len(waiting):
-                asked = min(asked, span[1])
-                near = tree.query(places[waiting], asked)[1].reshape(len(waiting), -1)
-                earlier = near < rows[waiting, None]
-                rank = np.cumsum(earlier, axis=1)
-                row, column = np.nonzero(earlier & (rank <= count))
-                found[waiting[row], rank[row, column] - 1] = near[row, column]
-                waiting, asked = waiting[rank[:, -1] < np.minimum(count, rows[waiting])], 2 * asked
+    from geokrige.regression.neighbor_loops import build, search
 
-    ends = [len(coordinates)]
-    while ends[-1] > 4 * count:
-        ends.append(int(ends[-1] / 1.3))
-    list(in_parallel(search, zip([*ends[1:], 0], ends, strict=True)))
+    places, rows = np.ascontiguousarray(places, float), np.ascontiguousarray(rows, np.intp)
+    tree = build(np.ascontiguousarray(coordinates, float))
+    # Asked in the order of a tree, close places follow each other and the search stays in the cache.
+    order = (tree if len(places) == len(coordinates) else build(places))[0]
+    list(in_parallel(lambda part: search(*tree, places, rows, order[part], found), batches(len(order), 5000)))
     return found
 
 
@@ -102,8 +94,9 @@ def regress_last(entries: Floats, places: Integers | None, columns: Floats, amon
     if among >= LEAST_TO_COMPILE:
         from geokrige.regression.vecchia_loops import regress
 
-        flat = np.empty(0, np.intp) if places is None else places.ravel()
-        return regress(entries.ravel(), flat, np.ascontiguousarray(columns))
+        if places is None:
+            entries, places = entries.transpose(1, 2, 0), np.empty(0, np.intp)
+        return regress(entries.ravel(), places.ravel(), np.ascontiguousarray(columns))
     matrices = entries if places is None else entries.take(places)
     solved = np.linalg.solve(matrices[:, :-1, :-1], np.concatenate([matrices[:, :-1, -1:], columns], axis=2))
     return solved, matrices[:, -1, -1] - np.einsum("ij,ij->i", solved[..., 0], matrices[:, -1, :-1])

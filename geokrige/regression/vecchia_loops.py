@@ -14,19 +14,26 @@ _LANES = 32
 
 @compiled
 def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats, Floats]:
-    """Do as `vecchia.regress_last`, by Cholesky's method. ``entries`` is flat; with no ``places`` it is in order."""
+    """Do as `vecchia.regress_last`, by Cholesky's method.
+
+    Both are flat. With no ``places``, the entries are those of an array (k + 1, k + 1, g).
+    """
     count, size, q = columns.shape
     solved, variance = np.empty((count, size, 1 + q)), np.empty(count)
     # The neighbours' rows, then the last member's and one for each column: these come out solved by the factor.
     table, pivots = np.ones((size + 1 + q, size + 1, _LANES)), np.empty((size, _LANES))
     for first in range(0, count, _LANES):
         lanes = min(_LANES, count - first)
+        for i in range(0 if len(places) else size + 1):
+            for j in range(i + 1):
+                start = (i * (size + 1) + j) * count + first
+                for g in range(lanes):
+                    table[i, j, g] = entries[np.uintp(start + g)]
         for g in range(lanes):
-            for i in range(size + 1):
+            for i in range(size + 1 if len(places) else 0):
                 row = ((first + g) * (size + 1) + i) * (size + 1)
                 for j in range(i + 1):
-                    place = places[np.uintp(row + j)] if len(places) else row + j
-                    table[i, j, g] = entries[np.uintp(place)]
+                    table[i, j, g] = entries[np.uintp(places[np.uintp(row + j)])]
             for i in range(q):
                 for j in range(size):
                     table[size + 1 + i, j, g] = columns[first + g, j, i]

@@ -33,9 +33,9 @@ class ClosedForm:
         derived = (own[1], 2 * own[2], 3 * own[3], 0)
         return ClosedForm(tuple(a - self.damped * b for a, b in zip(derived, own, strict=True)), self.damped)
 
-    def cubic(self, factor: float) -> tuple[float, ...]:
+    def cubic(self, factor: float) -> Floats:
         """Return four coefficients, multiplied."""
-        return tuple(float(factor * each) for each in (*self.coefficients, 0, 0, 0)[:4])
+        return factor * np.array((*self.coefficients, 0, 0, 0)[:4], float)
 
 
 SPHERICAL = ClosedForm((1, -1.5, 0, 0.5), damped=False)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -80,11 +80,14 @@ class VariogramKernel(Kernel):
         return tuple(replace(s, azimuth=s.azimuth + self.north) for s in given) if self.north else given
 
     @cached_property
-    def _cubics(self) -> list[tuple[Structure, tuple[float, ...], bool]]:
-        """Each structure with the arguments of `covariance_loops`; nothing if the loops are not to be used."""
-        forms = [(s, FAMILIES[s.family].closed_form(s.shape)) for s in self._structures]
-        cubics = [(s, form.cubic(s.psill), form.damped) for s, form in forms if form]
-        return cubics if self.compiled and len(cubics) == len(forms) else []
+    def _closed_forms(self) -> dict[int, tuple[Floats, Floats, Booleans]]:
+        """The structures as `covariance_loops` take them, by the dimensions; nothing if those are not to be used."""
+        forms = [form for s in self._structures if (form := FAMILIES[s.family].closed_form(s.shape))]
+        if not (self.compiled and forms and len(forms) == len(self._structures)):
+            return {}
+        cubics = np.array([form.cubic(s.psill) for s, form in zip(self._structures, forms, strict=True)])
+        damped = np.array([form.damped for form in forms])
+        return {d: (np.array([s.stretch(d) for s in self._structures]), cubics, damped) for d in (1, 2, 3, 4)}
 
     @property
     def _signal(self) -> float:
@@ -101,13 +104,9 @@ class VariogramKernel(Kernel):
 
     def at_lags(self, lags: Floats) -> Floats:
         """Return the covariances (p,) of pairs whose differences are the columns of ``lags`` (d, p)."""
+        if forms := self._closed_forms.get(len(lags)):
+            return np.asarray(_loops().at_lags(np.ascontiguousarray(lags, float), *forms))
         result = np.full(lags.shape[1], self.level)
-        if self._cubics:
-            from geokrige.variogram import covariance_loops as loops
-
-            for s, cubic, damped in self._cubics:
-                loops.at_lags(np.ascontiguousarray(lags, float), s.stretch(len(lags)), cubic, damped, result)
-            return result
         for s in self._structures:
             stretch = s.stretch(len(lags))
             for pairs in batches(len(result), _CHUNK):
@@ -117,16 +116,9 @@ class VariogramKernel(Kernel):
     def between(self, a: Locations, b: Locations) -> Floats:
         if not (len(a) and len(b) and self._structures):
             return np.zeros((len(a), len(b)))
-        if self._cubics:
-            from geokrige.variogram import covariance_loops as loops
-
-            result, sides = (
-                np.zeros((len(a), len(b))),
-                [np.ascontiguousarray(each.coordinates, float) for each in (a, b)],
-            )
-            for s, cubic, damped in self._cubics:
-                loops.between(sides[0], sides[1], s.stretch(a.dimensions), cubic, damped, result)
-            return result
+        if forms := self._closed_forms.get(a.dimensions):
+            first, second = np.ascontiguousarray(a.coordinates, float), np.ascontiguousarray(b.coordinates, float)
+            return np.asarray(_loops().between(first, second, *forms))
         result = np.empty((len(a), len(b)))
         for number, s in enumerate(self._structures):
             stretch = s.stretch(a.dimensions).T
@@ -142,17 +134,12 @@ class VariogramKernel(Kernel):
 
     def within(self, groups: Locations) -> Floats:
         count, size, d = groups.coordinates.shape
+        if forms := self._closed_forms.get(d):  # the groups stay innermost in memory, as `vecchia_loops` wants them
+            return np.moveaxis(_loops().within(np.ascontiguousarray(groups.coordinates, float), *forms), 2, 0)
         rows, columns = np.tril_indices(size, -1)
         axes = np.ascontiguousarray(groups.coordinates.transpose(2, 1, 0))
         pairs = np.full((len(rows) + 1, count), self._signal)
-        if self._cubics:
-            from geokrige.variogram import covariance_loops as loops
-
-            pairs[:-1], lags = 0, (axes - axes[:, -1:]).reshape(d, -1)
-            for s, cubic, damped in self._cubics:
-                loops.within((s.stretch(d) @ lags).reshape(axes.shape), cubic, damped, pairs[:-1])
-        else:
-            pairs[:-1] = self.at_lags((axes[:, rows] - axes[:, columns]).reshape(d, -1)).reshape(-1, count)
+        pairs[:-1] = self.at_lags((axes[:, rows] - axes[:, columns]).reshape(d, -1)).reshape(-1, count)
         source = np.full((size, size), len(rows))
         source[rows, columns] = source[columns, rows] = np.arange(len(rows))
         return np.ascontiguousarray(pairs.T).take(source, axis=1)
@@ -209,14 +196,19 @@ class VariogramKernel(Kernel):
         )
 
 
+@cache
+def _loops() -> Any:
+    from geokrige.variogram import covariance_loops
+
+    return covariance_loops
+
+
 def _slopes(s: Structure, lags: Floats, weights: Floats, compiled: bool) -> tuple[float, Floats, Callable[[], float]]:
     """Return the derivatives of weights @ covariances: by the psill, by M in u^2 = h'Mh, and on demand by the shape."""
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
-        from geokrige.variogram import covariance_loops as loops
-
-        by_psill = loops.slopes(lags, weights, stretch, form.cubic(1), form.slope.cubic(1), form.damped, by_metric)
+        by_psill = _loops().slopes(lags, weights, stretch, form.cubic(1), form.slope.cubic(1), form.damped, by_metric)
     else:
         for part in parts:
             h, w = lags[:, part], weights[part]

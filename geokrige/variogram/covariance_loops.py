@@ -1,78 +1,89 @@
-"""Compiled covariances under a `ClosedForm`, whose ``cubic`` holds the partial sill. Each loop adds to ``out``.
+"""Compiled covariances of structures that have a `ClosedForm`. One pass does what takes numpy five.
 
-``stretch`` takes a lag to one whose length is u. One pass does what takes numpy five.
+For each structure, ``stretches`` (s, d, d) take a lag to one whose length is u, ``cubics`` (s, 4) hold the polynomial
+times the partial sill, and ``damped`` (s,) says which kind it is. Pairs are taken in runs that stay in the cache.
 """
 
 import math
 
 import numpy as np
 
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.compiled import compiled
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
-_RUN = 512  # pairs at a time
+_RUN = 512
 _LN_2 = math.log(2)
 # Added to a small whole number k, this leaves the exponent's bits of 2^k at the low end of a double.
 _BIAS = 2.0**52 + 1023
+# Beyond this u, products of covariances would be subnormal numbers, which are slow.
+_FARTHEST = 100.0
 
 
 @compiled
-def _decay(u: float) -> float:
-    """Return exp(-u) to round-off, as 2^k exp(r) with a small r. Unlike the C library's, it vectorises."""
-    k = np.rint(u * (-1 / _LN_2))
-    r, c = -u - k * _LN_2, _TAYLOR
-    r2 = r * r
-    r4 = r2 * r2
-    low = c[2] + r * c[3] + r2 * (c[4] + r * c[5]) + r4 * (c[6] + r * c[7])
-    high = c[8] + r * c[9] + r2 * (c[10] + r * c[11]) + r4 * c[12]
-    power = np.int64(np.float64(k + _BIAS).view(np.int64) << 52).view(np.float64)
-    return float((1 + r + r2 * (low + r4 * r2 * high)) * power)
-
-
-@compiled
-def _at_squares(squares: Floats, cubic: tuple[float, ...], damped: bool, out: Floats) -> None:
-    """Take the squares (p,) of u."""
-    a, b, c, d = cubic
-    if damped:
-        for j in range(len(out)):
-            u = np.sqrt(squares[j])
-            # Products of still smaller covariances would be subnormal numbers, which are slow.
-            out[j] += 0.0 if u > 100 else (a + u * (b + u * (c + u * d))) * _decay(u)
-    else:
+def _add(squares: Floats, spare: Floats, cubic: Floats, damped: bool, out: Floats) -> None:
+    """Add the covariances at some squares of u. Those and ``spare`` are overwritten."""
+    a, b, c, d = cubic[0], cubic[1], cubic[2], cubic[3]
+    if not damped:
         for j in range(len(out)):
             u = np.sqrt(squares[j])
             out[j] += 0.0 if u >= 1 else a + u * (b + u * (c + u * d))
+        return
+    # exp(-u) is 2^k exp(r) with a small r, which vectorises where the C library's does not. As two loops, each fits
+    # the registers.
+    for j in range(len(out)):
+        u = np.sqrt(squares[j])
+        k = np.rint(u * (-1 / _LN_2))
+        power = np.int64(np.float64(k + _BIAS).view(np.int64) << 52).view(np.float64)
+        squares[j] = -u - k * _LN_2
+        spare[j] = 0.0 if u > _FARTHEST else (a + u * (b + u * (c + u * d))) * power
+    for j in range(len(out)):
+        r, t = squares[j], _TAYLOR
+        r2 = r * r
+        r4 = r2 * r2
+        low = t[2] + r * t[3] + r2 * (t[4] + r * t[5])
+        high = t[6] + r * t[7] + r2 * (t[8] + r * t[9]) + r4 * (t[10] + r * t[11] + r2 * t[12])
+        out[j] += spare[j] * (1 + r + r2 * (low + r4 * high))
 
 
 @compiled
-def _stretched(coordinates: Floats, origin: Floats, stretch: Floats) -> Floats:
-    axes = np.zeros((len(origin), len(coordinates)))
-    for row in range(len(origin)):
-        for k in range(len(origin)):
-            for j in range(len(coordinates)):
-                axes[row, j] += stretch[row, k] * (coordinates[j, k] - origin[k])
+def _stretched(coordinates: Floats, origin: Floats, stretches: Floats) -> Floats:
+    """Return the axes (s, d, n) of places (n, d). On a line they get a second axis of zeros."""
+    axes = np.zeros((len(stretches), max(len(origin), 2), len(coordinates)))
+    for s in range(len(stretches)):
+        for row in range(len(origin)):
+            for k in range(len(origin)):
+                factor, start = stretches[s, row, k], origin[k]
+                for j in range(len(coordinates)):
+                    axes[s, row, j] += factor * (coordinates[j, k] - start)
     return axes
 
 
 @compiled
-def between(
-    first: Floats, second: Floats, stretch: Floats, cubic: tuple[float, ...], damped: bool, out: Floats
-) -> None:
-    """Take coordinates (n, d) and (m, d), for a matrix (n, m)."""
-    left, right, count = _stretched(first, first[0], stretch), _stretched(second, first[0], stretch), len(second)
-    step, flat = max(_RUN // count, 1), out.reshape(-1)
-    squares = np.empty((step, count))
-    for start in range(0, len(out), step):
-        rows = min(step, len(out) - start)
-        for i in range(rows):
-            for j in range(count):
-                squares[i, j] = (right[0, j] - left[0, start + i]) ** 2
-            for k in range(1, len(left)):
-                here = left[k, start + i]
-                for j in range(count):
-                    squares[i, j] += (right[k, j] - here) ** 2
-        _at_squares(squares.reshape(-1), cubic, damped, flat[start * count : (start + rows) * count])
+def between(first: Floats, second: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
+    """Return the matrix (n, m) for coordinates (n, d) and (m, d)."""
+    left, right = _stretched(first, first[0], stretches), _stretched(second, first[0], stretches)
+    count, out = len(second), np.empty(len(first) * len(second))
+    step, squares, spare = max(_RUN // count, 1), np.empty(_RUN), np.empty(_RUN)
+    # A run is some whole rows, or a part of one.
+    for row in range(0, len(first), step):
+        rows = min(step, len(first) - row)
+        for column in range(0, count, _RUN):
+            width, start = min(_RUN, count - column), row * count + column
+            run = out[start : start + rows * width]
+            for j in range(len(run)):
+                run[j] = 0
+            for s in range(len(stretches)):
+                for i in range(rows):
+                    to, at, x, y = np.uintp(i * width), np.uintp(column), left[s, 0, row + i], left[s, 1, row + i]
+                    for j in range(np.uintp(width)):
+                        squares[to + j] = (right[s, 0, at + j] - x) ** 2 + (right[s, 1, at + j] - y) ** 2
+                    for k in range(2, left.shape[1]):
+                        z = left[s, k, row + i]
+                        for j in range(np.uintp(width)):
+                            squares[to + j] += (right[s, k, at + j] - z) ** 2
+                _add(squares, spare, cubics[s], damped[s], run)
+    return out.reshape(len(first), count)
 
 
 @compiled
@@ -98,50 +109,61 @@ def _squares(lags: Floats, start: int, stretch: Floats) -> Floats:
 
 
 @compiled
-def at_lags(lags: Floats, stretch: Floats, cubic: tuple[float, ...], damped: bool, out: Floats) -> None:
-    """Take differences of coordinates (d, p)."""
+def at_lags(lags: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
+    """Return the covariances (p,) for differences of coordinates (d, p)."""
+    out, spare = np.zeros(lags.shape[1]), np.empty(_RUN)
     for start in range(0, len(out), _RUN):
-        _at_squares(_squares(lags, start, stretch), cubic, damped, out[start : start + _RUN])
+        for s in range(len(stretches)):
+            _add(_squares(lags, start, stretches[s]), spare, cubics[s], damped[s], out[start : start + _RUN])
+    return out
 
 
 @compiled
 def slopes(
-    lags: Floats,
-    weights: Floats,
-    stretch: Floats,
-    cubic: tuple[float, ...],
-    slope: tuple[float, ...],
-    damped: bool,
-    out: Floats,
+    lags: Floats, weights: Floats, stretch: Floats, cubic: Floats, slope: Floats, damped: bool, out: Floats
 ) -> float:
-    """Return weights @ covariances, and add its derivative (d, d) by M in u^2 = h'Mh. ``slope`` is the cubic's."""
-    total = 0.0
+    """Return one structure's weights @ covariances, and add its derivative (d, d) by M in u^2 = h'Mh to ``out``.
+
+    ``slope`` is the cubic of the derivative by u.
+    """
+    total, spare = 0.0, np.empty(_RUN)
     for start in range(0, len(weights), _RUN):
         squares, own = _squares(lags, start, stretch), weights[start:]
         values, by_square = np.zeros(len(squares)), np.zeros(len(squares))
-        _at_squares(squares, cubic, damped, values)
-        _at_squares(squares, slope, damped, by_square)
+        _add(squares.copy(), spare, cubic, damped, values)
+        _add(squares.copy(), spare, slope, damped, by_square)
         for j in range(len(squares)):
             total += own[j] * values[j]
             by_square[j] *= own[j] / (2 * np.sqrt(squares[j] + 1e-200))
         for row in range(len(lags)):
-            for k in range(len(lags)):
+            for k in range(row + 1):
                 first, second, found = lags[row, start:], lags[k, start:], 0.0
                 for j in range(len(squares)):
                     found += by_square[j] * first[j] * second[j]
                 out[row, k] += found
+                out[k, row] = out[row, k]
     return total
 
 
 @compiled
-def within(groups: Floats, cubic: tuple[float, ...], damped: bool, out: Floats) -> None:
-    """Take stretched coordinates (d, k, g) of many groups, for the pairs (k (k - 1) / 2, g) below the diagonals."""
-    squares, pair = np.empty(groups.shape[2]), 0
-    for i in range(groups.shape[1]):
-        for j in range(i):
-            squares[:] = 0
-            for k in range(len(groups)):
-                for g in range(len(squares)):
-                    squares[g] += (groups[k, i, g] - groups[k, j, g]) ** 2
-            _at_squares(squares, cubic, damped, out[pair])
-            pair += 1
+def within(groups: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
+    """Return the matrices (k, k, g) for the coordinates (g, k, d) of many groups."""
+    count, size, d = groups.shape
+    axes, out = np.zeros((len(stretches), d, size, count)), np.zeros((size, size, count))
+    for s in range(len(stretches)):
+        for row in range(d):
+            for k in range(d):
+                for i in range(size if stretches[s, row, k] else 0):
+                    for g in range(count):
+                        axes[s, row, i, g] += stretches[s, row, k] * (groups[g, i, k] - groups[g, size - 1, k])
+    squares, spare = np.empty(count), np.empty(count)
+    for i in range(size):
+        for j in range(i + 1):
+            for s in range(len(stretches)):
+                for k in range(d):
+                    for g in range(count):
+                        squares[g] = (squares[g] if k else 0.0) + (axes[s, k, i, g] - axes[s, k, j, g]) ** 2
+                _add(squares, spare, cubics[s], damped[s], out[i, j])
+            for g in range(count if j < i else 0):
+                out[j, i, g] = out[i, j, g]
+    return out

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from geokrige.regression.vecchia import regress_last
+from geokrige.regression.vecchia import earlier_neighbors, regress_last
 from geokrige.runtime.arrays import LEAST_TO_COMPILE
 from geokrige.variogram import Variogram
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.locations import Locations, Pairs
-from tests.support import scatter
+from tests.support import lattice, scatter
 
 NOTATIONS = [
     "exponential(psill=3, scale=1)",
@@ -49,3 +49,26 @@ def test_compiled_regressions_of_small_groups(size, columns):
         np.testing.assert_allclose(variance, 1 / np.linalg.inv(matrices)[:, -1, -1])
     matrices[3, 0, 0] = -1
     assert np.flatnonzero(~(regress_last(matrices, None, right, LEAST_TO_COMPILE)[1] > 0)).tolist() == [3]
+
+
+def crowds(count):
+    return {
+        "even": scatter(count),
+        "line": scatter(count, 0, 1),
+        "space": 4e6 + scatter(count, 0, 3),
+        "grid": np.random.default_rng(0).permutation(lattice(60))[:count],
+        "repeated": scatter(9)[np.arange(count) % 9],
+        "ever closer": 1.2 ** -np.arange(count)[:, None] * scatter(count),
+    }
+
+
+@pytest.mark.parametrize("count", [300, LEAST_TO_COMPILE + 100])
+@pytest.mark.parametrize("layout", crowds(1))
+def test_earlier_neighbours_are_the_nearest_earlier_places(layout, count):
+    places, rows = crowds(count)[layout], np.r_[:30, 30:count:7]
+    for row, found in zip(rows, earlier_neighbors(places, rows, 12), strict=True):
+        distances, near = np.linalg.norm(places[:row] - places[row], axis=1), found[: min(row, 12)]
+        assert len(set(near)) == len(near)
+        assert (near >= 0).all()
+        assert (found[len(near) :] == -1).all()
+        np.testing.assert_allclose(distances[near], np.sort(distances)[:12], rtol=1e-12)
