@@ -13,15 +13,15 @@ from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import inverse_from, solved
 from geokrige.variogram.locations import Locations
 
-# Below this many samples a target costs two microseconds or so anyway, and stays exact.
-_LEAST_TO_INTERPOLATE = 300
-
 
 class DenseSolver:
     """Factors V = TT' once. A target then costs one solve with T, which BLAS does without the GIL.
 
     ``begun`` holds the first columns of T, if those are known.
     """
+
+    #: Below this many samples a target costs a few microseconds anyway, and stays exact.
+    least_to_interpolate = 300
 
     def __init__(self, system: System, begun: Floats | None = None) -> None:
         self.system = system
@@ -32,7 +32,9 @@ class DenseSolver:
     def form(self) -> Form:
         """V^-1 and V^-1 Y, from which the boxes of the fast path are made."""
         weighed = self.weigh_whitened(self.whitened_columns)
-        return Form(self.system.kernel, self.system.locations, inverse_from(self.lower), weighed)
+        return Form(
+            self.system.kernel, self.system.locations, np.zeros(len(weighed)), inverse_from(self.lower), weighed
+        )
 
     def precisions(self, rows: Integers) -> Floats:
         """Return some of the diagonal of V^-1: the squared lengths of columns of T^-1, which are zero above it."""
@@ -72,10 +74,11 @@ class DenseSolver:
 
     def solve(self, targets: Locations, offsets: Floats | None = None) -> Floats:
         """Return the solution, by interpolation where many targets lie close together."""
-        if len(self.system) < _LEAST_TO_INTERPOLATE or len(targets) < 400:
+        if len(self.system) < self.least_to_interpolate or len(targets) < 400:
             return self.solve_exactly(targets, offsets)
         solution, done = interpolate(self, targets, offsets)
-        solution[~done] = self.solve_exactly(targets[~done], offsets)
+        if len(rest := np.flatnonzero(~done)):
+            solution[rest] = self.solve_exactly(targets[rest], offsets)
         return solution
 
     def leave_one_out(self, rows: Integers) -> Floats:

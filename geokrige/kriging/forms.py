@@ -1,18 +1,14 @@
 """The solution of dense kriging within a small box, as a quadratic form in a few features. See `interpolation`."""
 
-from collections import Counter
+import math
 from dataclasses import dataclass
-from functools import cache, reduce
-from itertools import product
-from typing import Self
+from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from geokrige.kriging.charts import Chart
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.kriging.boxes import Boxes
+from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
-from geokrige.runtime.triangles import times
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
@@ -24,77 +20,81 @@ _WIDEST_SILL = 1e12  # beyond it or its inverse, products could leave the range 
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
-    """The places centre + local * widths on a chart, for local coordinates from -1 to 1, with polynomials in each."""
-
-    chart: Chart
-    centre: Floats
-    widths: Floats
-    orders: tuple[int, ...]
-
-    def polynomials(self, at: Locations, out: Floats) -> None:
-        """Write the values (terms, m) of the products of one polynomial from each axis, ordered as `degrees_of`."""
-        local = (self.chart.of(at.coordinates) - self.centre[:, None]) / self.widths[:, None]
-        values = np.empty((max(*self.orders, 2), *local.shape), out.dtype)
-        doubled, done = (2 * local).astype(out.dtype), 0
-        values[0], values[1] = 1, local
-        for degree in range(2, len(values)):  # Chebyshev's recurrence, in place
-            np.multiply(doubled, values[degree - 1], out=values[degree])
-            values[degree] -= values[degree - 2]
-        for leading, count in _runs(self.orders):
-            factor = reduce(np.multiply, [values[degree, axis] for axis, degree in enumerate(leading)] or [1])
-            np.multiply(factor, values[:count, -1], out=out[done : done + count])
-            done += count
-
-
-@dataclass(frozen=True, eq=False)
 class Form:
-    """The solution as a function of features f: the explained variance is f' quadratic f, the columns f' linear.
+    """The solution as a function of features f: the columns are f' linear, the explained variance f' quadratic f.
 
-    Without a box all samples are near, and the two matrices are V^-1 and V^-1 Y. With one, ``outline`` holds the
-    coefficients (near, terms) of the polynomials that are closest to the near samples' covariances.
+    The features are the covariances to the ``near`` samples, less some ``means``. For all samples and no means, the
+    two matrices are V^-1 Y and V^-1.
     """
 
     kernel: Kernel
     near: Locations
+    means: Floats
     quadratic: Floats
     linear: Floats
-    box: Box | None = None
-    outline: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.quadratic)
 
-    def features(
-        self, targets: Locations, offsets: Floats | None, less: Floats | float = 0.0, precision: type = float
-    ) -> Floats:
-        """Return the covariances to the near samples ``less`` something, and then the polynomials: (len(self), m)."""
-        features: Floats = np.empty((len(self), len(targets)), precision)
-        np.subtract(self.kernel.to_blocks(self.near, targets, offsets), less, out=features[: len(self.near)])
-        if self.box:
-            self.box.polynomials(targets, features[len(self.near) :])
-        return features
+    def features(self, targets: Locations, offsets: Floats | None) -> Floats:
+        """Return a row for each feature, and a column for each target."""
+        covariances = self.kernel.to_blocks(self.near, targets, offsets)
+        return covariances - self.means[:, None] if self.means.any() else covariances
 
-    def within(self, box: Box, near: Integers, like: Locations, offsets: Floats | None) -> "Form":
-        """Return the form for a smaller box, in which only some of the near samples are still near."""
-        nodes, to_coefficients = _nodes(box.orders)
-        far = self.features(like.copied_to(box.chart.back(box.centre + nodes * box.widths)), offsets) @ to_coefficients
-        outline, far[near] = far[near], 0
-        # Under a compact kernel most samples are out of range, and add nothing.
-        live, count = np.flatnonzero(far.any(axis=1)), len(near)
-        if len(live) > _MOST_LIVE * len(far):
-            live, mixed = np.arange(len(far)), self.quadratic @ far
-        elif count + len(live) > _MOST_LIVE * len(far):
-            mixed = self.quadratic.take(live, axis=0).T @ far[live]
-        else:
-            mixed, wanted = np.empty(far.shape), np.append(near, live)
-            mixed[wanted] = self.quadratic.take(live, axis=0).take(wanted, axis=1).T @ far[live]
-        quadratic = np.empty((count + far.shape[1],) * 2)
-        quadratic[:count, :count] = self.quadratic.take(near, axis=0).take(near, axis=1)
-        quadratic[:, count:] = np.vstack([mixed[near], far[live].T @ mixed[live]])
-        quadratic[count:, :count] = mixed[near].T
-        linear = np.vstack([self.linear[near], far.T @ self.linear])
-        return Form(self.kernel, self.near[near], quadratic, linear, box, outline)
+    def within(self, boxes: Boxes, like: Locations, offsets: Floats | None) -> list["BoxForm"]:
+        """Return the forms for some smaller boxes, in each of which only some of the near samples are still near."""
+        basis, (box, near) = boxes.basis, np.nonzero(boxes.near)
+        values = self.features(like.copied_to(boxes.nodes()), offsets).reshape(-1, len(boxes), len(basis.nodes))
+        # The polynomials describe the far samples, and of the near ones their means.
+        exact = values[near, box]
+        means, sizes = exact.mean(axis=1), 2 * exact.var(axis=1)
+        values[near, box] = means[:, None]
+        means += self.means[near]
+        linear = (self.linear.T @ values.reshape(len(values), -1)).reshape(
+            -1, *values.shape[1:]
+        ) @ basis.to_coefficients
+        values, quadratic, rows = values[: len(self)], self.quadratic, near
+        if self.kernel.compact:  # most samples are then out of range, and add nothing
+            live = np.union1d(np.flatnonzero(values.any(axis=(1, 2))), near)
+            if len(live) < _MOST_LIVE * len(self):
+                values, rows = values[live], np.searchsorted(live, near)
+                quadratic = quadratic.take(live, axis=0).take(live, axis=1)
+        shape = (len(values), len(boxes), basis.first)
+        far = (values.reshape(-1, len(basis.nodes)) @ basis.to_coefficients[:, : basis.first]).reshape(shape)
+        mixed = (quadratic @ far.reshape(len(far), len(boxes) * basis.first)).reshape(shape)
+        beside, among = mixed[rows, box], far.transpose(1, 2, 0) @ mixed.transpose(1, 0, 2)
+
+        def form_of(number: int, own: slice) -> BoxForm:
+            count = own.stop - own.start
+            whole = np.empty((count + basis.first,) * 2)
+            whole[:count, :count] = quadratic.take(rows[own], axis=0).take(rows[own], axis=1)
+            whole[:count, count:], whole[count:, :count] = beside[own], beside[own].T
+            whole[count:, count:] = among[number]
+            columns = np.concatenate([self.linear[near[own]], linear[:, number].T])
+            return BoxForm(self.kernel, self.near[near[own]], means[own], whole, columns, boxes, number, sizes[own])
+
+        ends = np.searchsorted(box, np.arange(len(boxes) + 1)).tolist()
+        return [form_of(number, slice(*span)) for number, span in enumerate(pairwise(ends))]
+
+
+@dataclass(frozen=True, eq=False)
+class BoxForm(Form):
+    """The form in one of some boxes. Its features are the covariances to the near samples, and then polynomials.
+
+    The quadratic form needs fewer of those than the columns do, and takes only the first. The covariances are counted
+    from their means over the box, so that they and their round-off are small. ``sizes`` are about their squares then.
+    """
+
+    boxes: Boxes
+    number: int
+    sizes: Floats
+
+    def features(self, targets: Locations, offsets: Floats | None, precision: type = float) -> Floats:
+        """Return a row for each feature, and a column for each target."""
+        features: Floats = np.empty((len(self.linear), len(targets)), precision)
+        features[: len(self.near)] = super().features(targets, offsets)
+        self.boxes.basis.evaluate(self.boxes.local(self.number, targets), features[len(self.near) :])
+        return features
 
     def solve(self, targets: Locations, offsets: Floats | None, allowed: float) -> Floats:
         """Return the solution at targets in the box.
@@ -102,85 +102,47 @@ class Form:
         Single precision is twice as fast. It serves each target at which round-off moves the columns and the standard
         error by less than ``allowed``, in roots of the sill or in ten standard errors if that is less.
         """
-        centred, prior = _Centred.of(self), float(self.kernel.variance(targets[:1])[0])
+        # The first polynomial is 1. What no feature changes is large, and is kept out of the products.
+        one, quadratic, linear = len(self.near), self.quadratic.copy(), self.linear.copy()
+        constant = np.append(quadratic[one, one], linear[one])
+        quadratic[one, one] = linear[one] = 0
+
+        def solved(at: Locations, precision: type) -> Floats:
+            products = self._products(at, offsets, quadratic.astype(precision), linear.T.astype(precision, "C"))
+            products += constant
+            return products
+
+        prior = float(self.kernel.variance(targets[:1])[0])
         single = offsets is None and 1 / _WIDEST_SILL < prior < _WIDEST_SILL
-        least = centred.least_error(np.sqrt(prior), allowed) ** 2 if single else np.inf
-        if least > _SELDOM * (prior - centred.constant[0]):
-            return centred.solve(targets, offsets, np.float64)
-        solution = centred.solve(targets, offsets, np.float32)
+        least = self._least_error(quadratic, linear, math.sqrt(prior), allowed) ** 2 if single else math.inf
+        if least > _SELDOM * (prior - constant[0]):
+            return solved(targets, np.float64)
+        solution = solved(targets, np.float32)
         if len(doubtful := np.flatnonzero(~(solution[:, 0] < prior - least))):
-            solution[doubtful] = centred.solve(targets[doubtful], offsets, np.float64)
+            solution[doubtful] = solved(targets[doubtful], np.float64)
         return solution
 
-
-@dataclass(frozen=True, eq=False)
-class _Centred:
-    """A form whose covariances are counted from their means over its box, so that they and their round-off are small.
-
-    The lower triangle of ``half`` gives half of the quadratic form, for half of the work. ``constant`` is the part of
-    the solution that no feature changes, and ``sizes`` are those of the features.
-    """
-
-    form: Form
-    means: Floats
-    sizes: Floats
-    half: Floats
-    linear: Floats
-    constant: Floats
-
-    @classmethod
-    def of(cls, form: Form) -> Self:
-        """Move the means to the first polynomial, which is 1."""
-        assert form.outline is not None
-        first, means, sizes = len(form.near), form.outline[:, 0], np.ones(len(form))
-        sizes[:first] = np.linalg.norm(form.outline[:, 1:], axis=1)
-        half, linear = form.quadratic.copy(), form.linear.copy()
-        half[first] += means @ half[:first]
-        half[:, first] += half[:, :first] @ means
-        linear[first] += means @ linear[:first]
-        constant = np.append(half[first, first], linear[first])
-        half[first, first] = linear[first] = 0
-        np.fill_diagonal(half, half.diagonal() / 2)
-        return cls(form, means, sizes, half, linear, constant)
-
-    def least_error(self, root: float, allowed: float) -> float:
+    def _least_error(self, quadratic: Floats, linear: Floats, root: float, allowed: float) -> float:
         """Return the least standard error at which single precision serves. ``root`` is that of the sill."""
-        of_variance = _SINGLE * 2 * np.sqrt(self.sizes**2 @ self.half**2 @ self.sizes**2) / allowed
-        of_columns = _SINGLE * np.sqrt(self.sizes**2 @ self.linear**2).max() / allowed
+        sizes = np.append(self.sizes, np.ones(len(linear) - len(self.sizes)))
+        of_variance = _SINGLE * math.sqrt(2 * sizes[: len(self)] @ quadratic**2 @ sizes[: len(self)]) / allowed
+        of_columns = _SINGLE * math.sqrt((sizes @ linear**2).max()) / allowed
         if of_columns > root:
-            return np.inf
-        return float(max(of_variance / (2 * root), np.sqrt(of_variance / 20), of_columns / 10))
+            return math.inf
+        return max(of_variance / (2 * root), math.sqrt(of_variance / 20), of_columns / 10)
 
-    def solve(self, targets: Locations, offsets: Floats | None, precision: type) -> Floats:
-        """Return the solution, from products in one precision."""
-        half: Floats = self.half.astype(precision)
-        linear: Floats = self.linear.T.astype(precision)
-        solution = np.empty((len(self.constant), len(targets)))
-        for part in batches(len(targets), max(256, _BATCH // len(half))):
-            features = self.form.features(targets[part], offsets, self.means[:, None], precision)
-            solution[0, part] = 2 * np.einsum("ij,ij->j", times(half, features), features)
-            solution[1:, part] = linear @ features
-        return (solution + self.constant[:, None]).T
+    def _products(self, targets: Locations, offsets: Floats | None, quadratic: Floats, linear: Floats) -> Floats:
+        """Return f' quadratic f and linear @ f at each target, in the precision of those matrices."""
+        products = np.empty((len(targets), 1 + len(linear)))
+        for part in batches(len(targets), max(256, _BATCH // linear.shape[1])):
+            at = targets[part]
+            if self.kernel.compiled:
+                from geokrige.kriging.form_loop import evaluate
 
-
-@cache
-def degrees_of(orders: tuple[int, ...]) -> Integers:
-    """Return the degrees (terms, d) inside the ellipsoid of the orders. Beyond it coefficients are negligible."""
-    degrees = np.indices(orders).reshape(len(orders), -1).T
-    return np.asarray(degrees[np.sum((degrees / orders) ** 2, axis=1) < 1])
-
-
-@cache
-def _runs(orders: tuple[int, ...]) -> list[tuple[tuple[int, ...], int]]:
-    """Return the degrees on all axes but the last, each with the number of degrees that the last axis then has."""
-    return list(Counter(tuple(degrees[:-1]) for degrees in degrees_of(orders).tolist()).items())
-
-
-@cache
-def _nodes(orders: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """Return the tensor grid of nodes, and the matrix that takes rows of values there to coefficients."""
-    points = [chebpts1(order) for order in orders]
-    inverses = [np.linalg.inv(chebvander(axis, len(axis) - 1)).T for axis in points]
-    return np.array(list(product(*points))), reduce(np.kron, inverses)[
-        :, np.ravel_multi_index(tuple(degrees_of(orders).T), orders)
-    ]
+                covariances, local = self.kernel.to_blocks(self.near, at, offsets), self.boxes.local(self.number, at)
+                evaluate(covariances, self.means, local, self.boxes.basis.degrees, quadratic, linear, products[part])
+            else:
+                features = self.features(at, offsets, quadratic.dtype.type)
+                products[part, 0] = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
+                products[part, 1:] = (linear @ features).T
+        return products

@@ -49,6 +49,12 @@ _HOLE = 1 / 7  # an empty ball of this share of the one around a box makes a gap
 _PROBES = 12
 
 
+class _PatchSolver(DenseSolver):
+    """A patch is an approximation already, so even a small one interpolates where that saves work."""
+
+    least_to_interpolate = 100
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """Some rows of the whole system, and their solver."""
@@ -169,7 +175,7 @@ class PatchMaker:
 
     def factored(self, members: Integers) -> Patch:
         """Return the patch of some samples."""
-        return Patch(members, DenseSolver(self.system.subset(members)))
+        return Patch(members, _PatchSolver(self.system.subset(members)))
 
     def _grown(self, patch: Patch, tried: Integers, probes: Locations, effort: _Effort) -> Patch:
         """Return the patch with the most useful of some other samples, or as it is if they bring too little."""
@@ -179,7 +185,7 @@ class PatchMaker:
         if gains[best].sum() <= effort.missing:
             return patch
         members, begun = np.append(patch.members, tried[rows[best]]), np.vstack([patch.solver.lower, whitened.T[best]])
-        return Patch(members, DenseSolver(self.system.subset(members), begun))
+        return Patch(members, _PatchSolver(self.system.subset(members), begun))
 
     def _missing(self, patch: Patch, probes: Locations, effort: _Effort, telling: bool) -> Floats | None:
         """Guess cheaply what share of the variance at the probes is lost with each member's absent neighbours.

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
 from geokrige.runtime.arrays import Booleans, Floats
@@ -252,14 +253,13 @@ class AxisKernel(Kernel):
         assert at.axis is not None
         return np.column_stack([at.coordinates, at.axis * self.stretch])
 
-    def kinks(self, samples: Locations, centre: Floats, corners: Floats) -> Booleans | None:
+    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans | None:
         # A covariate is not smooth, and a metric structure's range ends at another distance for each lag.
         metric = (factor.structure for component in self.signal for factor in component.over(BOTH))
         if self.drifts or any(s and FAMILIES[s.family].compact for s in metric):
             return None
-        radius = CUSP_REACH * np.linalg.norm(corners, axis=0).max()
-        near = np.linalg.norm(samples.coordinates - centre, axis=1) < radius
-        return np.asarray(near | self._spatial.kinks(samples, centre, corners))
+        near = cdist(centres, samples.coordinates) < CUSP_REACH * np.linalg.norm(corners, axis=2).max(axis=1)[:, None]
+        return np.asarray(near | self._spatial.kinks(samples, centres, corners))
 
     def singular(self, dimensions: int) -> InputError:
         axis, size = self.variogram.axis, f"{self.variogram.sill * 1e-4:.1g}"

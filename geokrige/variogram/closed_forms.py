@@ -35,7 +35,7 @@ class ClosedForm:
 
     def cubic(self, factor: float) -> Floats:
         """Return four coefficients, multiplied."""
-        return factor * np.array((*self.coefficients, 0, 0, 0)[:4], float)
+        return np.multiply(float(factor), (*self.coefficients, 0, 0, 0)[:4])
 
 
 SPHERICAL = ClosedForm((1, -1.5, 0, 0.5), damped=False)

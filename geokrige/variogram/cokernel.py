@@ -151,9 +151,9 @@ class CoKernel(Kernel):
 
         return change
 
-    def kinks(self, samples: Locations, centre: Floats, corners: Floats) -> Booleans | None:
+    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans | None:
         """Those of any structure. They include the samples in the box, on which a target may lie."""
-        found = [shape.kinks(samples, centre, corners) for shape in self.shapes]
+        found = [shape.kinks(samples, centres, corners) for shape in self.shapes]
         return np.logical_or.reduce(found) if found else None
 
     def singular(self, dimensions: int) -> InputError:

@@ -135,7 +135,8 @@ class VariogramKernel(Kernel):
     def within(self, groups: Locations) -> Floats:
         count, size, d = groups.coordinates.shape
         if forms := self._closed_forms.get(d):  # the groups stay innermost in memory, as `vecchia_loops` wants them
-            return np.moveaxis(_loops().within(np.ascontiguousarray(groups.coordinates, float), *forms), 2, 0)
+            matrices: Floats = _loops().within(np.ascontiguousarray(groups.coordinates, float), *forms)
+            return matrices.transpose(2, 0, 1)
         rows, columns = np.tril_indices(size, -1)
         axes = np.ascontiguousarray(groups.coordinates.transpose(2, 1, 0))
         pairs = np.full((len(rows) + 1, count), self._signal)
@@ -167,16 +168,17 @@ class VariogramKernel(Kernel):
 
         return change
 
-    def kinks(self, samples: Locations, centre: Floats, corners: Floats) -> Booleans:
-        """Mark the samples near the box, and those whose range ends in it if the family has a kink there."""
-        lags, near = (samples.coordinates - centre).T, np.zeros(len(samples), dtype=bool)
+    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans:
+        """Mark the samples near a box, and those whose range ends in it if the family has a kink there."""
+        near = np.zeros((len(centres), len(samples)), dtype=bool)
         for s in self._structures:
-            stretch = s.stretch(len(centre))
-            outward, spans = stretch @ lags, stretch @ corners
-            distance, radius = _lengths(outward), _lengths(spans).max()
+            stretch = s.stretch(centres.shape[1]).T
+            middles, places = ((each - centres[0]) @ stretch for each in (centres, samples.coordinates))
+            distance, spans = cdist(middles, places), corners @ stretch
+            radius = np.linalg.norm(spans, axis=2).max(axis=1)[:, None]
             near |= distance < CUSP_REACH * radius
             if s.family == "spherical":  # a polynomial up to its range, which must pass through the box to matter
-                along = 1.05 * np.abs(spans.T @ outward).max(axis=0)
+                along = 1.05 * np.abs(spans @ places.T - spans @ middles[:, :, None]).max(axis=1)
                 near |= (distance**2 - along < distance) & (distance**2 + 2 * along + (1.05 * radius) ** 2 > 1)
             elif FAMILIES[s.family].compact:
                 near |= np.abs(distance - 1) < 1.05 * radius

@@ -19,6 +19,9 @@ class Kernel(ABC):
     Only `pairs` must be written. The rest follows from it, and may be overridden for speed.
     """
 
+    #: Whether it is for places enough to repay loading the compiled loops.
+    compiled: bool = False
+
     @property
     def bounded(self) -> bool:
         """False if the covariance is defined only up to a constant, so that the trend needs an intercept."""
@@ -101,10 +104,10 @@ class Kernel(ABC):
         """Return the kernel that is positive definite over a region, which matters if it is not `bounded`."""
         return self
 
-    def kinks(self, samples: Locations, centre: Floats, corners: Floats) -> Booleans | None:
-        """Offer Chebyshev interpolation over a box, given by its centre and the lags (d, 2^d) to its corners.
+    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans | None:
+        """Offer Chebyshev interpolation over boxes, given by their centres (b, d) and the lags (b, c, d) to corners.
 
-        Return the samples to which the covariance is not smooth in or near the box; None declines.
+        Mark the samples (b, n) to which the covariance is not smooth in or near each box; None declines.
         """
         return None
 
@@ -160,8 +163,8 @@ class _Combined(Kernel):
     def metric(self, dimensions: int) -> Floats:
         return self.left.metric(dimensions)
 
-    def kinks(self, samples: Locations, centre: Floats, corners: Floats) -> Booleans | None:
-        left, right = (kernel.kinks(samples, centre, corners) for kernel in (self.left, self.right))
+    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans | None:
+        left, right = (kernel.kinks(samples, centres, corners) for kernel in (self.left, self.right))
         return None if left is None or right is None else left | right
 
 

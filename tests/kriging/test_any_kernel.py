@@ -32,8 +32,8 @@ class Memory(Kernel):
         times = pairs.locations.axis
         return 1 / (1 + ((times[pairs.first] - times[pairs.second]) / self.span) ** 2)
 
-    def kinks(self, samples, centre, corners):
-        return np.zeros(len(samples), bool)
+    def kinks(self, samples, centres, corners):
+        return np.zeros((len(centres), len(samples)), bool)
 
 
 class Separable:
