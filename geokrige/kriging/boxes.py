@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
 
 import numpy as np
 
 from geokrige.kriging.charts import Chart
 from geokrige.kriging.chebyshev import Basis, basis_of
+from geokrige.kriging.ground import unit_lattice
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches
 from geokrige.variogram.covariance import CUSP_REACH
@@ -120,7 +120,7 @@ class Cutter:
     def _near(self, samples: Locations, centres: Floats, widths: Floats) -> Booleans | None:
         """Ask the kernel which samples are near each of some boxes."""
         d, spill = centres.shape[1], 0 if self.offsets is None else self.chart.reach(self.offsets)
-        corners = self.chart.back((centres[:, None] + corners_of(d) * (widths + spill)[:, None]).reshape(-1, d))
+        corners = self.chart.back((centres[:, None] + unit_lattice(d, 2) * (widths + spill)[:, None]).reshape(-1, d))
         middles = self.chart.back(centres)
         return self.kernel.kinks(samples, middles, corners.reshape(len(centres), 2**d, -1) - middles[:, None])
 
@@ -172,12 +172,6 @@ def _tree(halved: tuple[int, ...], d: int) -> _Tree:
     centres = np.vstack([(own + 0.5) / shape - 0.5 for own, shape in zip(cells, shapes, strict=True)])
     widths = np.vstack([np.tile(0.5 / shape, (shape.prod(), 1)) for shape in shapes])
     return _Tree(centres, widths, shapes[-1], np.column_stack(paths).astype(np.uint8))
-
-
-@cache
-def corners_of(dimensions: int) -> Floats:
-    """Return the corners of the cube from -1 to 1."""
-    return np.array(list(product((-1.0, 1.0), repeat=dimensions)))
 
 
 def _basis(widths: list[float], accuracy: float) -> Basis:

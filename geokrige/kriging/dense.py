@@ -1,5 +1,6 @@
 """Kriging from all samples of a system."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +18,13 @@ from geokrige.variogram.locations import Locations
 class DenseSolver:
     """Factors V = TT' once. A target then costs one solve with T, which BLAS does without the GIL.
 
-    ``begun`` holds the first columns of T, if those are known.
+    ``begun`` holds the first columns of T, if those are known, in blocks of rows.
     """
 
     #: Below this many samples a target costs a few microseconds anyway, and stays exact.
     least_to_interpolate = 300
 
-    def __init__(self, system: System, begun: Floats | None = None) -> None:
+    def __init__(self, system: System, begun: Sequence[Floats] = ()) -> None:
         self.system = system
         self.lower = factor(system.kernel, system.locations, system.noise, begun)
         self.whitened_columns = self.whiten(system.columns)

@@ -45,7 +45,7 @@ class Ellipsoid(Flat):
     def meets(self, centre: Floats, half: Floats) -> bool:
         # The squared distance from the Earth's centre is convex: greatest at a corner, and above its tangent plane.
         middle = self._origin + centre @ self._unframe
-        corners = middle + (_lattice(len(centre), 2) * half) @ self._unframe
+        corners = middle + (unit_lattice(len(centre), 2) * half) @ self._unframe
         least = middle @ middle - 2 * np.abs(self._unframe @ middle) @ half
         return bool(least <= 1 + _MARGIN and np.sum(corners**2, axis=1).max() >= 1 - _MARGIN)
 
@@ -68,13 +68,14 @@ class Ellipsoid(Flat):
 
 
 @cache
-def _lattice(dimensions: int, count: int) -> Floats:
+def unit_lattice(dimensions: int, count: int) -> Floats:
+    """Return ``count`` points along each axis of the cube from -1 to 1: for two, its corners."""
     return np.array(list(product(np.linspace(-1, 1, count), repeat=dimensions)))
 
 
 @cache
 def _lines(dimensions: int) -> tuple[Floats, Floats]:
     """Return the middles and the directions of lines along each axis of the box from -1 to 1."""
-    across = _lattice(dimensions - 1, _LINES)
+    across = unit_lattice(dimensions - 1, _LINES)
     middles = np.vstack([np.insert(across, axis, 0, axis=1) for axis in range(dimensions)])
     return middles, np.eye(dimensions).repeat(len(across), axis=0)

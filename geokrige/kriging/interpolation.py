@@ -13,9 +13,10 @@ from typing import Protocol
 
 import numpy as np
 
-from geokrige.kriging.boxes import Boxes, Cutter, corners_of
+from geokrige.kriging.boxes import Boxes, Cutter
 from geokrige.kriging.charts import charts
 from geokrige.kriging.forms import Form
+from geokrige.kriging.ground import unit_lattice
 from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import in_parallel
@@ -49,7 +50,7 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
             places = targets[rows]
             solution[rows] = found = form.solve(places, offsets, _ROUND_OFF * TOLERANCE)
             # Errors are largest at the corners, and matter most where the variance is least.
-            extremes = np.argmax(corners_of(len(boxes.widths)) @ boxes.local(form.number, places), axis=1)
+            extremes = np.argmax(unit_lattice(len(boxes.widths), 2) @ boxes.local(form.number, places), axis=1)
             checks = [*extremes.tolist(), *(k * len(rows) // 6 for k in range(1, 6)), int(found[:, 0].argmax())]
             leaves.append((rows, rows[checks]))
         return leaves

@@ -18,12 +18,13 @@ from scipy.spatial import cKDTree
 
 from geokrige.kriging.dense import DenseSolver
 from geokrige.kriging.each_variable import EachVariable
-from geokrige.kriging.ground import Ellipsoid, Flat
+from geokrige.kriging.ground import Ellipsoid, Flat, unit_lattice
 from geokrige.kriging.system import System
 from geokrige.regression.thinning import thin
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.earth import on_surface
 from geokrige.runtime.parallel import in_parallel
+from geokrige.runtime.triangles import solve_rows
 from geokrige.variogram.locations import Locations
 
 
@@ -40,13 +41,14 @@ class _Effort:
 _FEW = 20_000  # up to this many samples, patches can afford to be careful
 _CAREFUL, _CAREFUL_IN_GAPS = _Effort(2e-4, 1e-6, 2), _Effort(1e-5, 3e-7, 2)
 _QUICK, _QUICK_IN_GAPS = _Effort(1.5e-3, 4e-6, 1), _Effort(4e-4, 4e-6, 1)
-_DEEP_IN_GAPS = replace(_CAREFUL_IN_GAPS, candidates=1500)  # the far rim counts too, and is thin
+_DEEP_IN_GAPS = _Effort(8e-4, 3e-7, 5, 1500)  # the far rim counts too, and is thin
 _STEP, _WEIGHED = 400, 500  # the most samples that are added at a time, and the most that they are chosen from
 # About this many samples of each spacing start a patch, and start one in a gap.
 _SPARSE, _SPARSE_IN_GAPS = 14, 40
 _AROUND = 6  # the neighbours that a sample stands for
 _HOLE = 1 / 7  # an empty ball of this share of the one around a box makes a gap
 _PROBES = 12
+_DRAWS = 24  # of the random vectors from which the diagonal of V^-1 is estimated
 
 
 class _PatchSolver(DenseSolver):
@@ -107,7 +109,7 @@ class PatchMaker:
         for spacing, level, tree in self._levels:
             if spacing * spacings > distance[count // 2]:
                 rows.append(level[tree.query_ball_point(centre, spacing * spacings)])
-        members = np.unique(np.concatenate(rows))
+        members = _distinct(np.concatenate(rows))
         return members if self._each is None else self._each.completed(members, centre)
 
     def touches_gap(self, centre: Floats, half: Floats) -> bool:
@@ -116,8 +118,7 @@ class PatchMaker:
 
     def remoteness(self, centre: Floats, half: Floats) -> float:
         """Return the greatest distance to a sample from a box's centre, sides and corners."""
-        d = len(centre)
-        places = centre + half * (np.indices([3] * d).reshape(d, -1).T - 1)
+        places = centre + half * unit_lattice(len(centre), 3)
         return float(self.tree.query(self.frame(self._located(places)) if self._on_earth else places)[0].max())
 
     def losses(self, centres: Floats, half: Floats, counts: Sequence[int]) -> Iterator[float]:
@@ -142,7 +143,7 @@ class PatchMaker:
         """Return the patch for a box: its ``count`` nearest samples, and as many others as it takes.
 
         Only if near samples are known to screen far ones do a patch's weights tell what it lacks. ``deep`` in a gap,
-        the surface is so smooth that small differences between patches would show as ramps, so there none hurries.
+        the surface is so smooth that differences between patches would show as ramps, so there one may grow often.
         """
         members = self.around(centre, half, count, _SPARSE_IN_GAPS if in_gap else _SPARSE)
         # The box's own samples come last, where leaving them out costs least.
@@ -179,13 +180,14 @@ class PatchMaker:
 
     def _grown(self, patch: Patch, tried: Integers, probes: Locations, effort: _Effort) -> Patch:
         """Return the patch with the most useful of some other samples, or as it is if they bring too little."""
-        tried = np.setdiff1d(tried, patch.members)
+        tried = _distinct(tried)
+        tried = tried[~_among(tried, patch.members)]
         rows, gains, whitened = _gains(patch.solver, self.system.subset(tried), probes)
         best = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
         if gains[best].sum() <= effort.missing:
             return patch
-        members, begun = np.append(patch.members, tried[rows[best]]), np.vstack([patch.solver.lower, whitened.T[best]])
-        return Patch(members, _PatchSolver(self.system.subset(members), begun))
+        members = np.append(patch.members, tried[rows[best]])
+        return Patch(members, _PatchSolver(self.system.subset(members), (patch.solver.lower, whitened[best])))
 
     def _missing(self, patch: Patch, probes: Locations, effort: _Effort, telling: bool) -> Floats | None:
         """Guess cheaply what share of the variance at the probes is lost with each member's absent neighbours.
@@ -200,12 +202,11 @@ class PatchMaker:
         missing: Floats = np.mean(solver.weigh_whitened(whitened) ** 2 / variance, axis=1) * pivots
         weighty = missing > effort.gain
         near = self.tree.query(self.places[patch.members[weighty]], _AROUND + 1)[1]
-        members = np.sort(patch.members)
-        absent = members.take(np.searchsorted(members, near), mode="clip") != near
-        missing[weighty] *= absent.sum(axis=1) / _AROUND
+        missing[weighty] *= np.sum(~_among(near, patch.members), axis=1) / _AROUND
         if not telling or missing.sum() > effort.missing:
-            rows = np.flatnonzero(missing)
-            missing[rows] /= solver.precisions(rows) * pivots[rows]
+            # For normal z, T'^-1 z has the covariance V^-1. Its few draws err by a third, which evens out in the sum.
+            draws = solver.weigh_whitened(np.random.default_rng(0).standard_normal((len(pivots), _DRAWS)))
+            missing /= np.maximum(np.einsum("ij,ij->i", draws, draws) / (_DRAWS - 2) * pivots, 1)
         return None if telling and missing.sum() <= effort.missing else missing
 
     def _probes(self, centre: Floats, half: Floats) -> Locations:
@@ -238,6 +239,18 @@ class PatchMaker:
         return np.linalg.pinv(np.vstack([self.frame(each) for each in moved]) - self.places[0])
 
 
+def _distinct(rows: Integers) -> Integers:
+    """Do as `numpy.unique`, which takes ten times as long over a few hundred rows."""
+    rows = np.sort(rows)
+    return np.append(rows[:1], rows[1:][rows[1:] != rows[:-1]])
+
+
+def _among(rows: Integers, members: Integers) -> Booleans:
+    """Do as `numpy.isin`, likewise."""
+    members = np.sort(members)
+    return np.asarray(members.take(np.searchsorted(members, rows), mode="clip") == rows)
+
+
 def _kriged(solver: DenseSolver, probes: Locations) -> tuple[Floats, Floats]:
     """Return the whitened covariances (n, probes), and the kriging variance of the signal at the probes."""
     kernel = solver.system.kernel
@@ -248,7 +261,7 @@ def _kriged(solver: DenseSolver, probes: Locations) -> tuple[Floats, Floats]:
 def _gains(solver: DenseSolver, others: System, probes: Locations) -> tuple[Integers, Floats, Floats]:
     """Return the most promising of some other samples, and the share of the variance at the probes that each removes.
 
-    That is if it alone were added. Last come their whitened covariances (n, those samples).
+    That is if it alone were added. Last come their whitened covariances (those samples, n).
     """
     kernel, (whitened, variance) = others.kernel, _kriged(solver, probes)
     crossed = kernel.between(others.locations, solver.system.locations)
@@ -257,6 +270,7 @@ def _gains(solver: DenseSolver, others: System, probes: Locations) -> tuple[Inte
     gains: Floats = np.mean(shared**2 / variance, axis=1) / others.diagonal
     # That variance is costly, and so is found only for the most promising.
     best = np.argsort(-gains, kind="stable")[:_WEIGHED]
-    whitened = solver.whiten(crossed[best].T)
-    explained = np.einsum("ij,ij->j", whitened, whitened)
+    whitened = crossed.take(best, axis=0)
+    solve_rows(solver.lower, whitened)
+    explained = np.einsum("ij,ij->i", whitened, whitened)
     return best, gains[best] / np.maximum(1 - explained / others.diagonal[best], 1e-10), whitened

@@ -1,5 +1,7 @@
 """Factoring a covariance matrix, with a diagnosis where that fails."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -16,14 +18,14 @@ _STRIP = 96
 _LOWER = np.tri(_STRIP)
 
 
-def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Floats | None = None) -> Floats:
+def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Sequence[Floats] = ()) -> Floats:
     """Return the lower Cholesky factor of V. ``noise`` is all that is added to the diagonal, the nugget too.
 
-    ``begun`` holds the factor's first columns, if those are known.
+    ``begun`` holds the factor's first columns, if those are known, in blocks of rows.
     """
     # The noise bounds the smallest eigenvalue, which mostly spares estimating the condition number.
     doubtful = noise.min() < _LEAST_RECIPROCAL_CONDITION * kernel.variance(locations).sum()
-    known = 0 if begun is None or doubtful else begun.shape[1]
+    known = begun[0].shape[1] if begun and not doubtful else 0
     whole = np.zeros((len(locations), len(locations)))
     lower, rest = whole[known:, known:], locations[known:]
     for rows in batches(len(lower), _STRIP):  # V is symmetric, so half of its covariances are spared
@@ -32,7 +34,7 @@ def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Floats | 
         lower[rows, rows] *= _LOWER[:size, :size]
     np.fill_diagonal(lower, lower.diagonal() + noise[known:])
     if known:
-        whole[:, :known] = begun
+        np.concatenate(begun, out=whole[:, :known])
         less_products(lower, whole[known:, :known])
     norm = abs((lower.sum(axis=0) + lower.sum(axis=1) - lower.diagonal()).max()) if doubtful else 0.0
     if not factor_in_place(lower) or (doubtful and lapack.dpocon(lower.T, norm)[0] < _LEAST_RECIPROCAL_CONDITION):

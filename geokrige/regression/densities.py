@@ -73,24 +73,27 @@ class VecchiaDensity:
         variable = samples.locations[order].variable
         rows = _spread(len(samples), conditionals) if variable is None else _spread_each(variable, conditionals)
         groups = np.column_stack([earlier_neighbors(search_in[order], rows, neighbors, variable), rows])
-        used = np.unique(groups[groups >= 0])
+        used = np.flatnonzero(np.bincount(groups[groups >= 0]))
         count, size = len(used), groups.shape[1]
-        members = np.where(groups < 0, count, np.searchsorted(used, groups))
+        numbers = np.full(len(samples) + 1, count)
+        numbers[used] = np.arange(count)
+        members = numbers[groups]
         self.noise: Floats = samples.noise[order[used]]
         self._columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms))])[members]
 
         # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
         i, j = np.tril_indices(size, -1)
-        first, second = members.take(i, axis=1), members.take(j, axis=1)
-        high = np.maximum(first, second)
-        keys = np.minimum(first, second, out=first) * count + high
-        keys[high == count] = count**2
+        keys, parts = np.empty((len(groups), len(i)), np.int64), batches(len(groups), 128)
+        for part in parts:  # which stays in the cache
+            first, second = members[part].take(i, axis=1), members[part].take(j, axis=1)
+            high = np.maximum(first, second)
+            keys[part] = np.where(high == count, count**2, np.minimum(first, second) * count + high)
         keys, where = _distinct(keys.ravel())
-        keys = keys[keys < count**2]
+        keys, where = keys[: np.searchsorted(keys, count**2)], where.reshape(len(groups), -1)
         self.pairs = Pairs(samples.locations[order[used]], *np.divmod(keys, count))
         source = np.diag(len(i) + np.arange(size))
         source[i, j] = source[j, i] = np.arange(len(i))
-        self._entries = np.hstack([where.reshape(high.shape), len(keys) + 1 + members]).take(source, axis=1)
+        self._entries = np.hstack([where, len(keys) + 1 + members], dtype=np.int32).take(source, axis=1)
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each sample by its kriging error from its neighbours."""
@@ -145,15 +148,17 @@ def _spread(count: int, wanted: int) -> Integers:
 
 
 def _distinct(keys: Integers) -> tuple[Integers, Integers]:
-    """Return the sorted distinct keys, and where each key is among them.
+    """Return the sorted distinct keys, and where each key is among them. The keys are overwritten.
 
     This is `numpy.unique`, several times faster: a plain sort is vectorised, so each key carries its own position.
     """
     bits = len(keys).bit_length()
     assert int(keys.max()).bit_length() + bits < 64
-    packed = (keys.astype(np.int64, copy=False) << bits) | np.arange(len(keys))
-    packed.sort()
-    ordered, positions = packed >> bits, packed & (2**bits - 1)
-    first, where = np.diff(ordered, prepend=-1) != 0, np.empty(len(keys), np.intp)
-    where[positions] = np.cumsum(first) - 1
-    return ordered[first], where
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    positions, first, where = keys & (2**bits - 1), np.ones(len(keys), bool), np.empty(len(keys), np.int32)
+    keys >>= bits
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    where[positions] = np.cumsum(first, dtype=np.int32) - 1
+    return keys[first], where

@@ -95,7 +95,7 @@ def regress_last(entries: Floats, places: Integers | None, columns: Floats, amon
         from geokrige.regression.vecchia_loops import regress
 
         if places is None:
-            entries, places = entries.transpose(1, 2, 0), np.empty(0, np.intp)
+            entries, places = entries.transpose(1, 2, 0), np.empty(0, np.int32)
         return regress(entries.ravel(), places.ravel(), np.ascontiguousarray(columns))
     matrices = entries if places is None else entries.take(places)
     solved = np.linalg.solve(matrices[:, :-1, :-1], np.concatenate([matrices[:, :-1, -1:], columns], axis=2))

@@ -46,9 +46,9 @@ def invert_in_place(lower: Floats) -> None:
 def times(lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats:
     """Return lower @ matrix, or lower.T @ matrix, at half the cost of a full product.
 
-    The upper part is not read. The product has the triangle's precision, single or double.
+    The upper part is not read.
     """
-    return _applied("strmm" if lower.dtype == np.float32 else "dtrmm", lower, matrix, transposed)
+    return _applied("dtrmm", lower, matrix, transposed)
 
 
 def solved(lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats:
@@ -56,8 +56,14 @@ def solved(lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats
     return _applied("dtrsm", lower, matrix, transposed)
 
 
+def solve_rows(lower: Floats, rows: Floats) -> None:
+    """Replace each row r by T^-1 r."""
+    if rows.size:
+        _call("dtrsm", b"L", b"U", b"T", b"N", len(lower), len(rows), 1.0, lower, rows)
+
+
 def _applied(routine: str, lower: Floats, matrix: Floats, transposed: bool) -> Floats:
-    product = np.array(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=lower.dtype, order="C")
+    product = np.array(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=float, order="C")
     rows, columns = product.shape
     if lower.shape != (rows, rows):
         raise ValueError(f"A triangle {lower.shape} cannot multiply a matrix {product.shape}.")
@@ -82,15 +88,14 @@ def inverse_from(lower: Floats) -> Floats:
 def _call(name: str, *arguments: bytes | int | float | Floats | ctypes.c_int) -> None:
     """Pass everything by reference. A matrix stands for two arguments: its address and the step between its rows."""
     pointers: list[object] = []
-    dtype, real = (np.float32, ctypes.c_float) if name[0] == "s" else (np.float64, ctypes.c_double)
     for each in arguments:
         if isinstance(each, np.ndarray):
-            if each.dtype != dtype or (each.shape[1] > 1 and each.strides[1] != each.itemsize):
-                raise ValueError("BLAS needs rows of adjacent numbers of its own precision.")
+            if each.dtype != np.float64 or (each.shape[1] > 1 and each.strides[1] != each.itemsize):
+                raise ValueError("BLAS needs rows of adjacent numbers in double precision.")
             step = max(each.strides[0] // each.itemsize, each.shape[1], 1)
             pointers += [ctypes.c_void_p(each.ctypes.data), ctypes.byref(ctypes.c_int(step))]
         elif isinstance(each, int | float):
-            pointers.append(ctypes.byref(ctypes.c_int(each) if isinstance(each, int) else real(each)))
+            pointers.append(ctypes.byref(ctypes.c_int(each) if isinstance(each, int) else ctypes.c_double(each)))
         else:
             pointers.append(each if isinstance(each, bytes) else ctypes.byref(each))
     _routine(name)(*pointers)

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats
-from geokrige.runtime.parallel import batches
+from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations, Pairs
@@ -22,6 +22,7 @@ from geokrige.variogram.model import Structure, Variogram
 CUSP_REACH = 1.6
 # Pairs evaluated at a time, so that numpy's temporaries stay in the processor's cache.
 _CHUNK = 32_768
+_PART = 4 * _CHUNK  # and those that a thread takes in a compiled loop
 _STEP = 1e-6
 _STRAIGHT_AT_ORIGIN = ("exponential", "spherical", "circular", "bounded_linear", "linear")
 
@@ -105,7 +106,9 @@ class VariogramKernel(Kernel):
     def at_lags(self, lags: Floats) -> Floats:
         """Return the covariances (p,) of pairs whose differences are the columns of ``lags`` (d, p)."""
         if forms := self._closed_forms.get(len(lags)):
-            return np.asarray(_loops().at_lags(np.ascontiguousarray(lags, float), *forms))
+            lags, result = np.ascontiguousarray(lags, float), np.zeros(lags.shape[1])
+            _in_parts(lambda part: _loops().at_lags(lags, part.start, *forms, result[part]), len(result))
+            return result
         result = np.full(lags.shape[1], self.level)
         for s in self._structures:
             stretch = s.stretch(len(lags))
@@ -205,12 +208,20 @@ def _loops() -> Any:
     return covariance_loops
 
 
+def _in_parts(work: Callable[[slice], Any], pairs: int) -> list[Any]:
+    """Do some work on each part of many pairs, on all threads."""
+    parts = batches(pairs, _PART)
+    return list((in_parallel if len(parts) > 2 else map)(work, parts))
+
+
 def _slopes(s: Structure, lags: Floats, weights: Floats, compiled: bool) -> tuple[float, Floats, Callable[[], float]]:
     """Return the derivatives of weights @ covariances: by the psill, by M in u^2 = h'Mh, and on demand by the shape."""
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
-        by_psill = _loops().slopes(lags, weights, stretch, form.cubic(1), form.slope.cubic(1), form.damped, by_metric)
+        given = stretch, form.cubic(1), form.slope.cubic(1), form.damped
+        found = _in_parts(lambda part: _loops().slopes(lags, part.start, weights[part], *given), len(weights))
+        by_psill, by_metric = map(sum, zip((by_psill, by_metric), *found, strict=True))
     else:
         for part in parts:
             h, w = lags[:, part], weights[part]

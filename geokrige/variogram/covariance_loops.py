@@ -109,40 +109,41 @@ def _squares(lags: Floats, start: int, stretch: Floats) -> Floats:
 
 
 @compiled
-def at_lags(lags: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
-    """Return the covariances (p,) for differences of coordinates (d, p)."""
-    out, spare = np.zeros(lags.shape[1]), np.empty(_RUN)
+def at_lags(lags: Floats, first: int, stretches: Floats, cubics: Floats, damped: Booleans, out: Floats) -> None:
+    """Add the covariances for differences of coordinates (d, p), from the ``first`` on."""
+    spare = np.empty(_RUN)
     for start in range(0, len(out), _RUN):
         for s in range(len(stretches)):
-            _add(_squares(lags, start, stretches[s]), spare, cubics[s], damped[s], out[start : start + _RUN])
-    return out
+            _add(_squares(lags, first + start, stretches[s]), spare, cubics[s], damped[s], out[start : start + _RUN])
 
 
 @compiled
 def slopes(
-    lags: Floats, weights: Floats, stretch: Floats, cubic: Floats, slope: Floats, damped: bool, out: Floats
-) -> float:
-    """Return one structure's weights @ covariances, and add its derivative (d, d) by M in u^2 = h'Mh to ``out``.
+    lags: Floats, first: int, weights: Floats, stretch: Floats, cubic: Floats, slope: Floats, damped: bool
+) -> tuple[float, Floats]:
+    """Return one structure's weights @ covariances from the ``first`` lag on, and its derivative by M in u^2 = h'Mh.
 
     ``slope`` is the cubic of the derivative by u.
     """
-    total, spare = 0.0, np.empty(_RUN)
+    total, by_metric, decay, spare = 0.0, np.zeros(stretch.shape), np.empty(_RUN), np.empty((2, _RUN))
+    (a, b, c, d), (e, f, g, h), one = cubic, slope, np.array([1.0, 0.0, 0.0, 0.0])
     for start in range(0, len(weights), _RUN):
-        squares, own = _squares(lags, start, stretch), weights[start:]
-        values, by_square = np.zeros(len(squares)), np.zeros(len(squares))
-        _add(squares.copy(), spare, cubic, damped, values)
-        _add(squares.copy(), spare, slope, damped, by_square)
-        for j in range(len(squares)):
-            total += own[j] * values[j]
-            by_square[j] *= own[j] / (2 * np.sqrt(squares[j] + 1e-200))
+        squares, own = _squares(lags, first + start, stretch), weights[start : start + _RUN]
+        for j in range(len(own)):
+            spare[0, j], decay[j] = squares[j], 0
+        _add(spare[0], spare[1], one, damped, decay[: len(own)])
+        for j in range(len(own)):
+            u, weight = np.sqrt(squares[j] + 1e-200), own[j] * decay[j]
+            total += weight * (a + u * (b + u * (c + u * d)))
+            squares[j] = weight * (e + u * (f + u * (g + u * h))) / (2 * u)
         for row in range(len(lags)):
             for k in range(row + 1):
-                first, second, found = lags[row, start:], lags[k, start:], 0.0
-                for j in range(len(squares)):
-                    found += by_square[j] * first[j] * second[j]
-                out[row, k] += found
-                out[k, row] = out[row, k]
-    return total
+                left, right, found = lags[row, first + start :], lags[k, first + start :], 0.0
+                for j in range(len(own)):
+                    found += squares[j] * left[j] * right[j]
+                by_metric[row, k] += found
+                by_metric[k, row] = by_metric[row, k]
+    return total, by_metric
 
 
 @compiled

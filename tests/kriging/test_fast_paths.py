@@ -159,7 +159,7 @@ def test_a_factor_is_continued_from_its_first_columns(notation):
     kernel = VariogramKernel.over(Variogram.parse(notation), places)
     noise = kernel.nugget(places) * np.linspace(1, 2, 250)
     lower = np.linalg.cholesky(kernel.between(places, places) + np.diag(noise))
-    np.testing.assert_allclose(factor(kernel, places, noise, lower[:, :110]), lower, atol=1e-11)
+    np.testing.assert_allclose(factor(kernel, places, noise, np.split(lower[:, :110], [110])), lower, atol=1e-11)
 
 
 def layouts():
