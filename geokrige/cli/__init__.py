@@ -1,7 +1,6 @@
 """The command line. A command's module parses, calls and prints; it imports the library only when it runs."""
 
 import atexit
-import ctypes
 import gc
 import re
 import sys
@@ -12,9 +11,9 @@ import click
 
 from geokrige.cli import design, fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
 from geokrige.cli.framework import AS_PROGRAM
+from geokrige.runtime.memory import share_one_heap
 from geokrige.version import __version__
 
-_M_ARENA_MAX = -8  # from malloc.h
 _EXAMPLES = """\b
 Examples:
   geokrige info wells.shp
@@ -41,15 +40,9 @@ for _module in (map, fit, predict, variogram, validate, simulate, design, run, i
             _parameter.callback = _from_home
 
 
-def _share_one_heap() -> None:
-    """Stop glibc from giving each thread a heap of its own, in which what it frees is of no use to the others."""
-    if sys.platform == "linux" and (setting := getattr(ctypes.CDLL(None), "mallopt", None)):
-        setting(_M_ARENA_MAX, 1)
-
-
 def start() -> None:
     """Run as a program."""
-    _share_one_heap()
+    share_one_heap()
     # Loading the libraries makes a million objects. Searching them for garbage, then and at exit, would be a
     # tenth of a small map's time.
     gc.set_threshold(30_000)

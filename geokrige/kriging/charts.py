@@ -26,7 +26,7 @@ class FlatChart:
 
     def of(self, coordinates: Floats) -> Floats:
         """Return points (n, d) on the chart, as columns."""
-        return self.metric.T @ (coordinates - self.origin).T
+        return np.asarray(self.metric.T @ np.subtract(coordinates.T, self.origin[:, None], order="C"))
 
     def back(self, places: Floats) -> Floats:
         """Return the points in space for rows of the chart's coordinates."""

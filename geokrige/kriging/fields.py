@@ -23,7 +23,7 @@ EXACT = 2000
 _COARSE, _NEIGHBORS, _ROUGH_NEIGHBORS = 20_000, 32, 20
 # Noise of this share of the variance keeps smooth families and coincident places solvable.
 _JITTER = 1e-9
-_COLUMNS = 56  # fields that one thread draws
+_COLUMNS = 28  # fields that one thread draws
 
 
 class FieldSampler:

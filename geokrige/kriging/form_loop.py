@@ -10,9 +10,16 @@ _RUN = 256
 
 @compiled
 def evaluate(
-    covariances: Floats, means: Floats, local: Floats, degrees: Integers, quadratic: Floats, linear: Floats, out: Floats
+    covariances: Floats,
+    means: Floats,
+    local: Floats,
+    degrees: Integers,
+    quadratic: Floats,
+    linear: Floats,
+    constant: Floats,
+    out: Floats,
 ) -> None:
-    """Write f' quadratic f and linear @ f to the rows of ``out``, in the precision of those two matrices.
+    """Write ``constant`` + [f' quadratic f, linear @ f] as rows, from products in the precision of those matrices.
 
     The features f are the covariances (near, m) less their means, and then the products of Chebyshev polynomials of
     some ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
@@ -52,6 +59,6 @@ def evaluate(
             for j in range(width):
                 total[j] += mixed[i, j] * features[i, j]
         for j in range(width):
-            out[at + j, 0] = total[j]
+            out[at + j, 0] = constant[0] + total[j]
             for i in range(len(columns)):
-                out[at + j, 1 + i] = columns[i, j]
+                out[at + j, 1 + i] = constant[1 + i] + columns[i, j]

@@ -108,9 +108,7 @@ class BoxForm(Form):
         quadratic[one, one] = linear[one] = 0
 
         def solved(at: Locations, precision: type) -> Floats:
-            products = self._products(at, offsets, quadratic.astype(precision), linear.T.astype(precision, "C"))
-            products += constant
-            return products
+            return self._evaluated(at, offsets, quadratic.astype(precision), linear.T.astype(precision, "C"), constant)
 
         prior = float(self.kernel.variance(targets[:1])[0])
         single = offsets is None and 1 / _WIDEST_SILL < prior < _WIDEST_SILL
@@ -131,18 +129,20 @@ class BoxForm(Form):
             return math.inf
         return max(of_variance / (2 * root), math.sqrt(of_variance / 20), of_columns / 10)
 
-    def _products(self, targets: Locations, offsets: Floats | None, quadratic: Floats, linear: Floats) -> Floats:
-        """Return f' quadratic f and linear @ f at each target, in the precision of those matrices."""
-        products = np.empty((len(targets), 1 + len(linear)))
+    def _evaluated(
+        self, targets: Locations, offsets: Floats | None, quadratic: Floats, linear: Floats, constant: Floats
+    ) -> Floats:
+        """Return ``constant`` + [f' quadratic f, linear @ f], from products in the precision of those matrices."""
+        solution, degrees = np.empty((len(targets), len(constant))), self.boxes.basis.degrees
         for part in batches(len(targets), max(256, _BATCH // linear.shape[1])):
             at = targets[part]
             if self.kernel.compiled:
                 from geokrige.kriging.form_loop import evaluate
 
                 covariances, local = self.kernel.to_blocks(self.near, at, offsets), self.boxes.local(self.number, at)
-                evaluate(covariances, self.means, local, self.boxes.basis.degrees, quadratic, linear, products[part])
+                evaluate(covariances, self.means, local, degrees, quadratic, linear, constant, solution[part])
             else:
                 features = self.features(at, offsets, quadratic.dtype.type)
-                products[part, 0] = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
-                products[part, 1:] = (linear @ features).T
-        return products
+                explained = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
+                solution[part] = (constant[:, None] + np.vstack([explained, linear @ features])).T
+        return solution

@@ -34,7 +34,7 @@ _MOST_HALVINGS = 30  # of each axis
 _WIDEST_BLOCK = 0.3  # in diagonals of a box; a wider block reaches past the samples of its patch
 _MOST_IN_ONE, _MOST_COMPACT_IN_ONE = 1000, MOST_EXACT_GLS
 _MANY_TARGETS, _MOST_AHEAD = 2000, 5  # for each doubling of these targets, their cover looks one halving further
-_MOST_KEPT = 12_000_000  # entries of the factors that are kept for the next tile, or for the map after validation
+_MOST_KEPT = 8_000_000  # entries of the factors that are kept for the next tile, or for the map after validation
 
 #: A box's depth in the tree and its centre.
 Node = tuple[int, tuple[float, ...]]

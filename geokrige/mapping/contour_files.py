@@ -23,6 +23,7 @@ from geokrige.model.levels import Levels
 from geokrige.model.tiles import Cells
 from geokrige.model.validation import validation_of
 from geokrige.plots.palettes import index_levels
+from geokrige.runtime.memory import give_back
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import batches
 from geokrige.runtime.progress import tracked
@@ -96,7 +97,9 @@ def _samples(model: FittedModel, grid: Grid, held: HeldOut | None) -> Iterator[A
     columns = model.at_samples()
     for name, source in (("cv_error", "residual"), ("cv_z_score", "z_score")):
         columns[name] = held.columns[source] if held else np.full(model.data.n, np.nan)
-    for part in batches(model.data.n, 100_000):
+    give_back()
+    # GDAL indexes a layer's first rows at once, and any later ones three times as slowly.
+    for part in batches(model.data.n, 500_000):
         layer = model.data.subset(part).layer(grid.crs, **{k: v[part] for k, v in columns.items()}).reset_index()
         if on_sphere(model.data.crs):  # on the grid's side of the antimeridian, and nowhere if it cannot show them
             xy = wrap(

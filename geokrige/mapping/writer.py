@@ -24,6 +24,7 @@ from geokrige.model.validation import map_cautions, validation_of
 from geokrige.options import ContourOptions, ValidationOptions
 from geokrige.options.parsed import Options
 from geokrige.plots.palettes import ColorScale, layer_kind, load_colors
+from geokrige.runtime.memory import give_back
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import beside
 from geokrige.runtime.progress import tracked
@@ -111,9 +112,11 @@ class MapWriter:
                 writers[name] = stack.enter_context(
                     RasterWriter(path, self.cells.grid, creation_options=chosen, **settings)
                 )
-            for band, tile in tiles.tiles(self.notes, run):
+            for done, (band, tile) in enumerate(tiles.tiles(self.notes, run), 1):
                 for name, values in tile.layers.items():
                     writers[name].write(tile.window, values, band + 1)
+                if done % 16 == 0:
+                    give_back()
             for writer in tracked(writers.values(), "Writing rasters", len(writers)):
                 writer.finish()
         values = model.data.values

@@ -83,8 +83,8 @@ class VecchiaDensity:
 
         # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
         i, j = np.tril_indices(size, -1)
-        keys, parts = np.empty((len(groups), len(i)), np.int64), batches(len(groups), 128)
-        for part in parts:  # which stays in the cache
+        keys: Integers = np.empty((len(groups), len(i)), np.int64)
+        for part in batches(len(groups), 128):  # a part stays in the cache
             first, second = members[part].take(i, axis=1), members[part].take(j, axis=1)
             high = np.maximum(first, second)
             keys[part] = np.where(high == count, count**2, np.minimum(first, second) * count + high)

@@ -96,7 +96,7 @@ class AxisUncertainty(Uncertainty):
             found = []
             for errors, variance in schemes:
                 variance = variance - kriging.samples.vagueness[rows]
-                known = (variance > 0) & (True if kept is None else kept[rows])
+                known = self._telling(kriging, rows, variance) & (True if kept is None else kept[rows])
                 held, mean = measured.subset(rows[known]), (kriging.samples.values[rows] - errors)[known]
                 if known.any():
                     z, places = standardised(held, mean, variance[known]), held.locations.coordinates

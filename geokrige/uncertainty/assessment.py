@@ -76,9 +76,7 @@ class Uncertainty:
             return replace(self, calibration=None)
         with serial_blas:
             rows, mean, variance, overlaps = _to_learn_from(kriging, kept)
-            known = variance > 0
-            if self.transform.name != "none":  # there a wider spread moves the prediction, which no blunder may do
-                known &= ~np.isin(rows, kriging.regression.outliers)
+            known = self._telling(kriging, rows, variance)
             rows, mean, variance, overlaps = rows[known], mean[known], variance[known], overlaps[known]
             if not len(rows):  # too few samples to predict one from the others
                 return replace(self, calibration=None)
@@ -89,6 +87,12 @@ class Uncertainty:
                 return learnt
             free = self._unlimited(learnt.kriged(held.locations, mean, variance))
             return replace(learnt, limits=self.limits.unbiased_for(free))
+
+    def _telling(self, kriging: Kriging, rows: Integers, variance: Floats) -> Booleans:
+        """Mark the samples from whose errors to learn."""
+        # Under a transform a wider spread moves the prediction, which no blunder may do.
+        blunders = () if self.transform.name == "none" else kriging.regression.outliers
+        return (variance > 0) & ~np.isin(rows, blunders)
 
 
 def _to_learn_from(kriging: Kriging, kept: Booleans | None) -> tuple[Integers, Floats, Floats, Floats]:

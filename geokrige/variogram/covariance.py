@@ -220,8 +220,8 @@ def _slopes(s: Structure, lags: Floats, weights: Floats, compiled: bool) -> tupl
     by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
         given = stretch, form.cubic(1), form.slope.cubic(1), form.damped
-        found = _in_parts(lambda part: _loops().slopes(lags, part.start, weights[part], *given), len(weights))
-        by_psill, by_metric = map(sum, zip((by_psill, by_metric), *found, strict=True))
+        for total, slope in _in_parts(lambda p: _loops().slopes(lags, p.start, weights[p], *given), len(weights)):
+            by_psill, by_metric = by_psill + total, by_metric + slope
     else:
         for part in parts:
             h, w = lags[:, part], weights[part]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import contourpy
 import numpy as np
@@ -31,7 +32,7 @@ class ContourTile:
     y: Floats
     values: Floats
 
-    @property
+    @cached_property
     def extremes(self) -> tuple[float, float]:
         """The lowest and the highest value."""
         return float(np.nanmin(self.values)), float(np.nanmax(self.values))
@@ -54,18 +55,29 @@ class ContourTile:
         Here each is found again from the edge's first node, and one on a seam or a cell edge is exactly on it.
         """
         x, y = vertices.T.copy()
-        column, row = np.searchsorted(self.x, x - 1e-10), np.searchsorted(self.y, y - 1e-10)
+        column, row = _next_node(self.x, x - 1e-10), _next_node(self.y, y - 1e-10)
         on_column, on_row = self.x[column] - x < 1e-10, self.y[row] - y < 1e-10
-        for found, nodes, last, along, back in (
-            (x, self.x, column, on_row & ~on_column, (0, 1)),
-            (y, self.y, row, on_column & ~on_row, (1, 0)),
+        node = row * len(self.x) + column
+        for found, nodes, last, edges, back in (
+            (x, self.x, column, on_row & ~on_column, 1),
+            (y, self.y, row, on_column & ~on_row, len(self.x)),
         ):
-            start, end = nodes[last[along] - 1], nodes[last[along]]
-            first = self.values[row[along] - back[0], column[along] - back[1]]
-            rise = self.values[row[along], column[along]] - first
-            options = start + (np.array([[lower], [upper]]) - first) / rise * (end - start)
-            found[along] = np.where(np.less(*np.abs(options - found[along])), *options)
+            along = np.flatnonzero(edges)
+            after, at = last[along], node[along]
+            start, first = nodes[after - 1], self.values.take(at - back)
+            rise, length = self.values.take(at) - first, nodes[after] - start
+            crossing = start + (lower - first) / rise * length
+            if upper != lower:
+                other, traced = start + (upper - first) / rise * length, found[along]
+                crossing = np.where(np.abs(crossing - traced) < np.abs(other - traced), crossing, other)
+            found[along] = crossing
         return np.asarray(np.round(np.column_stack([x, y]) * 2.0**32) / 2.0**32)
+
+
+def _next_node(nodes: Floats, places: Floats) -> Integers:
+    """Do as `numpy.searchsorted`, but by a table: all nodes lie on multiples of a half."""
+    halves = np.searchsorted(nodes, np.arange(2 * nodes[0], 2 * nodes[-1] + 1) / 2)
+    return halves.take(np.ceil(2 * (places - nodes[0])).astype(np.intp), mode="clip")
 
 
 def contour_tiles(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterator[ContourTile]:
@@ -83,7 +95,8 @@ def contour_tiles(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterat
                 tile = _with_borders(ContourTile(columns + 0.5, rows + 0.5, values))
                 if closed:
                     _close_up(tile, read, grid, poles)
-                _clear_of(levels, margins, tile.values)
+                if closed or tile.values is not values:
+                    _clear_of(levels, margins, tile.values)
                 yield tile
 
 

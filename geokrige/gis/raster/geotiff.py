@@ -30,7 +30,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import cap_cache
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, ignoring
-from geokrige.runtime.parallel import worker_count
+from geokrige.runtime.parallel import in_parallel, worker_count
 
 _BLOCK = 256
 
@@ -98,17 +98,25 @@ class _Statistics:
     squares: float = 0.0  # about the mean
     minimum: float = math.nan
     maximum: float = math.nan
+    checksum: int = 0
 
-    def add(self, values: Floats) -> None:
-        if not values.size:
-            return
+    @classmethod
+    def of(cls, band: Floats) -> Self:
+        if not (values := _known(band)).size:
+            return cls()
         mean = float(values.mean(dtype=float))
-        share, shift = values.size / (self.count + values.size), mean - self.mean
-        self.squares += float(np.square(values.astype(float) - mean).sum()) + shift**2 * self.count * share
+        departures = np.subtract(values, mean, dtype=float)
+        squares = float(np.einsum("i,i", departures, departures))
+        return cls(values.size, mean, squares, float(values.min()), float(values.max()), _checksum(values))
+
+    def add(self, other: Self) -> None:
+        share, shift = other.count / (self.count + other.count), other.mean - self.mean
+        self.squares += other.squares + shift**2 * self.count * share
         self.mean += shift * share
-        self.count += values.size
-        self.minimum = float(np.fmin(self.minimum, float(values.min())))
-        self.maximum = float(np.fmax(self.maximum, float(values.max())))
+        self.count += other.count
+        self.minimum = float(np.fmin(self.minimum, other.minimum))
+        self.maximum = float(np.fmax(self.maximum, other.maximum))
+        self.checksum += other.checksum
 
     def tags(self, cells: int) -> dict[str, str]:
         figures = {"VALID_PERCENT": 100 * self.count / cells}
@@ -144,7 +152,6 @@ class RasterWriter:
         self._tags = dict(tags or {})
         self._temporary = self.path.with_name(f".{uuid.uuid4().hex[:8]}")
         self._statistics = [_Statistics() for _ in self._descriptions]
-        self._checksum = 0
         self._lock = threading.Lock()
         self._dataset: Any = None
 
@@ -199,12 +206,12 @@ class RasterWriter:
                 "raster ends at 3.4e38. Rescale the values, or look for a trend or transform that runs "
                 "away far from the samples and limit the map with `mask`."
             )
+        statistics = (in_parallel if len(bands) > 1 else map)(_Statistics.of, bands)
         with self._lock, self._gdal():
-            for index, band in enumerate(bands, start=first_band):
-                if (values := band[~np.isnan(band)]).size:
+            for index, (band, own) in enumerate(zip(bands, statistics, strict=True), start=first_band):
+                if own.count:
                     self._dataset.write(band, index, window=window)
-                    self._statistics[index - 1].add(values)
-                    self._checksum += _checksum(values)
+                    self._statistics[index - 1].add(own)
 
     def finish(self) -> None:
         """Make the COG at ``path``, with statistics, band descriptions and overviews."""
@@ -242,7 +249,7 @@ class RasterWriter:
         windows = self.grid.tiles(4 * int(self._options["BLOCKSIZE"]))
         with rasterio.open(self.path, num_threads=threads) as written:
             tiles = (written.read(band, window=window) for band in written.indexes for window in windows)
-            if sum(_checksum(tile[~np.isnan(tile)]) for tile in tiles) != self._checksum:
+            if sum(_checksum(_known(tile)) for tile in tiles) != sum(band.checksum for band in self._statistics):
                 raise OSError("it does not hold the values that were written")
             if written.descriptions != tuple(text or None for text in self._descriptions):
                 raise OSError("its metadata were lost")
@@ -262,6 +269,11 @@ class RasterWriter:
                 f"{self.path} could not be written: {error.__cause__ or error}. "
                 "Check that the disk has room and that the folder is writable."
             ) from error
+
+
+def _known(band: Floats) -> Floats:
+    """Return the values that are not NaN."""
+    return band[~missing] if (missing := np.isnan(band)).any() else band.ravel()
 
 
 def _checksum(values: Floats) -> int:
