@@ -79,6 +79,15 @@ def loading() -> Iterator[None]:
         gc.enable()
 
 
+def helped(options: Options, *, pictures: bool) -> AbstractContextManager[None]:
+    """Let a second process load matplotlib, for colours or also for ``pictures``, while this one loads the rest."""
+    from geokrige.runtime.second_process import cores, second_process
+
+    if not is_program() or min(options.run.workers or 2, cores()) < 2:
+        return nullcontext()
+    return second_process("geokrige.plots.figures:warm_up" if pictures else "geokrige.plots.palettes:load_colors")
+
+
 def _cores(workers: int | None) -> AbstractContextManager[object]:
     if workers is None:  # limiting them loads NumPy, which some commands never need
         return nullcontext()

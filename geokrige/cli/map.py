@@ -1,11 +1,10 @@
 """``geokrige map``."""
 
-from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
-from geokrige.cli.framework import SOURCE, declare, is_program, loading
+from geokrige.cli.framework import SOURCE, declare, helped, loading
 from geokrige.cli.terminal import show
 from geokrige.options import FIT_GROUPS, MAP_GROUPS
 from geokrige.options.parsed import Options
@@ -28,12 +27,7 @@ def command(source: str, out: str, options: Options) -> None:
 
     SOURCE is a layer or table of points, or a saved model.json.
     """
-    from geokrige.runtime.second_process import cores, second_process
-
-    # It loads matplotlib while this process loads the rest, so it must start first.
-    repays = is_program() and min(options.run.workers or 2, cores()) > 1
-    repays &= "report" in options.output.outputs
-    with second_process("geokrige.plots.figures:warm_up") if repays else nullcontext():
+    with helped(options, pictures="report" in options.output.outputs):
         with loading():
             from geokrige.mapping.maps import map_source
 

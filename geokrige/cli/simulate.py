@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from geokrige.cli.framework import declare, loading
+from geokrige.cli.framework import declare, helped, loading
 from geokrige.cli.terminal import show
 from geokrige.options import (
     FIT_GROUPS,
@@ -56,7 +56,8 @@ def command(source: str | None, out: str, at: str | None, zones: str | None, opt
     Writes realizations.tif, with a band each; or one such file for each time or depth, drawn jointly. With no
     SOURCE they are unconditional.
     """
-    with loading():
-        from geokrige.mapping.realizations import simulate_source
+    with helped(options, pictures=False):
+        with loading():
+            from geokrige.mapping.realizations import simulate_source
 
-    show(simulate_source(source, Path(out), at, zones, options).summary())
+        show(simulate_source(source, Path(out), at, zones, options).summary())
