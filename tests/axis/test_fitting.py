@@ -134,6 +134,14 @@ def test_a_typing_error_is_kept_out_of_the_fit():
     assert model.variogram.sill < 10
 
 
+def test_under_a_transform_a_typing_error_does_not_widen_the_whole_map():
+    table = readings(15, 12)
+    table.loc[50, "z"] *= 1000
+    model, targets = fit(table, transform="log"), table[::7].assign(x=table["x"] + 60)
+    found, textbook = model.predict(targets), geokrige.fit(model, uncertainty="model").predict(targets)
+    assert (found["std_error"] / textbook["std_error"]).median() < 1.3
+
+
 def test_non_detects_are_modelled_as_below_their_limit():
     table = readings(14, 10, seed=2)
     limit = table["z"].quantile(0.4)
