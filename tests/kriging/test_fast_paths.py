@@ -61,7 +61,65 @@ def test_interpolated_global_kriging(notation, boxes):
     np.testing.assert_allclose(np.sqrt(variance[some]), np.sqrt(exact[1].clip(0)), rtol=0, atol=1e-4)
 
 
+@pytest.fixture(params=["numpy", "compiled"])
+def engine(request, monkeypatch):
+    if request.param == "compiled":
+        monkeypatch.setattr("geokrige.variogram.covariance.LEAST_TO_COMPILE", 0)
+
+
+TARGETS = {
+    "cube": lambda cloud: cloud,
+    "ring": lambda cloud: cloud[np.abs(cloud - 500).max(axis=1) > 60],
+    "slanted line": lambda cloud: 500 + (cloud[:, :1] - 500) * np.array([1, 0.3, 0.1])[: cloud.shape[1]],
+    "level line": lambda cloud: np.where(np.arange(cloud.shape[1]) == 0, cloud, 512),
+    "with a stray": lambda cloud: np.vstack([np.full(cloud.shape[1], 9e3), cloud]),
+    "two spots": lambda cloud: cloud / 3 + 400 * (np.arange(len(cloud))[:, None] % 2),
+}
+
+
+@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.usefixtures("engine")
+def test_boxes_crossed_with_kernels_targets_and_blocks(seed, boxes):
+    random, d = np.random.default_rng(seed), (2, 2, 1, 2, 3)[seed % 5]
+    notation = [MODELS[0], MODELS[1], POWER, "nugget(0.05) + matern(psill=1, scale=90, nu=1.5)"][seed % 4]
+    places, shape = scatter(random.integers(500, 900), seed, d), list(TARGETS.values())[seed % len(TARGETS)]
+    targets = shape(500 + (scatter(12_000, seed + 1, d) - 500) / random.uniform(4, 6))
+    block = random.uniform(-3, 3, (3, d)) if seed % 7 in (1, 4) else None
+    kriging = Kriging(fitted(notation, places), filter_nugget=seed % 3 == 0)
+    found = np.array(kriging.predict(targets, drift(targets), block=block))[:, ::40]
+    assert any(boxes)
+    del boxes[:]
+    plain = kriging.predict(targets[::40], drift(targets[::40]), block=block)
+    assert not boxes
+    np.testing.assert_allclose(found[0], plain[0], rtol=0, atol=4e-5)
+    np.testing.assert_allclose(np.sqrt(found[1]), np.sqrt(plain[1]), rtol=0, atol=4e-5)
+
+
+@pytest.mark.parametrize("notation", MODELS[:2])
+@pytest.mark.usefixtures("engine")
+def test_boxes_made_from_boxes_pass_their_checks(notation, boxes, monkeypatch):
+    made, within = [], forms.BoxForm.within
+    monkeypatch.setattr(forms.BoxForm, "within", lambda *given: made.append(1) or within(*given))
+    Kriging(fitted(notation, scatter(1500), with_drift=False)).predict(lattice(200, 350, 650))
+    assert made
+    assert np.mean(boxes) > 0.8
+
+
+def test_small_patches_are_interpolated_too(boxes, monkeypatch):
+    monkeypatch.setattr("geokrige.kriging.smooth.PATCH_SIZE", 200)
+    monkeypatch.setattr(patches, "_FEW", 0)
+    regression, targets = (
+        fitted("exponential(psill=1, scale=150)", scatter(1500), with_drift=False),
+        lattice(150, 450, 550),
+    )
+    kriging = Kriging(regression, search="smooth")
+    found = np.array(kriging.predict(targets))[:, ::60]
+    assert any(boxes)
+    np.testing.assert_allclose(found, kriging.predict(targets[::60]), rtol=0, atol=2e-5)
+
+
 @pytest.mark.parametrize("notation", [*MODELS, "exponential(psill=1e-10, scale=900)"])
+@pytest.mark.usefixtures("engine")
 def test_single_precision_costs_a_small_part_of_the_tolerance(notation, monkeypatch):
     places, sill = scatter(700), Variogram.parse(notation).sill
     targets = np.vstack([lattice(120, 400, 600), places[np.abs(places - 500).max(axis=1) < 100] + 1e-4])

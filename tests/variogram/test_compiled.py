@@ -37,6 +37,15 @@ def test_compiled_covariances_and_slopes(notation, dimensions):
     np.testing.assert_allclose(*(kernel.linearised(pairs, weights)(near) for kernel in kernels), rtol=1e-5)
 
 
+def test_many_pairs_are_shared_among_threads():
+    places, random = Locations(scatter(LEAST_TO_COMPILE)), np.random.default_rng(0)
+    pairs, weights = Pairs(places, *random.integers(0, len(places), (2, 300_001))), random.normal(size=300_001)
+    kernels = [VariogramKernel.over(Variogram.parse(NOTATIONS[2]), region) for region in (places, places[:9])]
+    np.testing.assert_allclose(*(kernel.pairs(pairs) for kernel in kernels), rtol=0, atol=1e-12)
+    near = VariogramKernel.over(Variogram.parse(NOTATIONS[2].replace("=50", "=51")), places)
+    np.testing.assert_allclose(*(kernel.linearised(pairs, weights)(near) for kernel in kernels), rtol=1e-5)
+
+
 @pytest.mark.parametrize(("size", "columns"), [(1, 0), (7, 2), (20, 1)])
 def test_compiled_regressions_of_small_groups(size, columns):
     random = np.random.default_rng(0)

@@ -77,7 +77,7 @@ class ContourTile:
 def _next_node(nodes: Floats, places: Floats) -> Integers:
     """Do as `numpy.searchsorted`, but by a table: all nodes lie on multiples of a half."""
     halves = np.searchsorted(nodes, np.arange(2 * nodes[0], 2 * nodes[-1] + 1) / 2)
-    return halves.take(np.ceil(2 * (places - nodes[0])).astype(np.intp), mode="clip")
+    return np.asarray(halves.take(np.ceil(2 * (places - nodes[0])).astype(np.intp), mode="clip"))
 
 
 def contour_tiles(read: Reader, grid: Grid, levels: Floats, size: int) -> Iterator[ContourTile]:
