@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import re
 import sys
 from pathlib import Path
@@ -43,6 +44,8 @@ for _module in (map, fit, predict, variogram, validate, simulate, design, run, i
 def start() -> None:
     """Run as a program."""
     share_one_heap()
+    # The work is shared among our own threads. Those of BLAS would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading the libraries makes a million objects. Searching them for garbage, then and at exit, would be a
     # tenth of a small map's time.
     gc.set_threshold(30_000)

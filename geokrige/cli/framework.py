@@ -1,8 +1,10 @@
 """Builds a command from option groups, so that flags and their help follow from the declarations."""
 
 import gc
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import Any
 
 import click
@@ -73,10 +75,23 @@ def loading() -> Iterator[None]:
         return
     gc.disable()
     try:
+        for name in ("f2py", "testing"):
+            _put_off(name)
         yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _put_off(name: str) -> None:
+    """Have a part of numpy loaded only if it is used. SciPy imports all of them, which takes a tenth of a second."""
+    import numpy as np
+
+    if f"numpy.{name}" not in sys.modules and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+        spec.loader = LazyLoader(spec.loader)
+        sys.modules[spec.name] = module = module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(np, name, module)
 
 
 def helped(options: Options, *, pictures: bool) -> AbstractContextManager[None]:

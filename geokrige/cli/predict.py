@@ -2,7 +2,7 @@
 
 import click
 
-from geokrige.cli.framework import SOURCE, declare
+from geokrige.cli.framework import SOURCE, declare, loading
 from geokrige.cli.terminal import show
 from geokrige.options import FIT_GROUPS, BlockOptions, IntervalOptions, LevelOptions, RunOptions, TargetOptions
 from geokrige.options.parsed import Options
@@ -31,18 +31,20 @@ def command(source: str, at: str, out: str, options: Options) -> None:
 
     Adds prediction, std_error, lower and upper to the features, in their order and CRS.
     """
-    from geokrige.gis.sources import source_files
-    from geokrige.gis.vector.writing import check_vector_path, write_layer
-    from geokrige.model.fitting import fit_model, read_source
-    from geokrige.model.refusals import check_prediction
-    from geokrige.model.targets import predict_at, read_targets
-    from geokrige.runtime.staging import staged_file
+    with loading():
+        from geokrige.gis.sources import source_files
+        from geokrige.gis.vector.writing import check_vector_path, write_layer
+        from geokrige.model.fitting import fit_model, read_source
+        from geokrige.model.refusals import check_prediction
+        from geokrige.model.targets import predict_at, read_targets
+        from geokrige.runtime.staging import staged_file
+        from geokrige.variogram.covariance import loading_loops
 
     check_vector_path(out)
     data, saved = read_source(source, options)
     targets = read_targets(at, data, options, Notes())
     check_prediction(data, saved, targets, options)
     inputs = (*data.inputs, *source_files(at))
-    with staged_file(out, overwrite=options.run.overwrite, inputs=inputs) as path:
+    with staged_file(out, overwrite=options.run.overwrite, inputs=inputs) as path, loading_loops(data.n):
         write_layer(predict_at(fit_model(data, saved, options), targets, options, Notes()), path)
     show(out)

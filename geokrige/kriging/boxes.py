@@ -135,7 +135,7 @@ class Cutter:
         making = _BOX_COST + _CHECKS * plain + larger * (2 * terms * (larger + nodes) + each * nodes)
         costs = _PARTS * making + counts * ((exact + terms) ** 2 + each * exact + _POLYNOMIAL_COST * nodes)
         # A target is worth a box if that saves a good part of its plain cost, after its share of forming V^-1.
-        limit = 0.7 * plain - self.count**3 / 3 / len(self.targets)
+        limit = 0.7 * plain - self.count**3 / len(self.targets)
         return costs.min(axis=0) > limit * counts, costs.argmin(axis=0) == 0, larger < enclosing
 
 

@@ -4,7 +4,6 @@ The difference is kriged as one target, from the samples around both times. Unde
 of the two maps. Under another the maps' own difference departs from it a little, and the square of that is added.
 """
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +35,7 @@ class Change:
         self._solver: DenseSolver | None = None
         with serial_blas:
             if kriging.search.search == "global" and isinstance(kriging.solver, DenseSolver):
-                self._solver = self._aimed(kriging.solver)
+                self._solver = kriging.solver.aimed(self._kernel)
             elif len(system) <= MOST_AUTO_GLOBAL:
                 self._solver = self._factored(np.arange(len(system)))
             elif len(self._network.places) <= MOST_STATIONS:
@@ -44,16 +43,7 @@ class Change:
                 self._solver = self._factored(SlabSolver(system, self._network).serving(ends))
 
     def _factored(self, members: Integers) -> DenseSolver:
-        return self._aimed(LayerSolver(self._kriging.system.subset(members)))
-
-    def _aimed(self, solver: DenseSolver) -> DenseSolver:
-        """Return a solver with the same factors, whose targets are changes."""
-        aimed = copy.copy(solver)
-        aimed.system, aimed.form = (
-            replace(solver.system, kernel=self._kernel),
-            replace(solver.form, kernel=self._kernel),
-        )
-        return aimed
+        return LayerSolver(self._kriging.system.subset(members)).aimed(self._kernel)
 
     def variance(self, at: Locations, columns_before: Floats, mapped: Floats, block: Floats | None) -> Floats:
         """Return the mean squared error of the ``mapped`` changes at locations on the later level.

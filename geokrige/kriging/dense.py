@@ -1,7 +1,10 @@
 """Kriging from all samples of a system."""
 
+import copy
+import threading
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from geokrige.regression.cholesky import factor
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import inverse_from, solved
+from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 
@@ -28,14 +32,34 @@ class DenseSolver:
         self.system = system
         self.lower = factor(system.kernel, system.locations, system.noise, begun)
         self.whitened_columns = self.whiten(system.columns)
+        self._form: Form | None = None
+        self._lock = threading.Lock()  # that of a cached property is shared by all patches, or missing
 
-    @cached_property
+    @property
     def form(self) -> Form:
         """V^-1 and V^-1 Y, from which the boxes of the fast path are made."""
-        weighed = self.weigh_whitened(self.whitened_columns)
-        return Form(
-            self.system.kernel, self.system.locations, np.zeros(len(weighed)), inverse_from(self.lower), weighed
-        )
+        with self._lock:
+            if self._form is None:
+                system, weighed = self.system, self.weigh_whitened(self.whitened_columns)
+                self._form = Form(
+                    system.kernel, system.locations, np.zeros(len(system)), inverse_from(self.lower), weighed
+                )
+            return self._form
+
+    @form.setter
+    def form(self, form: Form) -> None:
+        self._form = form
+
+    def aimed(self, kernel: Kernel, more_columns: Floats | None = None) -> Self:
+        """Return a solver with the same factors, whose targets have another kernel's covariances to the samples."""
+        other, system, form = copy.copy(self), self.system, self.form
+        if more_columns is not None:
+            whitened = self.whiten(more_columns)
+            other.whitened_columns = np.hstack([self.whitened_columns, whitened])
+            system = replace(system, columns=np.hstack([system.columns, more_columns]))
+            form = replace(form, linear=np.hstack([form.linear, self.weigh_whitened(whitened)]))
+        other.system, other.form = replace(system, kernel=kernel), replace(form, kernel=kernel)
+        return other
 
     def precisions(self, rows: Integers) -> Floats:
         """Return some of the diagonal of V^-1: the squared lengths of columns of T^-1, which are zero above it."""
@@ -60,8 +84,10 @@ class DenseSolver:
 
     def solve_covariances(self, covariances: Floats) -> Floats:
         """Return the solution for targets whose covariances to the samples are the columns (n, m)."""
-        whitened = self.whiten(covariances)
-        return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns])
+        # Samples are sorted along an axis, so under a compact kernel the first may all be out of range.
+        first = int(covariances.any(axis=1).argmax()) if self.system.kernel.compact else 0
+        whitened, columns = solved(self.lower[first:, first:], covariances[first:]), self.whitened_columns[first:]
+        return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ columns])
 
     def solve_exactly(self, targets: Locations, offsets: Floats | None) -> Floats:
         """Return the solution by the plain formula."""
@@ -75,7 +101,7 @@ class DenseSolver:
 
     def solve(self, targets: Locations, offsets: Floats | None = None) -> Floats:
         """Return the solution, by interpolation where many targets lie close together."""
-        if len(self.system) < self.least_to_interpolate or len(targets) < 400:
+        if len(self.system) < self.least_to_interpolate or len(targets) < max(400, len(self.system)):
             return self.solve_exactly(targets, offsets)
         solution, done = interpolate(self, targets, offsets)
         if len(rest := np.flatnonzero(~done)):

@@ -15,6 +15,7 @@ from geokrige.regression.vecchia import conditionals, earlier_neighbors
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas
 from geokrige.runtime.progress import tracked
+from geokrige.variogram.covariance import loading_loops
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
@@ -32,10 +33,11 @@ class FieldSampler:
     def __init__(self, kernel: Kernel, places: Locations) -> None:
         #: The normals that a realisation takes.
         self.size = len(places)
-        framed = kernel.frame(places.shifted(-places.coordinates[0]))
-        tree = cKDTree(framed, balanced_tree=False, compact_nodes=False)
-        self._order = np.concatenate([rows for _, rows in reversed(thin(framed, tree))])
-        by_region = np.argsort(self._order)[tree.indices]
+        with loading_loops(len(places) - EXACT):
+            framed = kernel.frame(places.shifted(-places.coordinates[0]))
+            tree = cKDTree(framed, balanced_tree=False, compact_nodes=False)
+            self._order = np.concatenate([rows for _, rows in reversed(thin(framed, tree))])
+            by_region = np.argsort(self._order)[tree.indices]
         places, framed = places[self._order], framed[self._order]
         count, self._head = len(places), min(len(places), EXACT)
         self._root: Floats = np.zeros((self._head, self._head))

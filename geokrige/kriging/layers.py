@@ -1,6 +1,5 @@
 """Fast paths for many targets at one time or depth, which is a layer of a map."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -92,11 +91,7 @@ class LayerSolver(DenseSolver):
             replace(kernel, signal=tuple(c for c in kernel.signal if c.drifts == (name,))) for name in kernel.drifts
         )
         slopes = np.column_stack([own.along_alone(system.locations, targets[:1]) for own in each])
-        whitened, steady = self.whiten(slopes), copy.copy(self)
-        columns = np.hstack([system.columns, slopes / unit])
-        steady.system = replace(system, kernel=kernel.keeping(lambda c: not c.drifts), columns=columns)
-        steady.whitened_columns = np.hstack([self.whitened_columns, whitened / unit])
-        steady.form = replace(self.form, kernel=steady.system.kernel, linear=self.weigh(columns))
+        whitened, steady = self.whiten(slopes), self.aimed(kernel.keeping(lambda c: not c.drifts), slopes / unit)
         found = DenseSolver.solve(steady, targets, offsets)
         z = np.column_stack([kernel.standardised(targets, name) for name in kernel.drifts])
         found[:, 0] += np.sum(z * (2 * unit * found[:, width:] + z @ (whitened.T @ whitened)), axis=1)

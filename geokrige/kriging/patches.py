@@ -12,6 +12,7 @@ sqrt(e) standard errors, in the root mean square.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -65,6 +66,23 @@ class Patch:
     solver: DenseSolver
 
 
+@dataclass(frozen=True, eq=False)
+class _Probed:
+    """A patch's kriging at the probes: its weights (n, probes), and the variance of the signal."""
+
+    patch: Patch
+    probes: Locations
+    weights: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, patch: Patch, probes: Locations) -> Self:
+        solver, kernel = patch.solver, patch.solver.system.kernel
+        whitened, prior = solver.whiten(kernel.between(probes, solver.system.locations).T), kernel.variance(probes)
+        variance = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), 1e-9 * prior + 1e-300)
+        return cls(patch, probes, solver.weigh_whitened(whitened), variance)
+
+
 class PatchMaker:
     """Chooses and factors patches. Its places are in the kernel's frame, counted from the samples' middle."""
 
@@ -103,7 +121,7 @@ class PatchMaker:
         if count >= len(self.system):
             return np.arange(len(self.system))
         distance, near = self.tree.query(centre, min(count * 5 // 4, len(self.system)))
-        outside = np.maximum(np.abs(self.places[near] - centre) - half / 2, 0)
+        outside = np.maximum(np.abs(self.places.take(near, axis=0) - centre) - half / 2, 0)
         rows = [near[np.argsort(np.einsum("ij,ij->i", outside, outside), kind="stable")[:count]]]
         spacings = (sparse / np.pi) ** (1 / max(len(centre), 2))
         for spacing, level, tree in self._levels:
@@ -131,8 +149,8 @@ class PatchMaker:
             patch, probes = self.factored(self.around(centre, half, count, _SPARSE)), self._probes(centre, half)
             if grown:
                 tried = self.around(centre, half, 2 * count, _CAREFUL_IN_GAPS.candidates)
-                patch = self._grown(patch, tried, probes, _CAREFUL_IN_GAPS)
-            return _kriged(patch.solver, probes)[1] + self.system.kernel.nugget(probes)
+                patch = self._grown(_Probed.of(patch, probes), tried, _CAREFUL_IN_GAPS)
+            return _Probed.of(patch, probes).variance + self.system.kernel.nugget(probes)
 
         least = np.array(list(in_parallel(partial(variances, count=counts[1], grown=True), centres)))
         for count in counts:
@@ -160,46 +178,45 @@ class PatchMaker:
             effort = _DEEP_IN_GAPS
         probes = self._probes(centre, half)
         for _ in range(effort.steps):
-            missing = self._missing(patch, probes, effort, screened or hurried)
+            missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or hurried)
             if missing is None:
                 break
             beside = self.tree.query(self.places[patch.members[missing > effort.gain]], 2 * _AROUND)[1]
             tried = np.append(self.around(centre, half, count + _STEP // 2, effort.candidates), beside)
-            if (grown := self._grown(patch, tried, probes, effort)) is patch:
+            if (grown := self._grown(probed, tried, effort)) is patch:
                 break
             patch = grown
         return patch
 
     def inside(self, rows: Integers, centre: Floats, half: Floats) -> Booleans:
         """Mark the samples that lie in a box."""
-        return np.asarray((np.abs(self.places[rows] - centre) <= half).all(axis=1))
+        return np.asarray((np.abs(self.places.take(rows, axis=0) - centre) <= half).all(axis=1))
 
     def factored(self, members: Integers) -> Patch:
         """Return the patch of some samples."""
         return Patch(members, _PatchSolver(self.system.subset(members)))
 
-    def _grown(self, patch: Patch, tried: Integers, probes: Locations, effort: _Effort) -> Patch:
+    def _grown(self, probed: _Probed, tried: Integers, effort: _Effort) -> Patch:
         """Return the patch with the most useful of some other samples, or as it is if they bring too little."""
-        tried = _distinct(tried)
+        patch, tried = probed.patch, _distinct(tried)
         tried = tried[~_among(tried, patch.members)]
-        rows, gains, whitened = _gains(patch.solver, self.system.subset(tried), probes)
+        rows, gains, whitened = _gains(probed, self.system.subset(tried))
         best = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
         if gains[best].sum() <= effort.missing:
             return patch
         members = np.append(patch.members, tried[rows[best]])
         return Patch(members, _PatchSolver(self.system.subset(members), (patch.solver.lower, whitened[best])))
 
-    def _missing(self, patch: Patch, probes: Locations, effort: _Effort, telling: bool) -> Floats | None:
+    def _missing(self, probed: _Probed, effort: _Effort, telling: bool) -> Floats | None:
         """Guess cheaply what share of the variance at the probes is lost with each member's absent neighbours.
 
         Return None if that is little, and the weights are ``telling``.
         """
-        solver = patch.solver
-        whitened, variance = _kriged(solver, probes)
+        patch, solver = probed.patch, probed.patch.solver
         # Without member i the variance would rise by its squared weight over (V^-1)_ii. A neighbour is worth as much.
         # As (V^-1)_ii is at least 1 / T_ii^2, most patches are settled without it.
         pivots = solver.lower.diagonal() ** 2
-        missing: Floats = np.mean(solver.weigh_whitened(whitened) ** 2 / variance, axis=1) * pivots
+        missing: Floats = np.mean(probed.weights**2 / probed.variance, axis=1) * pivots
         weighty = missing > effort.gain
         near = self.tree.query(self.places[patch.members[weighty]], _AROUND + 1)[1]
         missing[weighty] *= np.sum(~_among(near, patch.members), axis=1) / _AROUND
@@ -251,23 +268,16 @@ def _among(rows: Integers, members: Integers) -> Booleans:
     return np.asarray(members.take(np.searchsorted(members, rows), mode="clip") == rows)
 
 
-def _kriged(solver: DenseSolver, probes: Locations) -> tuple[Floats, Floats]:
-    """Return the whitened covariances (n, probes), and the kriging variance of the signal at the probes."""
-    kernel = solver.system.kernel
-    whitened, prior = solver.whiten(kernel.between(solver.system.locations, probes)), kernel.variance(probes)
-    return whitened, np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), 1e-9 * prior + 1e-300)
-
-
-def _gains(solver: DenseSolver, others: System, probes: Locations) -> tuple[Integers, Floats, Floats]:
+def _gains(probed: _Probed, others: System) -> tuple[Integers, Floats, Floats]:
     """Return the most promising of some other samples, and the share of the variance at the probes that each removes.
 
     That is if it alone were added. Last come their whitened covariances (those samples, n).
     """
-    kernel, (whitened, variance) = others.kernel, _kriged(solver, probes)
+    kernel, solver = others.kernel, probed.patch.solver
     crossed = kernel.between(others.locations, solver.system.locations)
     # Given the members: each sample's covariance with each probe, and its own variance.
-    shared = kernel.between(others.locations, probes) - crossed @ solver.weigh_whitened(whitened)
-    gains: Floats = np.mean(shared**2 / variance, axis=1) / others.diagonal
+    shared = kernel.between(probed.probes, others.locations) - probed.weights.T @ crossed.T
+    gains: Floats = np.mean(shared**2 / probed.variance[:, None], axis=0) / others.diagonal
     # That variance is costly, and so is found only for the most promising.
     best = np.argsort(-gains, kind="stable")[:_WEIGHED]
     whitened = crossed.take(best, axis=0)

@@ -24,6 +24,7 @@ from geokrige.variogram.locations import Locations, diagonal
 #: A weight fades from this share of the half-width inside the box to as far outside. In a gap the surface is so
 #: smooth that a narrow blend would show in a hillshade.
 _OVERLAP, _OVERLAP_IN_GAPS = 0.15, 0.7
+_FAINT = 0.04  # of the weight at a box's corner, which is the least among the places that it holds
 #: About how many samples a patch has.
 PATCH_SIZE = 400
 # Shares of `PATCH_SIZE`: the most samples in the ball around all that a box serves, and choices for those beyond it.
@@ -49,10 +50,16 @@ def needs_patches(system: System) -> bool:
 
 
 class SmoothSolver:
-    """Blends the solutions of overlapping patches."""
+    """Blends the solutions of overlapping patches.
+
+    Attributes
+    ----------
+    will_validate : bool
+        Whether a patch leaves its samples out as soon as it is made, which spares `leave_one_out` factoring it again.
+    """
 
     def __init__(self, system: System) -> None:
-        self.system = system
+        self.system, self.will_validate = system, False
         self._maker, self._size = PatchMaker(system), PATCH_SIZE
         self._inner = int(_INNER_SHARE * self._size)
         self._root = 4 * (diagonal(self._maker.places) or 1.0) * _shape(self._maker.places.shape[1])
@@ -100,11 +107,11 @@ class SmoothSolver:
         return np.append(explained, weights @ near.columns)
 
     def leave_one_out(self, rows: Integers) -> Floats:
-        """Leave each sample out of the patch whose box holds it. A patch does that when it is first factored."""
+        """Leave each sample out of the patch whose box holds it."""
         solution = np.full((len(rows), 1 + self.system.columns.shape[1]), np.nan)
         cover = list(self._cover(self._maker.places[rows], blended=False))
         waiting = [node for node, _, _ in cover if node not in self._left_out]
-        for done, _ in enumerate(in_parallel(self._patch, waiting), 1):
+        for done, _ in enumerate(in_parallel(lambda node: self._leave_out(node, self._patch(node)), waiting), 1):
             report("Validating", done, len(waiting))
         for node, held, _ in cover:
             own, found = self._left_out[node]
@@ -218,11 +225,9 @@ class SmoothSolver:
             half = self._half(node[0])
             if (overlap := self._overlap(node)) is not None:
                 inside = 1 + overlap - np.abs(axes - np.array(node[1])[:, None]) / half[:, None]
-                if not (reached := (inside > 0).all(axis=0)).all():
-                    rows, inside = rows[reached], inside.compress(reached, axis=1)
-                if len(rows):
-                    t = np.minimum(inside / (2 * overlap), 1)
-                    yield node, rows, np.prod(t * t * t * (10 + t * (6 * t - 15)), axis=0)
+                weights = _faded(inside / (2 * overlap))
+                if len(reached := np.flatnonzero(weights)):
+                    yield node, rows.take(reached), weights.take(reached)
                 continue
             axis, ahead = node[0] % d, min((len(rows) // _MANY_TARGETS).bit_length(), _MOST_AHEAD)
             low, high = axes[axis].min(), axes[axis].max()
@@ -249,8 +254,8 @@ class SmoothSolver:
         return patch
 
     def _first_patch(self, node: Node) -> Patch:
-        """Choose a box's patch, and leave each sample of the box out of it while the factor is at hand."""
-        centre, half = np.array(node[1]), self._half(node[0]) * (1 + 1e-6)
+        """Choose a box's patch."""
+        centre, half = self._core(node)
         overlap = self._overlap(node) or _OVERLAP
         inner, served = (self._maker.ground.within(centre, (1 + each) * half) for each in (_OVERLAP, overlap))
         in_gap = overlap == _OVERLAP_IN_GAPS
@@ -260,11 +265,31 @@ class SmoothSolver:
         deep = in_gap and self._maker.remoteness((low + high) / 2, (high - low) / 2) > self._deep
         core = inner.centre, inner.half / (1 + _OVERLAP)
         patch = self._maker.patch(*core, count, in_gap=in_gap, deep=deep, screened=self._screened)
-        own = np.flatnonzero(self._maker.inside(patch.members, centre, half))
-        own = own[np.argsort(patch.members[own])]
-        self._left_out[node] = patch.members[own], patch.solver.leave_one_out(own)
+        if self.will_validate:
+            self._leave_out(node, patch)
         self._members[node] = patch.members
         return patch
+
+    def _leave_out(self, node: Node, patch: Patch) -> None:
+        """Leave each sample of a box out of its patch, unless that has been done."""
+        if node not in self._left_out:
+            own = np.flatnonzero(self._maker.inside(patch.members, *self._core(node)))
+            own = own[np.argsort(patch.members[own])]
+            self._left_out[node] = patch.members[own], patch.solver.leave_one_out(own)
+
+    def _core(self, node: Node) -> tuple[Floats, Floats]:
+        """Return a box's centre and half-widths, which round-off cannot bring a sample of it out of."""
+        return np.array(node[1]), self._half(node[0]) * (1 + 1e-6)
+
+
+def _faded(inside: Floats) -> Floats:
+    """Return a box's weights at places that lie so many widths of the blend (d, m) inside its outer edges."""
+    t = inside.clip(0, 1)
+    weights = np.prod(t * t * t * (10 + t * (6 * t - 15)), axis=0)
+    # The faint fringe is a fifth of a gap box's work, and changes nothing. It is cut off as smoothly as it fades.
+    faint = _FAINT / 2 ** len(inside)
+    above = np.maximum(weights - faint, 0)
+    return np.asarray(above * (above / (above + faint)) ** 2)
 
 
 def _shape(dimensions: int) -> Floats:

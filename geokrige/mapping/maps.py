@@ -29,6 +29,7 @@ from geokrige.runtime.cluster import connected
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.runtime.staging import check_outputs, staged
+from geokrige.variogram.covariance import loading_loops
 
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 
@@ -71,7 +72,7 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
         grid, mask = lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
         levels = check_layout(data, grid, mask, options, notes)
         inputs = (*data.inputs, *grid_files(options.grid))
-        with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder:
+        with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder, loading_loops(data.n):
             model = fit_model(data, saved, options)
             cells = Cells(model, grid, mask, cell_points(model, grid, options.block, notes))
             writer = MapWriter(cells, levels, files, options, notes, command, inputs)

@@ -13,6 +13,7 @@ from geokrige.errors import InputError
 from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
+from geokrige.kriging.smooth import SmoothSolver
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
 from geokrige.model import storage
@@ -62,6 +63,8 @@ class MapWriter:
             of_fit = start(self._fit_pictures)  # while BLAS works on the tiles
             if run:  # a model that is being sent to a cluster must not change
                 of_fit.result()
+            elif self.files.illustrated and isinstance(solver := model.kriging.solver, SmoothSolver):
+                solver.will_validate = True
             rasters = self._write_rasters(folder, Path(scratch), run)
             for name in self.files.rasters:
                 style = raster_style(rasters[name].scale, None if name in CHANGES else self.levels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -39,8 +39,10 @@ class StackPredictor:
         return (*self.plain.names, *(CHANGES if self.levels and self.levels.change else ()))
 
     def __call__(self, task: tuple[int | None, Any]) -> Tile:
+        return self._in_band(*task)
+
+    def _in_band(self, band: int | None, window: Any) -> Tile:
         assert self.levels
-        band, window = task
         if band is None:
             return self._change(window)
         return replace(self.plain, cells=cells_at(self.plain.cells, self.levels.values[band]))(window)
@@ -96,7 +98,7 @@ class StackPredictor:
         windows = cells.windows()
         tasks = [(band, window) for band in bands for window in windows]
         # Band by band, the threads share the few solvers that are kept.
-        by_band = chain.from_iterable(on_threads(self, [(band, window) for window in windows]) for band in bands)
+        by_band = chain.from_iterable(on_threads(partial(self._in_band, band), windows) for band in bands)
         for tile, (band, _) in zip(
             tracked(run(self, tasks) if run else by_band, "Kriging", len(tasks)), tasks, strict=True
         ):

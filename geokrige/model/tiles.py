@@ -27,6 +27,7 @@ from geokrige.runtime.parallel import in_parallel, worker_count
 from geokrige.runtime.progress import tracked
 
 R = TypeVar("R")
+_LEAST_BUSY = 0.8  # the share of their time that threads work when they share a tile
 
 #: Applies a function to each window, and yields the results in order.
 Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
@@ -188,5 +189,9 @@ def _offsets(grid: Grid, cell: Floats, points: int, model: FittedModel) -> Float
 
 
 def on_threads(function: Callable[[Any], R], windows: Sequence[Any]) -> Iterator[R]:
-    """Give each thread a tile; or, if tiles are few, let the solver share each tile among the threads."""
-    return in_parallel(function, windows) if len(windows) >= 4 * worker_count() else map(function, windows)
+    """Give each thread a tile; or, if that would leave threads idle, let the solver share each tile among them."""
+    cells, loads = [window.width * window.height for window in windows], [0] * worker_count()
+    for each in cells:
+        loads[loads.index(min(loads))] += each
+    busy = sum(cells) >= _LEAST_BUSY * len(loads) * max(loads)
+    return in_parallel(function, windows) if busy else map(function, windows)

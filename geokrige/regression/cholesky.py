@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.parallel import batches
 from geokrige.runtime.triangles import factor_in_place, less_products
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
@@ -14,8 +13,6 @@ from geokrige.variogram.locations import Locations
 #: The most samples in one covariance matrix: 3.2 GB.
 MOST_DENSE = 20_000
 _LEAST_RECIPROCAL_CONDITION = 1e-14
-_STRIP = 96
-_LOWER = np.tri(_STRIP)
 
 
 def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Sequence[Floats] = ()) -> Floats:
@@ -27,11 +24,8 @@ def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Sequence[
     doubtful = noise.min() < _LEAST_RECIPROCAL_CONDITION * kernel.variance(locations).sum()
     known = begun[0].shape[1] if begun and not doubtful else 0
     whole = np.zeros((len(locations), len(locations)))
-    lower, rest = whole[known:, known:], locations[known:]
-    for rows in batches(len(lower), _STRIP):  # V is symmetric, so half of its covariances are spared
-        size = rows.stop - rows.start
-        lower[rows, : rows.stop] = kernel.between(rest[rows], rest[: rows.stop])
-        lower[rows, rows] *= _LOWER[:size, :size]
+    lower = whole[known:, known:]
+    kernel.lower(locations[known:], lower)
     np.fill_diagonal(lower, lower.diagonal() + noise[known:])
     if known:
         np.concatenate(begun, out=whole[:, :known])

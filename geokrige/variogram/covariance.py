@@ -1,7 +1,8 @@
 """The kernel that a variogram implies: C(h) = sill - g(h)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Self
@@ -11,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats
-from geokrige.runtime.parallel import batches, in_parallel
+from geokrige.runtime.parallel import batches, beside, in_parallel, worker_count
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations, Pairs
@@ -135,6 +136,14 @@ class VariogramKernel(Kernel):
                     np.multiply(s.psill, correlation, out=result[rows])
         return result + self.level if self.level else result
 
+    def lower(self, at: Locations, out: Floats) -> None:
+        if not (len(at) and (forms := self._closed_forms.get(at.dimensions))):
+            super().lower(at, out)
+        elif len(at) >= LEAST_TO_COMPILE:  # little beside the factoring, which so need not wait for `loading_loops`
+            replace(self, compiled=False).lower(at, out)
+        else:
+            _loops().lower(np.ascontiguousarray(at.coordinates, float), *forms, out)
+
     def within(self, groups: Locations) -> Floats:
         count, size, d = groups.coordinates.shape
         if forms := self._closed_forms.get(d):  # the groups stay innermost in memory, as `vecchia_loops` wants them
@@ -199,6 +208,19 @@ class VariogramKernel(Kernel):
             f"Under the variogram {variogram:.4g} close samples are all but identical, so the kriging equations are "
             f"singular. Add a small nugget{example}, or use a less smooth family such as exponential."
         )
+
+
+@contextmanager
+def loading_loops(places: int) -> Iterator[None]:
+    """Load numba on another thread, if so many places will need it, while the block factors and searches."""
+
+    def load() -> None:
+        _loops().between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
+
+    with beside() as start:
+        if places >= LEAST_TO_COMPILE and worker_count() > 1:
+            start(load)
+        yield
 
 
 @cache

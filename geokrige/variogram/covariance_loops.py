@@ -12,7 +12,7 @@ from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.compiled import compiled
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
-_RUN = 512
+_RUN, _STRIP = 512, 24
 _LN_2 = math.log(2)
 # Added to a small whole number k, this leaves the exponent's bits of 2^k at the low end of a double.
 _BIAS = 2.0**52 + 1023
@@ -84,6 +84,17 @@ def between(first: Floats, second: Floats, stretches: Floats, cubics: Floats, da
                             squares[to + j] += (right[s, k, at + j] - z) ** 2
                 _add(squares, spare, cubics[s], damped[s], run)
     return out.reshape(len(first), count)
+
+
+@compiled
+def lower(coordinates: Floats, stretches: Floats, cubics: Floats, damped: Booleans, out: Floats) -> None:
+    """Write the lower triangle of the matrix among some coordinates (n, d)."""
+    for row in range(0, len(coordinates), _STRIP):
+        stop = min(row + _STRIP, len(coordinates))
+        strip = between(coordinates[row:stop], coordinates[:stop], stretches, cubics, damped)
+        for i in range(row, stop):
+            for j in range(i + 1):
+                out[i, j] = strip[i - row, j]
 
 
 @compiled

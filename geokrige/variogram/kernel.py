@@ -12,6 +12,9 @@ from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.parallel import batches
 from geokrige.variogram.locations import Locations, Pairs
 
+_STRIP = 96
+_LOWER = np.tri(_STRIP)
+
 
 class Kernel(ABC):
     """The covariance of the signal, and apart from it the nugget, which the solvers treat as noise on each sample.
@@ -45,6 +48,13 @@ class Kernel(ABC):
         """Return the matrix (len(a), len(b))."""
         first, second = np.indices((len(a), len(b))).reshape(2, -1)
         return self.pairs(Pairs(a.joined(b), first, second + len(a))).reshape(len(a), len(b))
+
+    def lower(self, at: Locations, out: Floats) -> None:
+        """Write the lower triangle of ``between(at, at)`` into a matrix whose upper part is zero, and stays so."""
+        for rows in batches(len(at), _STRIP):
+            size = rows.stop - rows.start
+            out[rows, : rows.stop] = self.between(at[rows], at[: rows.stop])
+            out[rows, rows] *= _LOWER[:size, :size]
 
     def variance(self, at: Locations) -> Floats:
         """Return the signal's variance at each location."""

@@ -111,6 +111,8 @@ def write_csv(table: Any, path: Path | str, *, append: bool = False) -> None:
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype) and dtype.kind == "O":
             table.isetitem(position, table.iloc[:, position].astype(object).map(_inert))
+        elif dtype == np.float64:  # Python spells the same digits as numpy, in two thirds of the time
+            table.isetitem(position, table.iloc[:, position].astype(object))
     table.columns = [_inert(name) for name in table.columns]
     with _writing(Path(path)):
         # With this line end, a carriage return inside a cell is quoted and cannot start a row.
