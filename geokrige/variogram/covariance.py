@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats
+from geokrige.runtime.notes import ignoring
 from geokrige.runtime.parallel import batches, beside, in_parallel, worker_count
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernel import Kernel
@@ -215,7 +216,9 @@ def loading_loops(places: int) -> Iterator[None]:
     """Load numba on another thread, if so many places will need it, while the block factors and searches."""
 
     def load() -> None:
-        _loops().between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
+        # Compiling swaps the warning filters, and so takes its turn with the other threads that do.
+        with ignoring(category=ImportWarning):
+            _loops().between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
 
     with beside() as start:
         if places >= LEAST_TO_COMPILE and worker_count() > 1:

@@ -118,6 +118,10 @@ def test_help_and_the_array_layers_import_nothing_heavy():
         "from geokrige.cli import main; main(['map', '--help'], standalone_mode=False)"
     )
     assert not {"pandas", "pyproj", "numba"} & loaded("import geokrige.kriging")
+    program = "from geokrige.cli import framework as f; f.is_program = lambda: True\n"
+    program += "with f.loading(): import geokrige.kriging\n"
+    assert "numpy.testing._private" not in loaded(program)
+    assert "numpy.testing._private" in loaded(program + "import numpy; numpy.testing.assert_equal(1, 1)")
 
 
 def test_version(cli):

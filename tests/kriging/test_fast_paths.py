@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geokrige.kriging import Kriging, forms, interpolation, patches
+from geokrige.kriging import Kriging, forms, interpolation, patches, smooth
 from geokrige.kriging.blocks import Block, predict_blocks
 from geokrige.regression import fit_regression
 from geokrige.regression.cholesky import factor
@@ -240,9 +240,9 @@ def test_patches_are_close_to_the_global_search_on_5000_samples(layout, notation
     places, targets = layouts()[layout], lattice(40, 3, 997)
     regression = fitted(notation, places, with_drift=False)
     mean, variance = Kriging(regression, search="global").predict(targets)
-    smooth = Kriging(regression)
-    assert smooth.search.search == "smooth"
-    result = smooth.predict(targets)
+    default = Kriging(regression)
+    assert default.search.search == "smooth"
+    result = default.predict(targets)
     assert np.sqrt(np.mean((result[0] - mean) ** 2 / variance)) < allowed
     np.testing.assert_allclose(np.sqrt(result[1]), np.sqrt(variance), rtol=0.02)
 
@@ -282,6 +282,42 @@ def test_smooth_search_leaves_samples_out_like_the_global_one(crowded):
     (mean, variance), found = (kriging.leave_one_out(rows) for kriging in crowded)
     assert (np.abs(found[0] - mean) < 0.03 * np.sqrt(variance)).all()
     np.testing.assert_allclose(found[1], variance, rtol=1e-3)
+
+
+def test_validation_after_a_map_factors_nothing_again_if_it_was_foreseen(monkeypatch):
+    monkeypatch.setattr("geokrige.kriging.smooth._MOST_KEPT", 0)
+    made, factored, results = [], patches.PatchMaker.factored, {}
+    monkeypatch.setattr(patches.PatchMaker, "factored", lambda *given: made.append(1) or factored(*given))
+    places = scatter(1500)
+    regression = fitted(MODELS[0], places, with_drift=False)
+    for foreseen in (True, False):
+        kriging = Kriging(regression, search="smooth")
+        kriging.solver.will_validate = foreseen
+        kriging.predict(places + 0.1)
+        del made[:]
+        results[foreseen] = kriging.leave_one_out()
+        assert bool(made) != foreseen
+    np.testing.assert_allclose(results[True], results[False], rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_a_blend_weighs_every_place_of_its_box_and_fades_with_no_kink(dimensions):
+    across = np.linspace(-0.1, 1.1, 12_001)
+    for others in (0.5, 0.7, 1):  # a half is on the box's edge
+        weights = smooth._faded(np.vstack([across, np.full((dimensions - 1, len(across)), others)]))
+        assert (weights[across >= 0.5] > 0.8 / 2**dimensions).all()
+        assert not weights[across < 0.05].any()
+        # A jump in the curvature would stay as large when the steps are shortened.
+        fine, coarse = (np.abs(np.diff(weights[::step], 3)).max() / step**2 for step in (1, 4))
+        assert fine < 0.4 * coarse
+
+
+def test_samples_out_of_range_of_all_targets_are_spared_exactly():
+    places, targets = scatter(400), np.vstack([lattice(5, 900, 1000), lattice(2, 3000, 4000)])
+    regression = fitted(MODELS[1], places, with_drift=False)
+    for some in (targets, targets[-4:], 1000 - targets):
+        exact = textbook_kriging(MODELS[1], places, regression.samples.values, some)
+        np.testing.assert_allclose(Kriging(regression).predict(some), exact, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("few", [20_000, 0], ids=["careful", "quick"])

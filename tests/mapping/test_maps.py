@@ -8,12 +8,15 @@ import rasterio
 import shapely
 from pyproj import Transformer
 from rasterio import Affine
+from rasterio.windows import Window
 from rio_cogeo import cog_validate
 from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import norm
 
 import geokrige
 from geokrige import GeokrigeWarning, InputError
+from geokrige.model.tiles import on_threads
+from geokrige.runtime.parallel import limit_workers, worker_count
 from tests.support import (
     DATA,
     MEUSE,
@@ -187,6 +190,17 @@ def test_workers_change_no_byte(tmp_path):
     model = geokrige.fit(wells(30), "head", variogram=FIXED)
     maps = [geokrige.make_map(model, tmp_path / str(n), cell_size=0.9, outputs="std_error", workers=n) for n in (1, 2)]
     assert maps[0]["std_error"].read_bytes() == maps[1]["std_error"].read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("widths", "own_threads"),
+    [([512], False), ([512, 40], False), ([512, 488], True), ([512] * 3, False), ([512] * 9, True)],
+)
+def test_threads_take_a_tile_each_only_if_none_would_be_left_idle(widths, own_threads):
+    windows = [Window(0, 0, width, 512) for width in widths]
+    with limit_workers(2):
+        found = list(on_threads(lambda window: (window.width, worker_count()), windows))
+    assert found == [(width, 1 if own_threads else 2) for width in widths]
 
 
 def test_cells_and_samples_without_a_covariate(tmp_path):

@@ -1,14 +1,22 @@
 """The compiled loops against numpy's, which other tests hold to gstat and to closed forms."""
 
+import threading
+import time
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from geokrige.regression.vecchia import earlier_neighbors, regress_last
 from geokrige.runtime.arrays import LEAST_TO_COMPILE
-from geokrige.variogram import Variogram
+from geokrige.runtime.notes import Notes, ignoring
+from geokrige.runtime.parallel import limit_workers
+from geokrige.variogram import Variogram, covariance
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.locations import Locations, Pairs
-from tests.support import lattice, scatter
+from tests.support import lattice, scatter, semivariances
 
 NOTATIONS = [
     "exponential(psill=3, scale=1)",
@@ -35,6 +43,36 @@ def test_compiled_covariances_and_slopes(notation, dimensions):
         np.testing.assert_allclose(*map(work, kernels), rtol=0, atol=1e-12)
     near = VariogramKernel.over(Variogram.parse(notation.replace("=50", "=51").replace("e=1)", "e=2)")), places)
     np.testing.assert_allclose(*(kernel.linearised(pairs, weights)(near) for kernel in kernels), rtol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 24, 97, 530, LEAST_TO_COMPILE])
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_lower_triangle_is_written_into_part_of_a_matrix(count, compiled):
+    places = Locations(scatter(count))
+    kernel = replace(VariogramKernel.over(Variogram.parse(NOTATIONS[2]), places), compiled=compiled)
+    whole, sill = np.zeros((count + 3, count + 3)), 2
+    kernel.lower(places, whole[3:, 3:])
+    expected = np.tril(sill - semivariances(NOTATIONS[2], places.coordinates, places.coordinates))
+    np.testing.assert_allclose(whole, np.pad(expected, (3, 0)), rtol=0, atol=1e-12)
+
+
+def test_warnings_still_show_after_the_loops_were_compiled_beside_other_work(monkeypatch):
+    begun = threading.Event()
+
+    def compiling(*_):
+        with warnings.catch_warnings(record=True):  # as numba does
+            begun.set()
+            time.sleep(0.1)
+
+    monkeypatch.setattr(covariance, "_loops", lambda: SimpleNamespace(between=compiling))
+    with warnings.catch_warnings(record=True) as shown, limit_workers(2):
+        warnings.simplefilter("always")
+        with covariance.loading_loops(LEAST_TO_COMPILE):
+            assert begun.wait(10)
+            with ignoring("another library's"):
+                time.sleep(0.2)
+        Notes().warn("Take care.")
+    assert [str(each.message) for each in shown] == ["Take care."]
 
 
 def test_many_pairs_are_shared_among_threads():

@@ -85,6 +85,15 @@ def test_csv_text_never_runs_as_a_formula(tmp_path):
     assert set(numbers[1:]) == {"-1.5"}
 
 
+def test_csv_numbers_keep_every_digit(tmp_path):
+    numbers = [0.1 + 0.2, -1e-320, 1e22, 4_400_000.125, 3.0, float("inf"), float("nan")]
+    write_csv(pd.DataFrame({"double": numbers, "single": pd.Series([0.1] * 7, dtype="float32")}), tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open(newline="") as file:
+        double, single = zip(*list(csv.reader(file))[1:], strict=True)
+    assert double == ("0.30000000000000004", "-1e-320", "1e+22", "4400000.125", "3.0", "inf", "")
+    assert set(single) == {"0.1"}
+
+
 def test_refusals(tmp_path):
     with pytest.raises(InputError, match="Did you mean '.gpkg'"):
         check_vector_path("a.gpk")
