@@ -138,7 +138,8 @@ def satellite(folder, given):
     pd.DataFrame(table(xy[known], data["train"][known])).to_csv(folder / "train.csv", index=False)
     pd.DataFrame(table(xy[held])).to_csv(folder / "test.csv", index=False)
     options = ("--value", "z", "--crs", "local", "--trend", "linear", "--at", folder / "test.csv")
-    cost, before = both(given, "predict", folder / "train.csv", *options, "--out", folder / "result.csv", "--overwrite")
+    words = ("predict", folder / "train.csv", *options, "--out", folder / "result.csv", "--overwrite")
+    cost, before = both(given, *words, runs=2, released_runs=2)  # The first compiles its variogram's kernels.
     result, found = pd.read_csv(folder / "result.csv"), []
     settings = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20}
     arrays = (xy[known], data["train"][known], xy[known], xy[held], xy[held])
