@@ -15,9 +15,9 @@ from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.kernel import Stationary
 
-_GROUP_WIDTH = 0.3  # in radii of a window
+_GROUP_WIDTH = 0.35  # in radii of a window
 _MOST_IN_GROUP = 64
-_ENTRIES = 150_000  # a task's groups times the square of a window's size
+_ENTRIES = 50_000  # a task's groups times the square of a window's size: its lags then stay in the cache
 
 
 def shared_products(

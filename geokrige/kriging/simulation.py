@@ -5,6 +5,7 @@ A conditional realisation is a free field plus the kriged difference between the
 The trend's coefficients are drawn anew for each.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from geokrige.kriging.layered_fields import LayeredSampler
 from geokrige.kriging.search import make_solver
 from geokrige.options import SimulationOptions
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.parallel import batches, in_parallel, serial_blas
+from geokrige.runtime.parallel import batches, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import report
 from geokrige.variogram.axis_kernel import AxisKernel
 from geokrige.variogram.axis_model import AxisVariogram
@@ -120,9 +121,14 @@ def _streams(options: SimulationOptions, places: int) -> Iterator[list[np.random
 
 def _normals(streams: list[np.random.Generator], count: int) -> Floats:
     """Return (count, streams) standard normals."""
-    normals = np.empty((len(streams), count))
-    list(in_parallel(lambda i: streams[i].standard_normal(out=normals[i]), range(len(streams))))
-    return _transposed(normals)
+    normals = np.empty((count, len(streams)))
+
+    def draw(columns: slice) -> None:
+        for rows in batches(count, 8192):  # in pieces that stay in the cache until they are transposed
+            normals[rows, columns].T[:] = [each.standard_normal(rows.stop - rows.start) for each in streams[columns]]
+
+    list(in_parallel(draw, batches(len(streams), min(math.ceil(len(streams) / worker_count()), 16))))
+    return normals
 
 
 def _transposed(matrix: Floats) -> Floats:

@@ -198,20 +198,24 @@ class RasterWriter:
         """Write values of shape (height, width), or (bands, height, width) from ``first_band`` on."""
         if array.shape[-2:] != (window.height, window.width):  # GDAL would resample them to fit
             raise ValueError(f"An array of shape {array.shape} does not fit {window}.")
-        with np.errstate(over="ignore"):
-            bands = array.astype(np.float32).reshape(-1, *array.shape[-2:])
-        if np.isinf(bands).any():
-            raise InputError(
-                f"{self.path.name} would hold a value of size {np.nanmax(np.abs(array)):.3g}, and a float32 "
-                "raster ends at 3.4e38. Rescale the values, or look for a trend or transform that runs "
-                "away far from the samples and limit the map with `mask`."
-            )
-        statistics = (in_parallel if len(bands) > 1 else map)(_Statistics.of, bands)
+        bands = array.reshape(-1, *array.shape[-2:])
+        stored = (in_parallel if len(bands) > 1 else map)(self._as_stored, bands)
         with self._lock, self._gdal():
-            for index, (band, own) in enumerate(zip(bands, statistics, strict=True), start=first_band):
+            for index, (band, own) in enumerate(stored, start=first_band):
                 if own.count:
                     self._dataset.write(band, index, window=window)
                     self._statistics[index - 1].add(own)
+
+    def _as_stored(self, values: Floats) -> tuple[Floats, _Statistics]:
+        with np.errstate(over="ignore"):
+            band: Floats = values.astype(np.float32)
+        if np.isinf(band).any():
+            raise InputError(
+                f"{self.path.name} would hold a value of size {np.nanmax(np.abs(values)):.3g}, and a float32 "
+                "raster ends at 3.4e38. Rescale the values, or look for a trend or transform that runs "
+                "away far from the samples and limit the map with `mask`."
+            )
+        return band, _Statistics.of(band)
 
     def finish(self) -> None:
         """Make the COG at ``path``, with statistics, band descriptions and overviews."""
