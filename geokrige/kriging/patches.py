@@ -23,7 +23,7 @@ from geokrige.kriging.ground import Ellipsoid, Flat, unit_lattice
 from geokrige.kriging.system import System
 from geokrige.regression.thinning import thin
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.runtime.earth import on_surface
+from geokrige.runtime.earth import RADIUS, on_surface
 from geokrige.runtime.parallel import in_parallel
 from geokrige.runtime.triangles import solve_rows
 from geokrige.variogram.locations import Locations
@@ -59,11 +59,20 @@ class _PatchSolver(DenseSolver):
 
 
 @dataclass(frozen=True, eq=False)
+class Recipe:
+    """A patch's first rows, and for each step of its growth the rows that were weighed and which of those it took."""
+
+    first: Integers
+    steps: tuple[tuple[Integers, Integers], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Patch:
     """Some rows of the whole system, and their solver."""
 
     members: Integers
     solver: DenseSolver
+    recipe: Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +124,11 @@ class PatchMaker:
             return Flat()
         unframe = self._unframe[:, :3]
         return Ellipsoid(self.system.locations.coordinates[0] - self.places[0] @ unframe, unframe)
+
+    def span_of_earth(self) -> Floats:
+        """Return how far along each axis of the frame the Earth reaches."""
+        corners = self.system.locations[:1].copied_to(RADIUS * unit_lattice(3, 2))
+        return np.asarray(np.abs(self.frame(corners)).max(axis=0))
 
     def around(self, centre: Floats, half: Floats, count: int, sparse: int = _SPARSE_IN_GAPS) -> Integers:
         """Return the ``count`` samples nearest to a box, and those within a few of their own spacings of it."""
@@ -194,18 +208,39 @@ class PatchMaker:
 
     def factored(self, members: Integers) -> Patch:
         """Return the patch of some samples."""
-        return Patch(members, _PatchSolver(self.system.subset(members)))
+        return Patch(members, _PatchSolver(self.system.subset(members)), Recipe(members))
+
+    def remade(self, recipe: Recipe) -> Patch:
+        """Return a patch again, bit for bit. Factored in one piece, it would have other round-off."""
+        patch = self.factored(recipe.first)
+        for weighed, taken in recipe.steps:
+            patch = self._extended(patch, weighed, self._whitened(patch, weighed), taken)
+        return patch
 
     def _grown(self, probed: _Probed, tried: Integers, effort: _Effort) -> Patch:
         """Return the patch with the most useful of some other samples, or as it is if they bring too little."""
         patch, tried = probed.patch, _distinct(tried)
         tried = tried[~_among(tried, patch.members)]
-        rows, gains, whitened = _gains(probed, self.system.subset(tried))
-        best = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
-        if gains[best].sum() <= effort.missing:
-            return patch
-        members = np.append(patch.members, tried[rows[best]])
-        return Patch(members, _PatchSolver(self.system.subset(members), (patch.solver.lower, whitened[best])))
+        others = self.system.subset(tried)
+        shared = _shared(probed, others)
+        # A sample's gain is that over its own variance given the members, which is costly: so only for the likeliest.
+        rows = np.argsort(-shared / others.diagonal, kind="stable")[:_WEIGHED]
+        whitened, prior = self._whitened(patch, tried[rows]), others.diagonal[rows]
+        gains = shared[rows] / np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), 1e-10 * prior)
+        taken = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
+        return patch if gains[taken].sum() <= effort.missing else self._extended(patch, tried[rows], whitened, taken)
+
+    def _whitened(self, patch: Patch, rows: Integers) -> Floats:
+        """Return the whitened covariances (rows, n) of other samples to a patch's."""
+        crossed = self.system.kernel.between(self.system.locations[rows], patch.solver.system.locations)
+        solve_rows(patch.solver.lower, crossed := np.ascontiguousarray(crossed))
+        return crossed
+
+    def _extended(self, patch: Patch, weighed: Integers, whitened: Floats, taken: Integers) -> Patch:
+        """Return a patch with some of the samples that were weighed. Its factor goes on from the one that it has."""
+        members, recipe = np.append(patch.members, weighed[taken]), patch.recipe
+        solver = _PatchSolver(self.system.subset(members), (patch.solver.lower, whitened[taken]))
+        return Patch(members, solver, Recipe(recipe.first, (*recipe.steps, (weighed, taken))))
 
     def _missing(self, probed: _Probed, effort: _Effort, telling: bool) -> Floats | None:
         """Guess cheaply what share of the variance at the probes is lost with each member's absent neighbours.
@@ -268,19 +303,8 @@ def _among(rows: Integers, members: Integers) -> Booleans:
     return np.asarray(members.take(np.searchsorted(members, rows), mode="clip") == rows)
 
 
-def _gains(probed: _Probed, others: System) -> tuple[Integers, Floats, Floats]:
-    """Return the most promising of some other samples, and the share of the variance at the probes that each removes.
-
-    That is if it alone were added. Last come their whitened covariances (those samples, n).
-    """
-    kernel, solver = others.kernel, probed.patch.solver
-    crossed = kernel.between(others.locations, solver.system.locations)
-    # Given the members: each sample's covariance with each probe, and its own variance.
-    shared = kernel.between(probed.probes, others.locations) - probed.weights.T @ crossed.T
-    gains: Floats = np.mean(shared**2 / probed.variance[:, None], axis=0) / others.diagonal
-    # That variance is costly, and so is found only for the most promising.
-    best = np.argsort(-gains, kind="stable")[:_WEIGHED]
-    whitened = crossed.take(best, axis=0)
-    solve_rows(solver.lower, whitened)
-    explained = np.einsum("ij,ij->i", whitened, whitened)
-    return best, gains[best] / np.maximum(1 - explained / others.diagonal[best], 1e-10), whitened
+def _shared(probed: _Probed, others: System) -> Floats:
+    """Return other samples' mean squared covariance with the probes, given the members, over the probes' variance."""
+    crossed = others.kernel.between(others.locations, probed.patch.solver.system.locations)
+    shared = others.kernel.between(probed.probes, others.locations) - probed.weights.T @ crossed.T
+    return np.asarray(np.mean(shared**2 / probed.variance[:, None], axis=0))

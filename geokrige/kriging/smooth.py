@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from geokrige.kriging.ground import Extent
-from geokrige.kriging.patches import Patch, PatchMaker
+from geokrige.kriging.patches import Patch, PatchMaker, Recipe
 from geokrige.kriging.system import System
 from geokrige.regression.gls import MOST_EXACT_GLS
 from geokrige.runtime.arrays import Floats, Integers
@@ -68,7 +68,7 @@ class SmoothSolver:
         self._reach = cache(self._reach_along)
         self._lock = threading.Lock()
         self._kept: dict[Node, Patch] = {}
-        self._members: dict[Node, Integers] = {}
+        self._recipes: dict[Node, Recipe] = {}
         self._left_out: dict[Node, tuple[Integers, Floats]] = {}
 
     def solve(self, targets: Locations, offsets: Floats | None = None) -> Floats:
@@ -165,6 +165,9 @@ class SmoothSolver:
             half *= np.sqrt(d / (d - 1))
         self._deep = _DEEP * reach
         self._root *= 2 ** (d * np.log2(half[0] / self._root[0]) % 1 / d)
+        if self.system.locations.on_earth:
+            # A target beyond the root would be moved to its side, off the surface. Doubling the root moves no box.
+            self._root *= 2 ** max(np.ceil(np.log2((self._maker.span_of_earth() / self._root).max())), 0)
         halos, losses = [int(share * self._size) for share in _HALO_SHARES], []
         for loss in self._maker.losses(some[:5], half, [int(0.9**d * self._inner) + halo for halo in halos]):
             losses.append(loss)
@@ -246,7 +249,7 @@ class SmoothSolver:
         """Return a box's patch. Its members are chosen once, and its factor is kept for a while."""
         if patch := self._kept.get(node):
             return patch
-        patch = self._maker.factored(self._members[node]) if node in self._members else self._first_patch(node)
+        patch = self._maker.remade(self._recipes[node]) if node in self._recipes else self._first_patch(node)
         with self._lock:
             self._kept[node] = patch
             while sum(len(each.members) ** 2 for each in self._kept.values()) > _MOST_KEPT:
@@ -267,7 +270,7 @@ class SmoothSolver:
         patch = self._maker.patch(*core, count, in_gap=in_gap, deep=deep, screened=self._screened)
         if self.will_validate:
             self._leave_out(node, patch)
-        self._members[node] = patch.members
+        self._recipes[node] = patch.recipe
         return patch
 
     def _leave_out(self, node: Node, patch: Patch) -> None:

@@ -284,6 +284,17 @@ def test_smooth_search_leaves_samples_out_like_the_global_one(crowded):
     np.testing.assert_allclose(found[1], variance, rtol=1e-3)
 
 
+@pytest.mark.parametrize("count", [1500, 2600], ids=["numpy", "compiled"])
+def test_a_patch_that_was_dropped_comes_back_bit_for_bit(count, monkeypatch):
+    """Which patches are still kept depends on the threads' timing."""
+    monkeypatch.setattr(smooth, "_MOST_KEPT", 0)
+    places, targets = scatter(count), lattice(20, 200, 700)
+    regression = fitted(MODELS[0], places[np.linalg.norm(places - 450, axis=1) > 220], with_drift=False)
+    kriging = Kriging(regression, search="smooth")
+    np.testing.assert_array_equal(kriging.predict(targets), kriging.predict(targets))
+    assert any(recipe.steps for recipe in kriging.solver._recipes.values())
+
+
 def test_validation_after_a_map_factors_nothing_again_if_it_was_foreseen(monkeypatch):
     monkeypatch.setattr("geokrige.kriging.smooth._MOST_KEPT", 0)
     made, factored, results = [], patches.PatchMaker.factored, {}

@@ -2,6 +2,7 @@
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from pyproj import Transformer
@@ -12,6 +13,7 @@ from geokrige.kriging.interpolation import interpolate
 from geokrige.kriging.patches import PatchMaker
 from tests.model.test_crossed_options import CHOICES, PLACES, Case, check_leave_one_out
 from tests.model.test_sphere import GIVEN, expected, in_space, lattice, world
+from tests.support import draw_field
 
 TO_DEGREES = Transformer.from_crs(4978, 4326, always_xy=True)
 ON_SPHERE = CHOICES | {
@@ -148,4 +150,15 @@ def test_the_smooth_search_sees_no_gap_above_the_ground_and_keeps_to_the_dense_s
     mean, errors = expected(samples, targets["lon"], targets["lat"])
     error = np.sqrt(errors.diagonal() + 0.05)
     assert np.abs((found["prediction"] - mean) / error).max() < 0.01
+    np.testing.assert_allclose(found["std_error"], error, rtol=1e-3)
+
+
+@pytest.mark.parametrize("degrees", [0.01, 4])
+def test_the_smooth_search_reaches_the_whole_globe_from_samples_of_one_region(degrees):
+    lon, lat = np.random.default_rng(0).uniform(0, degrees, (2, 1200)) + np.array([[11], [47]])
+    samples, targets = pd.DataFrame({"lon": lon, "lat": lat, "v": draw_field(GIVEN, in_space(lon, lat))}), world(40, 1)
+    found = geokrige.fit(samples, "v", variogram=GIVEN, search="smooth", work_crs="sphere").predict(targets)
+    mean, errors = expected(samples, targets["lon"], targets["lat"])
+    error = np.sqrt(errors.diagonal() + 0.05)
+    assert np.sqrt(np.mean(((found["prediction"].to_numpy() - mean) / error) ** 2)) < 0.01
     np.testing.assert_allclose(found["std_error"], error, rtol=1e-3)
