@@ -231,10 +231,14 @@ class PatchMaker:
         return patch if gains[taken].sum() <= effort.missing else self._extended(patch, tried[rows], whitened, taken)
 
     def _whitened(self, patch: Patch, rows: Integers) -> Floats:
-        """Return the whitened covariances (rows, n) of other samples to a patch's."""
-        crossed = self.system.kernel.between(self.system.locations[rows], patch.solver.system.locations)
-        solve_rows(patch.solver.lower, crossed := np.ascontiguousarray(crossed))
-        return crossed
+        """Return the whitened covariances (rows, n) of other samples to a patch's.
+
+        `_shared` had these among many more, but with round-off that `remade` could not repeat from the rows alone.
+        """
+        kernel, places = self.system.kernel, self.system.locations[rows]
+        whitened = np.ascontiguousarray(kernel.between(places, patch.solver.system.locations))
+        solve_rows(patch.solver.lower, whitened)
+        return whitened
 
     def _extended(self, patch: Patch, weighed: Integers, whitened: Floats, taken: Integers) -> Patch:
         """Return a patch with some of the samples that were weighed. Its factor goes on from the one that it has."""
