@@ -29,33 +29,21 @@ def schedule(wished: Integers, start: int, neighbors: Integers) -> Integers:
 
 
 @compiled
-def propagate(
-    normals: Floats,
-    fields: Floats,
-    first: int,
-    stop: int,
-    order: Integers,
-    rows: Integers,
-    neighbors: Integers,
-    weights: Floats,
-    deviations: Floats,
-) -> None:
-    """Draw some columns of ``fields[order[rows]]`` from ``normals[rows]``, each given its neighbours in ``fields``."""
-    size, total = neighbors.shape[1], np.empty(stop - first)
+def propagate(fields: Floats, rows: Integers, neighbors: Integers, weights: Floats, deviations: Floats) -> None:
+    """Replace the normals in some rows of ``fields`` (places, r), in turn, by draws given their neighbours."""
+    size, total = neighbors.shape[1], np.empty(fields.shape[1])
     for i in range(len(rows)):
-        own, w, near = normals[rows[i], first:stop], weights[i], neighbors[i]
+        own, w, near = np.uintp(rows[i]), weights[i], neighbors[i]
         for r in range(len(total)):
-            total[r] = deviations[i] * own[r]
+            total[r] = deviations[i] * fields[own, r]
         for j in range(0, size - 3, 4):  # four at a time spare three loads and stores
             a, b, c, d = np.uintp(near[j]), np.uintp(near[j + 1]), np.uintp(near[j + 2]), np.uintp(near[j + 3])
             wa, wb, wc, wd = w[j], w[j + 1], w[j + 2], w[j + 3]
             for r in range(len(total)):
-                at = np.uintp(first + r)
-                total[r] += wa * fields[a, at] + wb * fields[b, at] + wc * fields[c, at] + wd * fields[d, at]
+                total[r] += wa * fields[a, r] + wb * fields[b, r] + wc * fields[c, r] + wd * fields[d, r]
         for j in range(size - size % 4, size):
-            weight, earlier = w[j], fields[near[j], first:stop]
+            weight, earlier = w[j], np.uintp(near[j])
             for r in range(len(total)):
-                total[r] += weight * earlier[r]
-        row = fields[order[rows[i]], first:stop]
+                total[r] += weight * fields[earlier, r]
         for r in range(len(total)):
-            row[r] = total[r]
+            fields[own, r] = total[r]

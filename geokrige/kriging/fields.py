@@ -6,6 +6,9 @@ The weights are the same in every realisation, so they are found once. A place d
 the places can be visited region by region, which keeps those in the processor's cache.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -13,7 +16,7 @@ from geokrige.regression.cholesky import factor
 from geokrige.regression.thinning import thin
 from geokrige.regression.vecchia import conditionals, earlier_neighbors
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas
+from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import tracked
 from geokrige.variogram.covariance import loading_loops
 from geokrige.variogram.kernel import Kernel
@@ -24,7 +27,12 @@ EXACT = 2000
 _COARSE, _NEIGHBORS, _ROUGH_NEIGHBORS = 20_000, 32, 20
 # Noise of this share of the variance keeps smooth families and coincident places solvable.
 _JITTER = 1e-9
-_COLUMNS = 28  # fields that one thread draws
+# One thread draws this many fields at a time, or more if they have fewer values than stay in its cache.
+_TOGETHER, _CACHED = 25, 250_000
+_TRANSPOSED = 1024  # places at a time
+
+#: Some places in the order in which they are drawn, their neighbours, the weights of those, and what is left to chance.
+_Step = tuple[Integers, Integers, Floats, Floats]
 
 
 class FieldSampler:
@@ -33,20 +41,53 @@ class FieldSampler:
     def __init__(self, kernel: Kernel, places: Locations) -> None:
         #: The normals that a realisation takes.
         self.size = len(places)
+        self._kernel, self._places = kernel, places
+        self._path: _Path | None = None
+
+    def prepare(self) -> "_Path":
+        """Find the weights, unless that has been done."""
+        self._path = self._path or _Path.through(self._kernel, self._places)
+        return self._path
+
+    def draw(self, normals: Floats) -> Floats:
+        """Return fields (r, places) from as many normals, which are overwritten. Each row stands alone."""
+        path = self.prepare()
+        if not path.root.any():
+            normals[:] = 0
+            return normals
+        groups, workers = batches(len(normals), max(_TOGETHER, _CACHED // self.size)), worker_count()
+
+        def draw_groups(own: list[slice]) -> None:
+            spare = np.empty(normals[own[0]].size)  # fresh memory for each group would cost as much as drawing it
+            for rows in own:
+                path.follow(normals[rows], spare)
+
+        list(in_parallel(draw_groups, [groups[i::workers] for i in range(min(workers, len(groups)))]))
+        return normals
+
+
+@dataclass(frozen=True, eq=False)
+class _Path:
+    """The places from coarse to fine, the Cholesky factor among the first ones, and the steps to the others."""
+
+    order: Integers
+    root: Floats
+    steps: list[_Step]
+
+    @classmethod
+    def through(cls, kernel: Kernel, places: Locations) -> Self:
         with loading_loops(len(places) - EXACT):
             framed = kernel.frame(places.shifted(-places.coordinates[0]))
             tree = cKDTree(framed, balanced_tree=False, compact_nodes=False)
-            self._order = np.concatenate([rows for _, rows in reversed(thin(framed, tree))])
-            by_region = np.argsort(self._order)[tree.indices]
-        places, framed = places[self._order], framed[self._order]
-        count, self._head = len(places), min(len(places), EXACT)
-        self._root: Floats = np.zeros((self._head, self._head))
-        self._steps: list[tuple[Integers, Integers, Floats, Floats]] = []
+            order = np.concatenate([rows for _, rows in reversed(thin(framed, tree))])
+            by_region = np.argsort(order)[tree.indices]
+        places, framed = places[order], framed[order]
+        count, head = len(places), min(len(places), EXACT)
         jitter = _JITTER * kernel.variance(places)
         if not jitter.any():
-            return
+            return cls(order, np.zeros((head, head)), [])
 
-        def step(start: int, stop: int, size: int) -> tuple[Integers, Integers, Floats, Floats]:
+        def step(start: int, stop: int, size: int) -> _Step:
             rows: Integers = np.arange(start, stop)
             # Of several variables, the value must still have nearly as many.
             variable = places[:stop].variable
@@ -55,45 +96,35 @@ class FieldSampler:
             from geokrige.kriging.field_loop import schedule
 
             rows = schedule(by_region[(by_region >= start) & (by_region < stop)], start, neighbors)
-            neighbors = neighbors[rows - start]
-            weights, deviations = _weigh(kernel, places, jitter, rows, neighbors)
-            for part in batches(len(rows), 2**14):  # an absent neighbour has no weight, so any place serves
-                neighbors[part] = self._order[neighbors[part].clip(0)]
-            return rows, neighbors, weights, deviations
+            near, weights, deviations = np.empty_like(neighbors), np.empty(neighbors.shape), np.empty(len(rows))
+
+            def weigh(part: slice) -> None:
+                own = neighbors.take(rows[part] - start, axis=0)
+                weights[part], deviations[part] = conditionals(kernel, places, jitter, rows[part], own)
+                near[part] = order.take(own, mode="clip")  # an absent neighbour has no weight, so any place serves
+
+            parts = batches(len(rows), 250_000 // neighbors.shape[1] ** 2)
+            list(tracked(in_parallel(weigh, parts), "Preparing the fields", len(parts)))
+            return order[rows], near, weights, deviations
 
         fine = _ROUGH_NEIGHBORS if kernel.screens else _NEIGHBORS
-        spans = [(_COARSE, count, fine), (self._head, min(count, _COARSE), _NEIGHBORS)]
+        spans = [(_COARSE, count, fine), (head, min(count, _COARSE), _NEIGHBORS)]
         with serial_blas, beside() as begin:
-            root = begin(lambda: factor(kernel, places[: self._head], jitter[: self._head]))
-            self._steps = [step(*span) for span in spans if span[0] < span[1]][::-1]
-            self._root = root.result()
+            root = begin(lambda: factor(kernel, places[:head], jitter[:head]))
+            steps = [step(*span) for span in spans if span[0] < span[1]][::-1]
+        return cls(order, root.result(), steps)
 
-    def draw(self, normals: Floats) -> Floats:
-        """Return fields (places, r) from as many normals. Each column stands alone."""
-        if not self._root.any():
-            return np.zeros_like(normals)
-        fields = np.empty(normals.shape)
-        with serial_blas:
-            fields[self._order[: self._head]] = self._root @ normals[: self._head]
+    def follow(self, normals: Floats, spare: Floats) -> None:
+        """Replace normals (r, places) by fields. ``spare`` has room for as many values."""
+        head, parts = len(self.root), batches(len(self.order), _TRANSPOSED)
+        normals[:, :head] = normals[:, :head] @ self.root.T
+        # Each place's values lie side by side while they are drawn, so that one load serves many fields.
+        fields = spare[: normals.size].reshape(normals.shape[::-1])
+        for part in parts:
+            fields[self.order[part]] = normals[:, part].T
+        for step in self.steps:
+            from geokrige.kriging.field_loop import propagate
 
-        def draw_columns(part: slice) -> None:
-            for step in self._steps:
-                from geokrige.kriging.field_loop import propagate
-
-                propagate(normals, fields, part.start, part.stop, self._order, *step)
-
-        list(in_parallel(draw_columns, batches(normals.shape[1], _COLUMNS)))
-        return fields
-
-
-def _weigh(
-    kernel: Kernel, places: Locations, jitter: Floats, rows: Integers, neighbors: Integers
-) -> tuple[Floats, Floats]:
-    weights, deviations = np.empty(neighbors.shape), np.empty(len(rows))
-
-    def weigh_part(part: slice) -> None:
-        weights[part], deviations[part] = conditionals(kernel, places, jitter, rows[part], neighbors[part])
-
-    parts = batches(len(rows), 250_000 // neighbors.shape[1] ** 2)
-    list(tracked(in_parallel(weigh_part, parts), "Preparing the fields", len(parts)))
-    return weights, deviations
+            propagate(fields, *step)
+        for part in parts:
+            normals[:, part] = fields[part].T

@@ -104,18 +104,26 @@ class LayeredSampler:
         levels, places = (len(distinct(each)[0]) for each in (levels_of(targets), targets.coordinates))
         return len(everywhere) > EXACT and levels * places <= 4 * len(targets) and 0 < levels <= 1000
 
+    def prepare(self) -> None:
+        """Find the weights, unless that has been done."""
+        for sampler in (*(product.sampler for product in self._products if product.sampler), *self._others):
+            sampler.prepare()
+
     def draw(self, normals: Floats) -> Floats:
-        """Return fields (samples + targets, r) from normals (size, r)."""
-        fields, used = np.zeros((len(self._place), normals.shape[1])), 0
+        """Return fields (r, samples + targets) from normals (r, size), which are overwritten."""
+        fields, used = np.zeros((len(normals), len(self._place))), 0
         for product in self._products:
             count, width = product.count, product.loadings.shape[1]
-            own, used = normals[used : used + count * width].reshape(count, -1), used + count * width
-            flat = (product.sampler.draw(own) if product.sampler else own).reshape(count, width, -1)
-            for rows in batches(len(fields), 2**22 // flat[0].size):
+            own, used = normals[:, used : used + count * width].reshape(-1, count, width), used + count * width
+            if product.sampler:
+                drawn = product.sampler.draw(own.transpose(0, 2, 1).reshape(-1, count))
+                own = drawn.reshape(-1, width, count).transpose(0, 2, 1)
+            flat = np.ascontiguousarray(own.transpose(1, 2, 0))
+            for rows in batches(len(self._place), 2**18 // flat[0].size):
                 mixed = np.einsum("ij,ijk->ik", product.loadings[self._level[rows]], flat[self._place[rows] % count])
-                fields[rows] += product.drift[rows, None] * mixed
+                fields[:, rows] += product.drift[rows] * mixed.T
         for sampler in self._others:
-            fields[: sampler.size] += sampler.draw(normals[used : used + sampler.size])
+            fields[:, : sampler.size] += sampler.draw(normals[:, used : used + sampler.size])
             used += sampler.size
         return fields
 

@@ -5,8 +5,7 @@ A conditional realisation is a free field plus the kriged difference between the
 The trend's coefficients are drawn anew for each.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +16,10 @@ from geokrige.kriging.fields import FieldSampler
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.layered_fields import LayeredSampler
 from geokrige.kriging.search import make_solver
+from geokrige.kriging.system import Solver
 from geokrige.options import SimulationOptions
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.parallel import batches, in_parallel, serial_blas, worker_count
+from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import report
 from geokrige.variogram.axis_kernel import AxisKernel
 from geokrige.variogram.axis_model import AxisVariogram
@@ -30,6 +30,10 @@ from geokrige.variogram.model import Variogram
 
 #: The values that are simulated at a time.
 _BATCH = 13_000_000
+# Those that are kriged, or handed on, at a time. Arrays of this size reuse memory, and larger ones take it afresh.
+_PIECE = 2_000_000
+# Fewer targets than this for each sample would not repay the boxes or the patches that are made for them.
+_TARGETS_A_SAMPLE, _MOST_TARGETS = 64, 2**18
 #: The most places: they take about 0.3 kB each, or 0.5 kB under a smooth variogram.
 MOST_PLACES = 10_000_000
 
@@ -59,9 +63,7 @@ def free_fields(kernel: Kernel, places: Locations, options: SimulationOptions) -
         raise InputError("An unbounded variogram has no variance to draw from. Give samples, or a family with a sill.")
     sampler = _sampler(kernel, places, 0)
     for streams in _streams(options, max(len(places), sampler.size)):
-        fields = _transposed(sampler.draw(_normals(streams, sampler.size)))
-        _add_noise(fields, streams, np.sqrt(kernel.nugget(places)))
-        yield fields
+        yield from _with_noise(_signal(sampler, streams), streams, np.sqrt(kernel.nugget(places)))
 
 
 def check_simulable(has_local_trend: bool) -> None:
@@ -82,26 +84,27 @@ def conditional_fields(
     system, (trend, design) = kriging.system, kriging.trend_at(covariates)
     sampler = _sampler(system.kernel.spanning(places), places, n)
     at, rows = kriging.coincident(targets)
-    share = kriging.nugget_share(rows)[:, None]
+    share = kriging.nugget_share(rows)
     noise = np.sqrt(kriging.kept_nugget(targets))
-    noise[at] *= np.sqrt(1 - share[:, 0])
+    noise[at] *= np.sqrt(1 - share)
 
     def draw(streams: list[np.random.Generator]) -> Floats:
-        with serial_blas:
-            shifts = _normals(streams, design.shape[1])
-            observed = system.columns[:, :1] - system.columns[:, 1:] @ shifts  # the residuals under the drawn trend
-            fields = sampler.draw(_normals(streams, sampler.size))
-            misfit = observed - fields[:n] - np.sqrt(system.noise)[:, None] * _normals(streams, n)
-            solver, fields = make_solver(replace(system, columns=misfit), kriging.search), fields[n:]
-            for part in batches(len(targets), 2**18):
-                _add(fields[part], solver.solve(targets[part])[:, 1:].__getitem__)
-            fields[at] += share * (observed[rows] - fields[at])
-            _add(fields, lambda part: trend[part, None] + design[part] @ shifts)
-        fields = _transposed(fields)
-        _add_noise(fields, streams, noise)
+        shifts = _normals(streams, design.shape[1])
+        observed = system.columns[:, 0] - shifts @ system.columns[:, 1:].T  # the residuals under the drawn trend
+        fields = _signal(sampler, streams)
+        misfit = observed - fields[:, :n] - np.sqrt(system.noise) * _normals(streams, n)
+        fields = fields[:, n:]
+        _add_kriged(fields, make_solver(replace(system, columns=misfit.T.copy()), kriging.search), targets, n)
+        fields[:, at] += share * (observed[:, rows] - fields[:, at])
+        for part in batches(len(targets), 2**16 // len(streams)):
+            fields[:, part] += trend[part] + shifts @ design[part].T
         return fields
 
-    yield from map(draw, _streams(options, max(len(places), sampler.size)))
+    for streams in _streams(options, max(len(places), sampler.size)):
+        with serial_blas:
+            fields = draw(streams)
+        yield from _with_noise(fields, streams, noise)
+        del fields  # before the next are made
 
 
 def _sampler(kernel: Kernel, places: Locations, samples: int) -> FieldSampler | LayeredSampler:
@@ -120,33 +123,47 @@ def _streams(options: SimulationOptions, places: int) -> Iterator[list[np.random
 
 
 def _normals(streams: list[np.random.Generator], count: int) -> Floats:
-    """Return (count, streams) standard normals."""
-    normals = np.empty((count, len(streams)))
-
-    def draw(columns: slice) -> None:
-        for rows in batches(count, 8192):  # in pieces that stay in the cache until they are transposed
-            normals[rows, columns].T[:] = [each.standard_normal(rows.stop - rows.start) for each in streams[columns]]
-
-    list(in_parallel(draw, batches(len(streams), min(math.ceil(len(streams) / worker_count()), 16))))
-    return normals
+    """Return (streams, count) standard normals."""
+    return np.array([each.standard_normal(count) for each in streams])
 
 
-def _transposed(matrix: Floats) -> Floats:
-    """Return a contiguous transpose, copied on all cores in pieces that fit their caches."""
-    result = np.empty(matrix.shape[::-1])
-    to, source = (result, matrix.T) if len(result) > len(matrix) else (result.T, matrix)
-    list(in_parallel(lambda part: np.copyto(to[part], source[part]), batches(len(to), 2048)))
-    return result
+def _signal(sampler: FieldSampler | LayeredSampler, streams: list[np.random.Generator]) -> Floats:
+    """Return a free field without its nugget from each stream."""
+    normals, waiting = np.empty((len(streams), sampler.size)), iter(range(len(streams)))
+
+    def fill(_: object = None) -> None:
+        for i in waiting:
+            streams[i].standard_normal(out=normals[i])
+
+    with beside() as start:  # much of preparing keeps only one core busy
+        start(fill)
+        sampler.prepare()
+        list(in_parallel(fill, range(worker_count() - 1)))
+    return sampler.draw(normals)
 
 
-def _add(fields: Floats, addend: Callable[[slice], Floats]) -> None:
-    """Add to the rows on all cores."""
-    list(in_parallel(lambda part: np.add(fields[part], addend(part), out=fields[part]), batches(len(fields), 4096)))
+def _add_kriged(fields: Floats, solver: Solver, targets: Locations, samples: int) -> None:
+    """Add to each field (r, m) its column of the solution."""
+
+    def add(part: slice) -> None:
+        solution, own = solver.solve(targets[part]), fields[:, part]
+        for rows in batches(len(solution), 512):
+            own[:, rows] += solution[rows, 1:].T
+
+    size = max(_PIECE // len(fields), _TARGETS_A_SAMPLE * samples)
+    parts = batches(len(targets), min(size, _MOST_TARGETS))
+    # The threads share out small parts. Within a large one, the solver shares out its own work.
+    small = size * len(fields) <= _PIECE and len(parts) >= 2 * worker_count()
+    list((in_parallel if small else map)(add, parts))
 
 
-def _add_noise(fields: Floats, streams: list[np.random.Generator], deviation: Floats) -> None:
-    def add(i: int) -> None:
-        fields[i] += deviation * streams[i].standard_normal(fields.shape[1])
+def _with_noise(fields: Floats, streams: list[np.random.Generator], deviation: Floats) -> Iterator[Floats]:
+    """Yield the fields with their nugget, a few at a time, so that the caller works on those beside the next."""
 
-    if np.any(deviation):
-        list(in_parallel(add, range(len(streams))))
+    def noisy(rows: slice) -> Floats:
+        for field, stream in zip(fields[rows], streams[rows], strict=True):
+            field += deviation * stream.standard_normal(len(field))
+        return fields[rows]
+
+    parts = batches(len(fields), _PIECE // fields.shape[1])
+    yield from in_parallel(noisy, parts) if np.any(deviation) else (fields[rows] for rows in parts)

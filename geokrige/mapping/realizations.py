@@ -13,6 +13,7 @@ from rasterio.windows import Window
 
 from geokrige.errors import InputError, listed
 from geokrige.gis.map_area import grid_files, lay_out
+from geokrige.gis.raster.files import small_cache
 from geokrige.gis.raster.geotiff import RasterWriter, check_creation_options
 from geokrige.gis.sources import source_files
 from geokrige.gis.vector.polygons import read_geometries
@@ -193,15 +194,16 @@ def _write_grid(
         "units": options.uncertainty.units or (saved.units if saved else None),
     }
     measures, done = [], 0
-    with ExitStack() as stack:
+    with small_cache(), ExitStack() as stack:
         paths = [folder / f"{stem}.tif" for stem in _stems(levels)]
         writers = [stack.enter_context(RasterWriter(path, grid, descriptions=titles, **settings)) for path in paths]
         for fields in batches:
             for band, writer in enumerate(writers):
                 writer.write(Window(0, 0, grid.width, grid.height), fields[:, band] if levels else fields, done + 1)
             measures += [zones.measure(fields)] if zones else []
+            if not done:
+                extremes = np.nanquantile(fields[0], [0.01, 0.99]).tolist()
             done += len(fields)
-            extremes = np.nanquantile(fields[0], [0.01, 0.99]).tolist()
             del fields
         with beside() as start:
             start(load_colors)

@@ -30,7 +30,7 @@ def test_the_layered_fields_have_the_variograms_covariance():
     expected = covariance(at, at, noise=0, drift=(at[:n, 0].mean(), at[:n, 0].std()))
     expected += 0.7 * np.exp(-np.linalg.norm(lags / [200, 200, 5], axis=2))
     expected += 0.6 * np.exp(-np.linalg.norm(lags[..., :2], axis=2) / 300)
-    np.testing.assert_allclose(root @ root.T, expected, atol=1e-6)
+    np.testing.assert_allclose(root.T @ root, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("layered", [False, True])

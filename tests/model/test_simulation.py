@@ -72,7 +72,7 @@ def test_the_fine_scales_of_a_rough_field_have_its_covariance(monkeypatch):
     monkeypatch.setattr(fields, "_COARSE", 300)
     places, notation = lattice(45), "exponential(psill=1, scale=200)"
     root = fields.FieldSampler(VariogramKernel(Variogram.parse(notation)), Locations(places)).draw(np.eye(len(places)))
-    assert np.abs(root @ root.T - (1 - semivariances(notation, places, places))).max() < 0.03
+    assert np.abs(root.T @ root - (1 - semivariances(notation, places, places))).max() < 0.03
 
 
 def test_the_seed_alone_decides(tmp_path):

@@ -27,16 +27,35 @@ _DRIVERS = [
     *("GSAG", "GSBG", "GS7BG", "SAGA", "RST", "RRASTER", "PCRaster", "SRTMHGT", "DTED", "USGSDEM", "ZMap"),
     *("JP2OpenJPEG", "PNG", "JPEG", "BT", "BAG", "GXF", "GTX", "NWT_GRD"),
 ]
-_CACHE_BYTES = 128 * 2**20
+_CACHE_BYTES, _SMALL_CACHE_BYTES = 128 * 2**20, 16 * 2**20
 _DEEPEST_VRT = 5
 
 
-def cap_cache() -> None:
-    """Limit GDAL's block cache, which otherwise grows to 5% of the memory, unless the user has set it."""
+def cap_cache(most: int = _CACHE_BYTES) -> int | None:
+    """Limit GDAL's block cache, which otherwise grows to 5% of the memory, unless the user has set it.
+
+    Return its earlier size in bytes, if that has changed.
+    """
     from rasterio.env import get_gdal_config, set_gdal_config
 
-    if "GDAL_CACHEMAX" not in os.environ and get_gdal_config("GDAL_CACHEMAX") > _CACHE_BYTES:
-        set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    if "GDAL_CACHEMAX" in os.environ or (earlier := int(get_gdal_config("GDAL_CACHEMAX"))) <= most:
+        return None
+    set_gdal_config("GDAL_CACHEMAX", most)
+    return earlier
+
+
+@contextmanager
+def small_cache() -> Iterator[None]:
+    """Keep GDAL's cache small inside a block that comes back to no part of a raster. Filling a large one takes time."""
+    from rasterio.env import set_gdal_config
+
+    cap_cache()
+    earlier = cap_cache(_SMALL_CACHE_BYTES)
+    try:
+        yield
+    finally:
+        if earlier:
+            set_gdal_config("GDAL_CACHEMAX", earlier)
 
 
 def local_path(path: str | os.PathLike[str], folder: Path | None = None) -> Path:

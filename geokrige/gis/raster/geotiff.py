@@ -30,7 +30,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import cap_cache
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, ignoring
-from geokrige.runtime.parallel import in_parallel, worker_count
+from geokrige.runtime.parallel import batches, in_parallel, worker_count
 
 _BLOCK = 256
 
@@ -251,8 +251,9 @@ class RasterWriter:
     def _verify(self, threads: int) -> None:
         """Read the file back, since a write that fails as GDAL empties its cache raises nothing."""
         windows = self.grid.tiles(4 * int(self._options["BLOCKSIZE"]))
+        bands = batches(len(self._descriptions), 4)  # one alone may have too few blocks for the threads
         with rasterio.open(self.path, num_threads=threads) as written:
-            tiles = (written.read(band, window=window) for band in written.indexes for window in windows)
+            tiles = (written.read(written.indexes[few], window=window) for few in bands for window in windows)
             if sum(_checksum(_known(tile)) for tile in tiles) != sum(band.checksum for band in self._statistics):
                 raise OSError("it does not hold the values that were written")
             if written.descriptions != tuple(text or None for text in self._descriptions):
