@@ -84,7 +84,7 @@ class SlabSolver:
         def solve_slab(item: tuple[int, Integers]) -> None:
             solution[item[1]] = self._solver(item[0])[1].solve(targets[item[1]], offsets)
 
-        list((in_parallel if len(cover) > 1 else map)(solve_slab, cover))
+        list(in_parallel(solve_slab, cover))
         return solution
 
     def leave_one_out(self, rows: Integers) -> Floats:

@@ -36,6 +36,7 @@ _WIDEST_BLOCK = 0.3  # in diagonals of a box; a wider block reaches past the sam
 _MOST_IN_ONE, _MOST_COMPACT_IN_ONE = 1000, MOST_EXACT_GLS
 _MANY_TARGETS, _MOST_AHEAD = 2000, 5  # for each doubling of these targets, their cover looks one halving further
 _MOST_KEPT = 8_000_000  # entries of the factors that are kept for the next tile, or for the map after validation
+_AHEAD = 24  # a patch deep in a gap takes about as long as this many others
 
 #: A box's depth in the tree and its centre.
 Node = tuple[int, tuple[float, ...]]
@@ -86,7 +87,7 @@ class SmoothSolver:
             node, rows, weights = item[0], rest[item[1]], item[2]
             return rows, weights, self._patch(node).solver.solve(targets[rows], offsets) * weights[:, None]
 
-        for rows, weights, part in in_parallel(solve_patch, self._cover(places[rest])):
+        for rows, weights, part in in_parallel(solve_patch, self._cover(places[rest]), ahead=_AHEAD):
             solution[rows] += part
             total[rows] += weights
         return solution / total[:, None]
@@ -111,7 +112,8 @@ class SmoothSolver:
         solution = np.full((len(rows), 1 + self.system.columns.shape[1]), np.nan)
         cover = list(self._cover(self._maker.places[rows], blended=False))
         waiting = [node for node, _, _ in cover if node not in self._left_out]
-        for done, _ in enumerate(in_parallel(lambda node: self._leave_out(node, self._patch(node)), waiting), 1):
+        left_out = in_parallel(lambda node: self._leave_out(node, self._patch(node)), waiting, ahead=_AHEAD)
+        for done, _ in enumerate(left_out, 1):
             report("Validating", done, len(waiting))
         for node, held, _ in cover:
             own, found = self._left_out[node]

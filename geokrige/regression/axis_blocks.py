@@ -4,13 +4,14 @@ A block is some places at some times, so that what belongs to a place, what to a
 apart. Blocks differ in shape and in spacing, and so inform every scale. Their number does not grow with the data.
 """
 
+from collections.abc import Sequence
 from itertools import cycle, islice
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import squareform
 
-from geokrige.regression.densities import Whitened
+from geokrige.regression.densities import Factor, Whitened
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import in_parallel
@@ -37,6 +38,11 @@ class BlockDensity:
         counts = [len(distinct(samples.locations.coordinates[each])[0]) for each in (rows, *blocks)]
         #: In how many blocks a place is, on average.
         self.blocks_a_place = sum(counts[1:]) / counts[0]
+
+    @property
+    def factors(self) -> Sequence[Factor]:
+        """Itself alone: the blocks have most of their lags in common."""
+        return [self]
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each block with its Cholesky factor."""

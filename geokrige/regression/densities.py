@@ -1,11 +1,14 @@
 """The Gaussian density of the samples, exact or in Vecchia's (1988) approximation, behind one interface.
 
-Both take the covariances of a list of pairs and the variances of the samples. Both give the whitened columns
-Z, ln |V|, and a function for the derivatives of ln |V| + |ZF|^2 by each of those covariances and variances.
-F mixes the columns: the residual, and under REML the design too. Neither density knows a kernel.
+A density is a product of factors, which threads can share out. A factor takes the covariances of a list of pairs and
+the variances of the samples. It gives whitened columns Z, ln |V|, and a function for the derivatives of ln |V| + |ZF|^2
+by each of those covariances and variances. F mixes the columns: the residual, and under REML the design too. No
+density knows a kernel.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -16,20 +19,30 @@ from geokrige.regression.vecchia import earlier_neighbors, regress_last
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import factor_in_place, inverse_from, solved
-from geokrige.variogram.locations import Pairs
+from geokrige.variogram.locations import Locations, Pairs
 
 Whitened = tuple[Floats, float, Callable[[Floats], tuple[Floats, Floats]]]
+
+_MOST_IN_A_FACTOR = 360_000  # entries of Vecchia's small matrices, with which its arrays stay in the cache
+
+
+class Factor(Protocol):
+    """A part of a density. The pairs of all parts are among the same locations."""
+
+    pairs: Pairs
+
+    def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
+        """Raise `numpy.linalg.LinAlgError` where V is not positive definite."""
 
 
 class Density(Protocol):
     """What the likelihood needs of the samples."""
 
     samples: Observations
-    pairs: Pairs
     noise: Floats  # of each of the pairs' locations
 
-    def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
-        """Raise `numpy.linalg.LinAlgError` where V is not positive definite."""
+    @property
+    def factors(self) -> Sequence[Factor]: ...
 
 
 class ExactDensity:
@@ -41,6 +54,11 @@ class ExactDensity:
         self.pairs = Pairs(samples.locations[order], *np.triu_indices(len(samples), 1))
         self.noise: Floats = samples.noise[order]
         self._columns = samples.columns[order]
+
+    @property
+    def factors(self) -> Sequence[Factor]:
+        """Itself alone."""
+        return [self]
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten with the Cholesky factor."""
@@ -74,23 +92,37 @@ class VecchiaDensity:
         rows = _spread(len(samples), conditionals) if variable is None else _spread_each(variable, conditionals)
         groups = np.column_stack([earlier_neighbors(search_in[order], rows, neighbors, variable), rows])
         used = np.flatnonzero(np.bincount(groups[groups >= 0]))
-        count, size = len(used), groups.shape[1]
-        numbers = np.full(len(samples) + 1, count)
-        numbers[used] = np.arange(count)
-        members = numbers[groups]
+        numbers = np.full(len(samples) + 1, len(used))
+        numbers[used] = np.arange(len(used))
         self.noise: Floats = samples.noise[order[used]]
-        self._columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms))])[members]
+        columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms))])
+        make = partial(_Conditionals, samples.locations[order[used]], columns, len(samples))
+        # Close groups have many pairs in common, so each factor takes a strip of the region.
+        places = search_in[order[rows]]
+        members = numbers[groups[np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")]]
+        count = math.ceil(len(groups) * math.comb(groups.shape[1], 2) / _MOST_IN_A_FACTOR)
+        self.factors = list(in_parallel(make, np.array_split(members, count)))
 
+
+class _Conditionals:
+    """The densities of the last ``members`` (g, k) of some groups, each given the others. They are from ``among``.
+
+    An absent member has the row after the last location, in which the ``columns`` are zero.
+    """
+
+    def __init__(self, locations: Locations, columns: Floats, among: int, members: Integers) -> None:
+        (groups, size), count = members.shape, len(locations)
+        self._columns, self._among = columns[members], among
         # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
         i, j = np.tril_indices(size, -1)
-        keys: Integers = np.empty((len(groups), len(i)), np.int64)
-        for part in batches(len(groups), 128):  # a part stays in the cache
+        keys: Integers = np.empty((groups, len(i)), np.int64)
+        for part in batches(groups, 128):  # a part stays in the cache
             first, second = members[part].take(i, axis=1), members[part].take(j, axis=1)
             high = np.maximum(first, second)
             keys[part] = np.where(high == count, count**2, np.minimum(first, second) * count + high)
         keys, where = _distinct(keys.ravel())
-        keys, where = keys[: np.searchsorted(keys, count**2)], where.reshape(len(groups), -1)
-        self.pairs = Pairs(samples.locations[order[used]], *np.divmod(keys, count))
+        keys, where = keys[: np.searchsorted(keys, count**2)], where.reshape(groups, -1)
+        self.pairs = Pairs(locations, *np.divmod(keys, count))
         source = np.diag(len(i) + np.arange(size))
         source[i, j] = source[j, i] = np.arange(len(i))
         self._entries = np.hstack([where, len(keys) + 1 + members], dtype=np.int32).take(source, axis=1)
@@ -98,12 +130,7 @@ class VecchiaDensity:
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each sample by its kriging error from its neighbours."""
         entries = np.concatenate([pairs, [0], variances, [1]])
-
-        def solve(part: slice) -> tuple[Floats, Floats]:
-            return regress_last(entries, self._entries[part], self._columns[part, :-1], len(self.samples))
-
-        parts = batches(len(self._entries), 640)
-        found, variance = (np.concatenate(each) for each in zip(*in_parallel(solve, parts), strict=True))
+        found, variance = regress_last(entries, self._entries, self._columns[:, :-1], self._among)
         if not (variance > 0).all():
             raise np.linalg.LinAlgError
         contrast = np.column_stack([-found[..., 0], np.ones(len(found))]) / np.sqrt(variance)[:, None]
@@ -115,7 +142,7 @@ class VecchiaDensity:
             z = whitened @ mix
             partner = contrast * (1 - np.sum(z * z, axis=1))[:, None]
             partner[:, :-1] -= 2 * np.einsum("ijk,ik->ij", found[..., 1:], z @ mix.T)
-            if len(self.samples) >= LEAST_TO_COMPILE:
+            if self._among >= LEAST_TO_COMPILE:
                 from geokrige.regression.vecchia_loops import summed_products
 
                 weights = summed_products(self._entries, contrast, partner, len(entries))

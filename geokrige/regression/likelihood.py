@@ -4,12 +4,13 @@ The full likelihood is that of Mardia and Marshall (1984), the restricted one (R
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from geokrige.regression.densities import Density
+from geokrige.regression.densities import Density, Factor, Whitened
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import in_parallel
 from geokrige.variogram.kernel import Kernel
@@ -86,7 +87,7 @@ class Likelihood(Generic[K_co]):
         deviance, factor, vector = min(visited, key=lambda visit: visit[0])
         kernel = self.parameters.kernel(vector, factor)
         if deviance >= _IMPOSSIBLE:
-            raise kernel.singular(self.density.pairs.locations.dimensions)
+            raise kernel.singular(self.density.samples.locations.dimensions)
         return Optimum(kernel, deviance, converged)
 
     def evaluate(self, vector: Floats, *, gradient: bool = False) -> tuple[float, float, Floats]:
@@ -94,9 +95,10 @@ class Likelihood(Generic[K_co]):
         density, kernel = self.density, self.parameters.kernel(vector)
         variances = self._diagonal(kernel) + density.noise
         try:
-            whitened, deviance, derivatives = density.whiten(kernel.pairs(density.pairs), variances)
+            parts = list(in_parallel(lambda part: part.whiten(kernel.pairs(part.pairs), variances), density.factors))
         except np.linalg.LinAlgError:
             return _IMPOSSIBLE, 1.0, np.zeros(len(vector))
+        whitened, deviance = np.vstack([part[0] for part in parts]), sum(part[1] for part in parts)
         y, x = whitened[:, 0], whitened[:, 1:]
         # Vecchia's subset may miss every sample of a rare class; the ridge keeps X'V^-1 X invertible then.
         information = x.T @ x + 1e-12 / variances.mean() * np.eye(x.shape[1])
@@ -112,19 +114,26 @@ class Likelihood(Generic[K_co]):
             mix = np.hstack([mix, np.vstack([np.zeros(len(beta)), root])])
         if not gradient or not len(vector):
             return deviance, factor, np.zeros(len(vector))
-        return deviance, factor, self._chain(vector, kernel, *derivatives(mix))
+        return deviance, factor, self._chain(vector, kernel, parts, mix)
 
     def _diagonal(self, kernel: Kernel) -> Floats:
-        locations = self.density.pairs.locations
+        locations = self.density.factors[0].pairs.locations
         return kernel.variance(locations) + kernel.nugget(locations)
 
-    def _chain(self, vector: Floats, kernel: Kernel, by_pair: Floats, by_variance: Floats) -> Floats:
+    def _chain(self, vector: Floats, kernel: Kernel, parts: list[Whitened], mix: Floats) -> Floats:
         """Take the derivatives by each entry of V to those by the vector, with the chain rule."""
-        off_diagonal = kernel.linearised(self.density.pairs, by_pair)
+
+        def slopes(item: tuple[Factor, Whitened]) -> tuple[Callable[[Kernel], float], Floats]:
+            by_pair, by_variance = item[1][2](mix)
+            return kernel.linearised(item[0].pairs, by_pair), by_variance
+
+        found = list(in_parallel(slopes, list(zip(self.density.factors, parts, strict=True))))
+        by_variance = np.sum([each for _, each in found], axis=0)
 
         def linearised(at: Floats) -> float:
             near = self.parameters.kernel(at)
-            return off_diagonal(near) + float(by_variance @ self._diagonal(near)) + self.parameters.penalty(at)
+            off_diagonal = sum(change(near) for change, _ in found)
+            return off_diagonal + float(by_variance @ self._diagonal(near)) + self.parameters.penalty(at)
 
         here = linearised(vector)
         steps = np.where(vector + _STEP > self.parameters.bounds[:, 1], -_STEP, _STEP)

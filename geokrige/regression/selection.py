@@ -78,7 +78,7 @@ def climb(
     likelihood = Likelihood(density, kernels, restricted)
     starts = [kernels.parameters.vector(like) for like in likes] or kernels.parameters.starts()
     starts = starts if len(starts) == 1 else likelihood.best_starts(starts, tries)
-    optima = (in_parallel if tries > 1 else map)(lambda start: likelihood.maximise(start, tolerance), starts)
+    optima = in_parallel(lambda start: likelihood.maximise(start, tolerance), starts)
     best = min(optima, key=lambda optimum: optimum.deviance)
     return SpecFit(kernels.parameters.spec, best.kernel.variogram, best.deviance, best.converged)
 

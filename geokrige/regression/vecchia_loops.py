@@ -7,9 +7,29 @@ with the matrix as the innermost index, so that every loop vectorises.
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, inlined
 
-_LANES = 32
+_LANES = 48  # not a power of two, at which the rows would crowd into the same lines of the cache
+
+
+@inlined
+def _less_products(first: Floats, left: Floats, right: Floats, start: int, stop: int, out: Floats) -> None:
+    """Write ``first`` less the sum of left[k] * right[k], for k from ``start`` up to ``stop``."""
+    for g in range(len(out)):
+        out[g] = first[g]
+    rest = stop - (stop - start) % 4
+    for k in range(start, rest, 4):  # four at a time spare three loads and stores
+        a, b, c, d = np.uintp(k), np.uintp(k + 1), np.uintp(k + 2), np.uintp(k + 3)
+        for g in range(len(out)):
+            out[g] -= (
+                left[a, g] * right[a, g]
+                + left[b, g] * right[b, g]
+                + left[c, g] * right[c, g]
+                + left[d, g] * right[d, g]
+            )
+    for k in range(rest, stop):
+        for g in range(len(out)):
+            out[g] -= left[np.uintp(k), g] * right[np.uintp(k), g]
 
 
 @compiled
@@ -21,9 +41,11 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
     count, size, q = columns.shape
     solved, variance = np.empty((count, size, 1 + q)), np.empty(count)
     # The neighbours' rows, then the last member's and one for each column: these come out solved by the factor.
-    table, pivots = np.ones((size + 1 + q, size + 1, _LANES)), np.empty((size, _LANES))
+    table = np.ones((size + 1 + q, size + 1, _LANES))
+    pivots, column = np.empty((size + 1, _LANES)), np.empty((size, _LANES))
     for first in range(0, count, _LANES):
         lanes = min(_LANES, count - first)
+        total = np.empty(lanes)
         for i in range(0 if len(places) else size + 1):
             for j in range(i + 1):
                 start = (i * (size + 1) + j) * count + first
@@ -39,30 +61,19 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
                     table[size + 1 + i, j, g] = columns[first + g, j, i]
         for j in range(size + 1):
             for i in range(j, len(table) if j < size else size + 1):
-                for k in range(0, j - 3, 4):
-                    for g in range(lanes):
-                        table[i, j, g] -= (
-                            table[i, k, g] * table[j, k, g]
-                            + table[i, k + 1, g] * table[j, k + 1, g]
-                            + table[i, k + 2, g] * table[j, k + 2, g]
-                            + table[i, k + 3, g] * table[j, k + 3, g]
-                        )
-                for k in range(j - j % 4, j):
-                    for g in range(lanes):
-                        table[i, j, g] -= table[i, k, g] * table[j, k, g]
-                if i > j:
-                    for g in range(lanes):
-                        table[i, j, g] *= pivots[j, g]
-                elif j < size:
-                    for g in range(lanes):
-                        pivots[j, g] = 1 / np.sqrt(table[j, j, g])
-        for i in range(size, len(table)):
-            for j in range(size - 1, -1, -1):
-                for k in range(j + 1, size):
-                    for g in range(lanes):
-                        table[i, j, g] -= table[k, j, g] * table[i, k, g]
+                _less_products(table[i, j], table[i], table[j], 0, j, total)
+                for g in range(lanes if i == j else 0):
+                    pivots[j, g] = 1 / np.sqrt(total[g]) if j < size else 1.0
                 for g in range(lanes):
-                    table[i, j, g] *= pivots[j, g]
+                    table[i, j, g] = total[g] * pivots[j, g]
+        for j in range(size - 1, -1, -1):
+            for k in range(j + 1, size):
+                for g in range(lanes):
+                    column[k, g] = table[k, j, g]
+            for i in range(size, len(table)):
+                _less_products(table[i, j], table[i], column, j + 1, size, total)
+                for g in range(lanes):
+                    table[i, j, g] = total[g] * pivots[j, g]
         for g in range(lanes):
             variance[first + g] = table[size, size, g]
             for j in range(size):

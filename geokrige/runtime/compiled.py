@@ -17,3 +17,8 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:  # no cache folder is writable
         return cast(F, numba.njit(**_SETTINGS)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a short function into those that call it, which spares counting the references to its arrays."""
+    return cast(F, numba.njit(inline="always", **_SETTINGS)(function))

@@ -76,11 +76,14 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
-def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Yield ``function(item)`` in order, with few results in flight. Nested calls run serially."""
+def in_parallel(function: Callable[[T], R], items: Iterable[T], *, ahead: int = 2) -> Iterator[R]:
+    """Yield ``function(item)`` in order. Nested calls run serially, unless the items are a list of one.
+
+    Each thread may get ``ahead`` by so many results: few if they are large, many if some take far longer than others.
+    """
     workers = worker_count()
     with serial_blas:
-        if workers == 1:
+        if workers == 1 or (isinstance(items, list) and len(items) == 1):
             yield from map(function, items)
             return
         pool = ThreadPoolExecutor(workers, initializer=_workers.set, initargs=(1,))
@@ -88,7 +91,7 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         try:
             for item in items:
                 pending.append(pool.submit(function, item))
-                if len(pending) > 2 * workers:
+                if len(pending) > ahead * workers:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

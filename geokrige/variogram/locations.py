@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geokrige.errors import InputError
-from geokrige.runtime.arrays import Floats, Integers, as_coordinates
+from geokrige.runtime.arrays import Floats, Integers, as_coordinates, bounding_box
 
 #: Samples closer than this share of the extent are at one place: a millimetre in 10 km.
 COINCIDENT = 1e-7
@@ -127,4 +127,5 @@ class Pairs:
 
 def diagonal(coordinates: Floats) -> float:
     """Return the diagonal of the places' bounding box."""
-    return float(np.linalg.norm(np.ptp(coordinates, axis=0)))
+    low, high = bounding_box(coordinates)
+    return float(np.linalg.norm(high - low))

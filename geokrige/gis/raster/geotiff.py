@@ -199,7 +199,7 @@ class RasterWriter:
         if array.shape[-2:] != (window.height, window.width):  # GDAL would resample them to fit
             raise ValueError(f"An array of shape {array.shape} does not fit {window}.")
         bands = array.reshape(-1, *array.shape[-2:])
-        stored = (in_parallel if len(bands) > 1 else map)(self._as_stored, bands)
+        stored = in_parallel(self._as_stored, list(bands))
         with self._lock, self._gdal():
             for index, (band, own) in enumerate(stored, start=first_band):
                 if own.count:
