@@ -5,6 +5,7 @@ import gc
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +47,25 @@ def start() -> None:
     share_one_heap()
     # The work is shared among our own threads. Those of BLAS would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Loading the libraries makes a million objects. Searching them for garbage, then and at exit, would be a
-    # tenth of a small map's time.
+    # Loading the libraries makes a million objects. Searching them for garbage, and freeing them at the end, would be
+    # a tenth of a small map's time.
     gc.set_threshold(30_000)
-    atexit.register(gc.freeze)
+    status: list[int] = []
+    atexit.register(_leave, status)  # before the libraries register theirs, and so run after those
     # A thread that comes back from BLAS would wait 5 ms for one that is drawing: longer than it computed.
     sys.setswitchinterval(0.0003)
     # On Windows click would expand *, ~ and %NAME% in every argument, also in expressions and conditions.
-    main(prog_name="geokrige", windows_expand_args=False, obj=AS_PROGRAM)
+    try:
+        main(prog_name="geokrige", windows_expand_args=False, obj=AS_PROGRAM)
+    except SystemExit as end:
+        status += [end.code] if isinstance(end.code, int) else []
+        raise
+
+
+def _leave(status: list[int]) -> None:
+    """End the process with the command's status, if it gave one. Its files are closed and its threads have ended."""
+    with suppress(AttributeError, OSError, ValueError):  # Python reports a stream that it cannot flush
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if status:
+            os._exit(status[0])

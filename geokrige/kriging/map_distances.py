@@ -16,7 +16,7 @@ from geokrige.kriging.dense import DenseSolver
 from geokrige.kriging.precision import Precision
 from geokrige.kriging.system import System
 from geokrige.regression.vecchia import add_noise
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
 from geokrige.runtime.earth import geocentric, hemisphere_of, on_surface
 from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 from geokrige.variogram.locations import Locations
@@ -56,8 +56,8 @@ def hull_probes(coordinates: Floats) -> Floats:
     spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(coordinates.T, ddof=0)))
     axes = axes[:, spreads >= 1e-10 * spreads.max()]
     turned = (coordinates - centre) @ axes
-    low, size = turned.min(axis=0), np.ptp(turned, axis=0)
-    probes = evenly_spread(2 * PROBES, axes.shape[1])
+    low, high = bounding_box(turned)
+    size, probes = high - low, evenly_spread(2 * PROBES, axes.shape[1])
     if axes.shape[1] > 1 and size.all():
         faces = ConvexHull((turned - low) / size).equations
         probes = probes[(probes @ faces[:, :-1].T + faces[:, -1] <= 0).all(axis=1)]
@@ -118,7 +118,8 @@ class Gaps:
         listed_out = n <= _MOST_DENSE and window is None
         size = min(passed.max(), n // 2) if listed_out else window or len(_THINNING)
         members, widths, overlaps = np.full((len(rows), size), -1), spacings.copy(), np.ones(len(rows))
-        for group in _by_size(passed):
+
+        def fill(group: Integers) -> None:
             stride = 4 ** int(np.ceil(np.log(max(passed[group].max() / _MOST_PASSED, 1)) / np.log(4)))
             pool = np.arange(n) if stride == 1 else shuffled[::stride]
             ranks = np.arange(window) if window else _THINNING if opened[group].any() else _NEAREST
@@ -134,6 +135,8 @@ class Gaps:
             columns = np.argsort(~listed, axis=1, kind="stable")[:, ranks.clip(max=asked - 1)]
             found = np.take_along_axis(near, columns, axis=1)
             members[group, : len(ranks)] = np.where(ranks < listed.sum(axis=1, keepdims=True), found, -1)
+
+        list(in_parallel(fill, _by_size(passed)))
         return cls(rows, spacings, widths, overlaps, members, listed_out)
 
     def errors(self, system: System) -> tuple[Floats, Floats]:

@@ -22,7 +22,7 @@ from geokrige.kriging.each_variable import EachVariable
 from geokrige.kriging.ground import Ellipsoid, Flat, unit_lattice
 from geokrige.kriging.system import System
 from geokrige.regression.thinning import thin
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
 from geokrige.runtime.earth import RADIUS, on_surface
 from geokrige.runtime.parallel import in_parallel
 from geokrige.runtime.triangles import solve_rows
@@ -97,7 +97,7 @@ class PatchMaker:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self._origin = (system.locations.coordinates.min(axis=0) + system.locations.coordinates.max(axis=0)) / 2
+        self._origin = np.mean(bounding_box(system.locations.coordinates), axis=0)
         self._level = 0.0 if (axis := system.locations.axis) is None else (axis.min() + axis.max()) / 2
         self.places = self.frame(system.locations)
         self.tree = cKDTree(self.places, balanced_tree=False)

@@ -19,7 +19,7 @@ from geokrige.options import IntervalOptions, UncertaintyOptions
 from geokrige.regression.diagnostics import Diagnostics, diagnose
 from geokrige.regression.fit import Regression
 from geokrige.regression.transforms import Transform
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Floats, bounding_box
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Distribution, Limited
@@ -149,7 +149,8 @@ class FittedModel:
     def warn_if_far(self, xy: Floats, notes: Notes) -> None:
         """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
         samples, targets = self.data.coordinates(self.data.xy), self.data.coordinates(xy)
-        outside = np.maximum(samples.min(axis=0) - targets, targets - samples.max(axis=0)).max(axis=1)
+        low, high = bounding_box(samples)
+        outside = np.maximum(low - targets, targets - high).max(axis=1)
         if far := int(np.sum(outside > 2 * diagonal(samples))):
             notes.warn(
                 f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "

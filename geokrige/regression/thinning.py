@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.runtime.arrays import Floats, Integers, bounding_box
 from geokrige.variogram.locations import diagonal
 
 
 def thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers]]:
     """Keep one random place in each cell of ever coarser grids. Return each spacing with the rows that it lost."""
     rows = np.random.default_rng(0).permutation(len(places))
-    extent, low = diagonal(places) or 1.0, places.min(axis=0)
+    extent, low = diagonal(places) or 1.0, bounding_box(places)[0]
     gaps = tree.query(places[rows[:2000]], 2)[0][:, 1] if len(places) > 1 else [extent]
     # Not a round multiple of the gap, or gridded places would sit on the cells' edges.
     spacing = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6)
@@ -18,8 +18,8 @@ def thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers]]:
     while len(rows):
         kept = np.zeros(len(rows), dtype=bool)
         if len(rows) > 8:
-            cells = ((places[rows] - low) / (2 * spacing)).astype(np.int64)
-            keys = np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1)
+            cells = ((places.take(rows, axis=0) - low) / (2 * spacing)).astype(np.int64)
+            keys = np.ravel_multi_index(tuple(cells.T), [each.max() + 1 for each in cells.T])
             kept[np.unique(keys, return_index=True)[1]] = True
         if not kept.all():
             levels.append((spacing, rows[~kept]))
