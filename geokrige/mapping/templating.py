@@ -19,6 +19,11 @@ _templates.filters["rgba"] = lambda color: ",".join(map(str, (*bytes.fromhex(col
 _templates.filters["digits"] = lambda number, count=3: f"{float(f'{number:.{count}g}'):,.12g}"
 
 
+def load(name: str) -> None:
+    """Compile a template ahead of its use."""
+    _templates.get_template(name)
+
+
 def render(name: str, **values: Any) -> str:
     """Return a template, filled."""
     text = _templates.get_template(name).render(**values)

@@ -14,6 +14,7 @@ from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
 from geokrige.kriging.smooth import SmoothSolver
+from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
 from geokrige.model import storage
@@ -78,6 +79,8 @@ class MapWriter:
                 from geokrige.mapping.contour_files import write_contours
 
                 write_contours(folder, self.files.contour_format, self.cells, self.levels, rasters, held, self.notes)
+            if "report" in wanted:  # while its last pictures are drawn
+                templating.load("report.html")
             report.result()
             if self.files.thumbnail:
                 rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)

@@ -68,6 +68,7 @@ def draw_cells(
     t, (west, south, east, north) = grid.transform, grid.bounds
     to_map = Affine2D.from_values(t.a, t.d, t.b, t.e, t.c, t.f) + ax.transData
     colors: dict[str, Any] = {"cmap": scale.colormap, "vmin": scale.low, "vmax": scale.high, "interpolation": "nearest"}
+    colors["interpolation_stage"] = "data"  # the same picture as from resampling the colours, in half the time
     image = ax.imshow(values, extent=(0, grid.width, grid.height, 0), transform=to_map, **colors)
     margin = 0.01 * max(east - west, north - south)
     ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=1 / _squeeze(grid))

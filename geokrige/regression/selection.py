@@ -140,14 +140,14 @@ def _rescaled(optimum: SpecFit, *factors: float) -> list[Variogram]:
 
 
 def _elaborations(leader: SpecFit) -> list[tuple[tuple[Term, ...], list[Variogram]]]:
-    """Return the trials that add to the leader: a second structure, or a free smoothness."""
+    """Return the trials that add to the leader: a free smoothness, which takes longest, or a second structure."""
     (term,), (s,), nugget = leader.spec.terms, leader.variogram.structures, leader.variogram.nugget
     splits = [
         Variogram(nugget, (replace(s, psill=s.psill * share, scale=s.scale * short), replace(s, scale=s.scale * long)))
         for share, short, long in ((0.5, 0.5, 5), (0.2, 0.15, 2), (0.05, 0.04, 1.3), (1, 0.7, 15))
     ]
     rough, smooth, free = (replace(t, anisotropic=term.anisotropic) for t in (*CANDIDATES[::2], Term("matern")))
-    return [((smooth, rough), splits), ((rough, smooth), splits), ((free,), [leader.variogram])]
+    return [((free,), [leader.variogram]), ((smooth, rough), splits), ((rough, smooth), splits)]
 
 
 def search_density(samples: Observations) -> Density:

@@ -176,7 +176,7 @@ class VariogramKernel(Kernel):
                 stretch = s.stretch(d)
                 found += s.psill * by_psill + np.sum(by_metric * (stretch.T @ stretch))
                 if s.shape and old.shape and s.shape != old.shape:
-                    found += (s.shape - old.shape) * by_shape()
+                    found += by_shape(s.shape)
             return float(found)
 
         return change
@@ -239,8 +239,10 @@ def _in_parts(work: Callable[[slice], Any], pairs: int) -> list[Any]:
     return list((in_parallel if len(parts) > 2 else map)(work, parts))
 
 
-def _slopes(s: Structure, lags: Floats, weights: Floats, compiled: bool) -> tuple[float, Floats, Callable[[], float]]:
-    """Return the derivatives of weights @ covariances: by the psill, by M in u^2 = h'Mh, and on demand by the shape."""
+def _slopes(
+    s: Structure, lags: Floats, weights: Floats, compiled: bool
+) -> tuple[float, Floats, Callable[[float], float]]:
+    """Return the derivatives of weights @ covariances by the psill and by M in u^2 = h'Mh, and what a shape adds."""
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
@@ -256,11 +258,9 @@ def _slopes(s: Structure, lags: Floats, weights: Floats, compiled: bool) -> tupl
             by_square = (_correlation(s, u * (1 + _STEP), compiled) - correlation) / (u * u + 1e-300)
             by_metric += (h * (w * by_square)) @ h.T / (2 * _STEP)
 
-    def by_shape() -> float:
-        shape = s.shape or 1.0
-        near = shape * (1 + _STEP)
+    def by_shape(near: float) -> float:
         changed = (weights[p] @ _correlation(s, _lengths(stretch @ lags[:, p]), compiled, near) for p in parts)
-        return s.psill * (float(sum(changed)) - by_psill) / (shape * _STEP)
+        return s.psill * (float(sum(changed)) - by_psill)
 
     return by_psill, s.psill * by_metric, by_shape
 
