@@ -111,21 +111,21 @@ class _Conditionals:
     """
 
     def __init__(self, locations: Locations, columns: Floats, among: int, members: Integers) -> None:
-        (groups, size), count = members.shape, len(locations)
-        self._columns, self._among = columns[members], among
+        # With the others in the order of their rows, a member's pairs follow each other in memory. The groups are the
+        # last index of every array, along which the loops vectorise.
+        members = np.vstack([np.sort(members[:, :-1], axis=1).T, members[:, -1]])
+        (size, groups), count = members.shape, len(locations)
+        self._columns, self._among = np.array([column.take(members) for column in columns.T]), among
+
         # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
         i, j = np.tril_indices(size, -1)
-        keys: Integers = np.empty((groups, len(i)), np.int64)
-        for part in batches(groups, 128):  # a part stays in the cache
-            first, second = members[part].take(i, axis=1), members[part].take(j, axis=1)
-            high = np.maximum(first, second)
-            keys[part] = np.where(high == count, count**2, np.minimum(first, second) * count + high)
-        keys, where = _distinct(keys.ravel())
-        keys, where = keys[: np.searchsorted(keys, count**2)], where.reshape(groups, -1)
+        high, low = np.maximum(members[i], members[j]), np.minimum(members[i], members[j])
+        keys, where = _distinct(np.where(high == count, count**2, high * count + low).ravel())
+        keys = keys[: np.searchsorted(keys, count**2)]
         self.pairs = Pairs(locations, *np.divmod(keys, count))
-        source = np.diag(len(i) + np.arange(size))
-        source[i, j] = source[j, i] = np.arange(len(i))
-        self._entries = np.hstack([where, len(keys) + 1 + members], dtype=np.int32).take(source, axis=1)
+        self._entries = np.empty((size, size, groups), np.int32)
+        self._entries[i, j] = self._entries[j, i] = where.reshape(-1, groups)
+        self._entries[np.diag_indices(size)] = len(keys) + 1 + members
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each sample by its kriging error from its neighbours."""
@@ -133,21 +133,21 @@ class _Conditionals:
         found, variance = regress_last(entries, self._entries, self._columns[:, :-1], self._among)
         if not (variance > 0).all():
             raise np.linalg.LinAlgError
-        contrast = np.column_stack([-found[..., 0], np.ones(len(found))]) / np.sqrt(variance)[:, None]
-        whitened = np.einsum("ij,ijk->ik", contrast, self._columns)
+        contrast = np.vstack([-found[0], np.ones(len(variance))]) / np.sqrt(variance)
+        whitened = np.einsum("jg,kjg->gk", contrast, self._columns)
 
         def derivatives(mix: Floats) -> tuple[Floats, Floats]:
             # For one conditional with contrast b, z = b'y and a = V^-1 y among its neighbours:
             # d(ln variance + z^2) = b' dV ((1 - z^2) b - 2 z a).
             z = whitened @ mix
-            partner = contrast * (1 - np.sum(z * z, axis=1))[:, None]
-            partner[:, :-1] -= 2 * np.einsum("ijk,ik->ij", found[..., 1:], z @ mix.T)
+            partner = contrast * (1 - np.sum(z * z, axis=1))
+            partner[:-1] -= 2 * np.einsum("kjg,kg->jg", found[1:], mix @ z.T)
             if self._among >= LEAST_TO_COMPILE:
                 from geokrige.regression.vecchia_loops import summed_products
 
                 weights = summed_products(self._entries, contrast, partner, len(entries))
             else:
-                products = contrast[:, :, None] * partner[:, None, :]
+                products = contrast[:, None] * partner
                 weights = np.bincount(self._entries.ravel(), products.ravel(), len(entries)).astype(float, copy=False)
             return weights[: len(pairs)], weights[len(pairs) + 1 : -1]
 

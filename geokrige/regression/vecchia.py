@@ -73,33 +73,32 @@ def conditionals(
     ``noise`` is all that is added to the diagonal, the nugget too.
     """
     groups = np.column_stack([neighbors, rows])
-    matrices = kernel.within(locations[groups])
+    matrices, no_columns = kernel.within(locations[groups]), np.empty((0, *neighbors.T.shape))
     add_noise(matrices, noise[groups], groups < 0)
     try:
-        solved, variance = regress_last(matrices, None, np.empty((*neighbors.shape, 0)), len(locations))
+        solved, variance = regress_last(matrices.transpose(1, 2, 0), None, no_columns, len(locations))
     except np.linalg.LinAlgError:
         raise kernel.singular(locations.dimensions) from None
     if not (variance > 1e-14 * matrices[:, -1, -1]).all():
         raise kernel.singular(locations.dimensions)
-    return solved[..., 0], np.sqrt(variance)
+    return solved[0].T, np.sqrt(variance)
 
 
 def regress_last(entries: Floats, places: Integers | None, columns: Floats, among: int) -> tuple[Floats, Floats]:
     """Regress the last member of each small group on its k others. The groups are from ``among`` places.
 
-    Their matrices (g, k + 1, k + 1) are ``entries[places]``, or the entries themselves. Return V^-1 [c, columns] among
-    the others (g, k, 1 + q), and the last one's remaining variance. A singular matrix raises
-    `numpy.linalg.LinAlgError`, or gets no positive variance.
+    Their matrices (k + 1, k + 1, g) are ``entries[places]``, or the entries themselves, and ``columns`` is (q, k, g).
+    Return V^-1 [c, columns] among the others (1 + q, k, g), and the last one's remaining variance. A singular matrix
+    raises `numpy.linalg.LinAlgError`, or gets no positive variance.
     """
     if among >= LEAST_TO_COMPILE:
         from geokrige.regression.vecchia_loops import regress
 
-        if places is None:
-            entries, places = entries.transpose(1, 2, 0), np.empty(0, np.int32)
-        return regress(entries.ravel(), places.ravel(), np.ascontiguousarray(columns))
-    matrices = entries if places is None else entries.take(places)
-    solved = np.linalg.solve(matrices[:, :-1, :-1], np.concatenate([matrices[:, :-1, -1:], columns], axis=2))
-    return solved, matrices[:, -1, -1] - np.einsum("ij,ij->i", solved[..., 0], matrices[:, -1, :-1])
+        listed = np.empty(0, np.int32) if places is None else places.ravel()
+        return regress(entries.ravel(), listed, np.ascontiguousarray(columns))
+    matrices = (entries if places is None else entries.take(places)).T
+    solved = np.linalg.solve(matrices[:, :-1, :-1], np.concatenate([matrices[:, :-1, -1:], columns.T], axis=2))
+    return solved.T, matrices[:, -1, -1] - np.einsum("ij,ij->i", solved[..., 0], matrices[:, -1, :-1])
 
 
 def add_noise(matrices: Floats, noise: Floats, absent: Booleans) -> None:

@@ -34,31 +34,28 @@ def _less_products(first: Floats, left: Floats, right: Floats, start: int, stop:
 
 @compiled
 def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats, Floats]:
-    """Do as `vecchia.regress_last`, by Cholesky's method.
-
-    Both are flat. With no ``places``, the entries are those of an array (k + 1, k + 1, g).
-    """
-    count, size, q = columns.shape
-    solved, variance = np.empty((count, size, 1 + q)), np.empty(count)
+    """Do as `vecchia.regress_last`, by Cholesky's method. The entries and any places are flat."""
+    q, size, count = columns.shape
+    solved, variance = np.empty((1 + q, size, count)), np.empty(count)
     # The neighbours' rows, then the last member's and one for each column: these come out solved by the factor.
     table = np.ones((size + 1 + q, size + 1, _LANES))
     pivots, column = np.empty((size + 1, _LANES)), np.empty((size, _LANES))
     for first in range(0, count, _LANES):
         lanes = min(_LANES, count - first)
         total = np.empty(lanes)
-        for i in range(0 if len(places) else size + 1):
+        for i in range(size + 1):
             for j in range(i + 1):
                 start = (i * (size + 1) + j) * count + first
+                if len(places):
+                    for g in range(lanes):
+                        table[i, j, g] = entries[np.uintp(places[np.uintp(start + g)])]
+                else:
+                    for g in range(lanes):
+                        table[i, j, g] = entries[np.uintp(start + g)]
+        for i in range(q):
+            for j in range(size):
                 for g in range(lanes):
-                    table[i, j, g] = entries[np.uintp(start + g)]
-        for g in range(lanes):
-            for i in range(size + 1 if len(places) else 0):
-                row = ((first + g) * (size + 1) + i) * (size + 1)
-                for j in range(i + 1):
-                    table[i, j, g] = entries[np.uintp(places[np.uintp(row + j)])]
-            for i in range(q):
-                for j in range(size):
-                    table[size + 1 + i, j, g] = columns[first + g, j, i]
+                    table[size + 1 + i, j, g] = columns[i, j, np.uintp(first + g)]
         for j in range(size + 1):
             for i in range(j, len(table) if j < size else size + 1):
                 _less_products(table[i, j], table[i], table[j], 0, j, total)
@@ -74,21 +71,24 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
                 _less_products(table[i, j], table[i], column, j + 1, size, total)
                 for g in range(lanes):
                     table[i, j, g] = total[g] * pivots[j, g]
+                for g in range(lanes):
+                    solved[i - size, j, np.uintp(first + g)] = table[i, j, g]
         for g in range(lanes):
             variance[first + g] = table[size, size, g]
-            for j in range(size):
-                for i in range(1 + q):
-                    solved[first + g, j, i] = table[size + i, j, g]
     return solved, variance
 
 
 @compiled
 def summed_products(places: Integers, left: Floats, right: Floats, count: int) -> Floats:
-    """Sum left[g, i] * right[g, j] by places[g, i, j], which are symmetric and below ``count``."""
-    sums = np.zeros(count)
-    for g in range(len(places)):
-        for i in range(left.shape[1]):
-            for j in range(i):
-                sums[np.uintp(places[g, i, j])] += left[g, i] * right[g, j] + left[g, j] * right[g, i]
-            sums[places[g, i, i]] += left[g, i] * right[g, i]
+    """Sum left[i, g] * right[j, g] by places[i, j, g], which are symmetric and below ``count``."""
+    sums, products = np.zeros(count), np.empty(_LANES)
+    for first in range(0, left.shape[1], _LANES):
+        at, lanes = np.uintp(first), np.uintp(min(_LANES, left.shape[1] - first))
+        for i in range(len(left)):
+            for j in range(i + 1):
+                share = 0.5 if i == j else 1.0
+                for g in range(lanes):
+                    products[g] = share * (left[i, at + g] * right[j, at + g] + left[j, at + g] * right[i, at + g])
+                for g in range(lanes):
+                    sums[np.uintp(places[i, j, at + g])] += products[g]
     return sums

@@ -91,6 +91,23 @@ def test_gradients_and_vecchia_with_all_neighbors(spec, errors, restricted):
         np.testing.assert_allclose(likelihood.evaluate(vector, gradient=True)[2], numeric, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("compiled", [False, True])
+def test_vecchia_in_many_factors_is_the_exact_likelihood_too(monkeypatch, compiled):
+    monkeypatch.setattr("geokrige.regression.densities._MOST_IN_A_FACTOR", 90_000)
+    for module in ("densities", "vecchia") if compiled else ():
+        monkeypatch.setattr(f"geokrige.regression.{module}.LEAST_TO_COMPILE", 0)
+    places = scatter(100)
+    samples = Observations.of(places, draw_field(TRUE, places), places[:, :1], errors=np.linspace(0, 0.3, 100))
+    kernels = open_parameters(samples, parse_spec("nugget + matern(azimuth=20) + spherical"))
+    density, vector = VecchiaDensity(samples, 100, 99, places), kernels.parameters.starts()[-1] - 0.21
+    assert len(density.factors) == 6
+    exact, split = (
+        Likelihood(d, kernels, True).evaluate(vector, gradient=True) for d in (ExactDensity(samples), density)
+    )
+    assert split[0] == pytest.approx(exact[0], rel=1e-9)
+    np.testing.assert_allclose(split[2], exact[2], rtol=1e-4, atol=1e-4)
+
+
 def test_what_is_given_stays_fixed():
     variogram = on_meuse(variogram="nugget(0.03) + matern(range=700, azimuth=40)").variogram
     (structure,) = variogram.structures

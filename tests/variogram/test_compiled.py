@@ -87,15 +87,17 @@ def test_many_pairs_are_shared_among_threads():
 @pytest.mark.parametrize(("size", "columns"), [(1, 0), (7, 2), (20, 1)])
 def test_compiled_regressions_of_small_groups(size, columns):
     random = np.random.default_rng(0)
-    roots, right = random.normal(size=(45, size + 1, 40)), random.normal(size=(45, size, columns))
+    roots, right = random.normal(size=(61, size + 1, 40)), random.normal(size=(61, size, columns))
     matrices = roots @ roots.transpose(0, 2, 1)
     places = np.arange(matrices.size).reshape(matrices.shape)
-    for given in ((matrices, None), (matrices.ravel(), places)):
-        solved, variance = regress_last(*given, right, LEAST_TO_COMPILE)
-        np.testing.assert_allclose(matrices[:, :-1, :-1] @ solved, np.dstack([matrices[:, :-1, -1], right]), atol=1e-11)
+    for given in ((matrices.T, None), (matrices.ravel(), places.T)):
+        solved, variance = regress_last(*given, right.T, LEAST_TO_COMPILE)
+        np.testing.assert_allclose(
+            matrices[:, :-1, :-1] @ solved.T, np.dstack([matrices[:, :-1, -1], right]), atol=1e-11
+        )
         np.testing.assert_allclose(variance, 1 / np.linalg.inv(matrices)[:, -1, -1])
     matrices[3, 0, 0] = -1
-    assert np.flatnonzero(~(regress_last(matrices, None, right, LEAST_TO_COMPILE)[1] > 0)).tolist() == [3]
+    assert np.flatnonzero(~(regress_last(matrices.T, None, right.T, LEAST_TO_COMPILE)[1] > 0)).tolist() == [3]
 
 
 def crowds(count):
