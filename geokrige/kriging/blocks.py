@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -27,11 +28,6 @@ class Block:
     points: Locations
     weights: Floats
 
-    def covariances(self, kernel: Kernel, places: Locations) -> Floats:
-        """Return the mean covariance between the block and each place."""
-        parts = batches(len(self.points), 500_000 // len(places))
-        return sum((self.weights[p] @ kernel.between(self.points[p], places) for p in parts), np.zeros(len(places)))
-
     def variance(self, kernel: Kernel) -> float:
         """Return the variance of the block's mean. The nugget averages out of it."""
         total = np.zeros(())
@@ -54,8 +50,7 @@ def predict_blocks(kriging: Kriging, blocks: Sequence[Block], covariates: Floats
     def predict_part(part: slice) -> Floats:
         trend, design = kriging.trend_at(covariates[part])
         if isinstance(solver, DenseSolver):
-            covariances = [block.covariances(kernel, system.locations) for block in blocks[part]]
-            solution = solver.solve_covariances(np.array(covariances).T)
+            solution = solver.solve_covariances(_covariances(blocks[part], kernel, system.locations).T)
         else:
             solution = np.array([_solve_locally(kriging, block) for block in blocks[part]])
         prior = np.array([block.variance(kernel) for block in blocks[part]])
@@ -95,14 +90,25 @@ def predict_jointly(kriging: Kriging, targets: Locations, covariates: Floats) ->
     return trend + kriged[:, 0], kernel.between(targets, targets) - whitened.T @ whitened + u @ u.T
 
 
+def _covariances(blocks: Sequence[Block], kernel: Kernel, places: Locations) -> Floats:
+    """Return the mean covariances (blocks, places). Small blocks share a call, or the threads would only take turns."""
+    points, sizes = reduce(Locations.joined, (each.points for each in blocks)), [len(each.weights) for each in blocks]
+    weights, owners = np.concatenate([each.weights for each in blocks]), np.repeat(np.arange(len(blocks)), sizes)
+    found = np.zeros((len(blocks), len(places)))
+    for part in batches(len(points), 250_000 // len(places)):
+        own = np.arange(owners[part.start], owners[part.stop - 1] + 1)
+        found[own] += (weights[part] * (owners[part] == own[:, None])) @ kernel.between(points[part], places)
+    return found
+
+
 def _solve_locally(kriging: Kriging, block: Block) -> Floats:
     system = kriging.system.subset(kriging.solver.serving(block.points))
     if isinstance(kriging.solver, SmoothSolver) and len(system) > _MOST_IN_PATCH:
         return kriging.solver.solve_mean(block.points, block.weights)
     if not len(system):
         return np.full(1 + system.columns.shape[1], np.nan)
-    covariances = block.covariances(system.kernel.over_areas(), system.locations)
-    return DenseSolver(system).solve_covariances(covariances[:, None]).ravel()
+    covariances = _covariances([block], system.kernel.over_areas(), system.locations)
+    return DenseSolver(system).solve_covariances(covariances.T).ravel()
 
 
 def has_settled(coarse: Floats, fine: Floats) -> Booleans:

@@ -37,15 +37,15 @@ def _lattice(part: Any, wanted: float) -> tuple[Floats, Floats]:
         short = int(np.argmin(lengths))
         # Across a thin strip the points must multiply too, or a finer lattice would seem to change nothing.
         across = max(round(math.sqrt(cells * lengths[short] / lengths[1 - short])), round(math.sqrt(wanted) / 4), 1)
-        shape = np.roll([across, max(round(cells / across), 1)], short)
+        shape = [across, max(round(cells / across), 1)][:: -1 if short else 1]
         u, v = ((np.arange(n * _PROBES) + 0.5) / (n * _PROBES) for n in shape)
-        probes = corners[0] + u[:, None, None] * sides[0] + v[:, None] * sides[1]
+        x, y = (corners[0, k] + u[:, None] * sides[0, k] + v * sides[1, k] + ring[0, k] for k in range(2))
         shapely.prepare(part)
-        inside = shapely.contains_xy(part, *np.moveaxis(probes + ring[0], -1, 0))
-        if inside.any():
-            by_cell = (shape[0], _PROBES, shape[1], _PROBES, -1)
-            counts = inside.reshape(by_cell).sum(axis=(1, 3))[..., 0]
-            sums = (probes * inside[..., None]).reshape(by_cell).sum(axis=(1, 3))
-            held = counts > 0
-            return ring[0] + sums[held] / counts[held, None], part.area * counts[held] / counts.sum()
+        i, j = np.nonzero(shapely.contains_xy(part, x, y))
+        if len(i):
+            cell = i // _PROBES * shape[1] + j // _PROBES
+            counts = np.bincount(cell)
+            held = np.flatnonzero(counts)
+            middles = np.array([np.bincount(cell, along)[held] for along in (u[i], v[j])]) / counts[held]
+            return ring[0] + (corners[0] + middles.T @ sides), part.area * counts[held] / len(i)
     return shapely.get_coordinates(part.centroid), np.array([part.area])
