@@ -11,7 +11,7 @@ sqrt(e) standard errors, in the root mean square.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -261,7 +261,7 @@ class PatchMaker:
         missing[weighty] *= np.sum(~_among(near, patch.members), axis=1) / _AROUND
         if not telling or missing.sum() > effort.missing:
             # For normal z, T'^-1 z has the covariance V^-1. Its few draws err by a third, which evens out in the sum.
-            draws = solver.weigh_whitened(np.random.default_rng(0).standard_normal((len(pivots), _DRAWS)))
+            draws = solver.weigh_whitened(_normals(len(pivots).bit_length())[: len(pivots)])
             missing /= np.maximum(np.einsum("ij,ij->i", draws, draws) / (_DRAWS - 2) * pivots, 1)
         return None if telling and missing.sum() <= effort.missing else missing
 
@@ -293,6 +293,12 @@ class PatchMaker:
         if first.axis is not None:
             moved.append(replace(first, axis=first.axis + 1))
         return np.linalg.pinv(np.vstack([self.frame(each) for each in moved]) - self.places[0])
+
+
+@cache
+def _normals(bits: int) -> Floats:
+    """Return 2^bits rows of `_DRAWS` normals, which begin the same whatever their number."""
+    return np.random.default_rng(0).standard_normal((2**bits, _DRAWS))
 
 
 def _distinct(rows: Integers) -> Integers:

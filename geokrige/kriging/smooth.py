@@ -66,9 +66,10 @@ class SmoothSolver:
         self._root = 4 * (diagonal(self._maker.places) or 1.0) * _shape(self._maker.places.shape[1])
         self._fit_to_samples()
         self._overlap, self._halves = cache(self._overlap_if_leaf), cache(self._halves_of)
-        self._reach = cache(self._reach_along)
+        self._reach, self._half = cache(self._reach_along), cache(self._half_at)
         self._lock = threading.Lock()
         self._kept: dict[Node, Patch] = {}
+        self._entries_kept = 0
         self._recipes: dict[Node, Recipe] = {}
         self._left_out: dict[Node, tuple[Integers, Floats]] = {}
 
@@ -87,7 +88,8 @@ class SmoothSolver:
             node, rows, weights = item[0], rest[item[1]], item[2]
             return rows, weights, self._patch(node).solver.solve(targets[rows], offsets) * weights[:, None]
 
-        for rows, weights, part in in_parallel(solve_patch, self._cover(places[rest]), ahead=_AHEAD):
+        cover = list(self._cover(places[rest]))  # found meanwhile, it would keep the GIL from the threads
+        for rows, weights, part in in_parallel(solve_patch, cover, ahead=_AHEAD):
             solution[rows] += part
             total[rows] += weights
         return solution / total[:, None]
@@ -181,7 +183,7 @@ class SmoothSolver:
         )
         self._screened = losses[-1] < _LOSS
 
-    def _half(self, depth: int) -> Floats:
+    def _half_at(self, depth: int) -> Floats:
         """Return the half-widths of the boxes at a depth. The axes are halved in turn."""
         d = len(self._root)
         half: Floats = self._root / 2.0 ** ((depth + d - 1 - np.arange(d)) // d)
@@ -253,9 +255,10 @@ class SmoothSolver:
             return patch
         patch = self._maker.remade(self._recipes[node]) if node in self._recipes else self._first_patch(node)
         with self._lock:
+            self._entries_kept += 0 if node in self._kept else len(patch.members) ** 2
             self._kept[node] = patch
-            while sum(len(each.members) ** 2 for each in self._kept.values()) > _MOST_KEPT:
-                del self._kept[next(iter(self._kept))]
+            while self._entries_kept > _MOST_KEPT:
+                self._entries_kept -= len(self._kept.pop(next(iter(self._kept))).members) ** 2
         return patch
 
     def _first_patch(self, node: Node) -> Patch:
