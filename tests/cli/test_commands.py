@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -138,3 +139,19 @@ def test_version(cli):
 )
 def test_likely_slips_are_named(cli, arguments, words):
     assert words in cli(*arguments).err
+
+
+@pytest.mark.parametrize("status", [0, 3])
+def test_the_program_ends_after_the_libraries_have_tidied_up(status):
+    script = f"""
+import atexit, sys, geokrige.cli as cli
+@cli.main.command()
+def last():
+    atexit.register(print, "tidied", end="")
+    print("done", end=", ")
+    sys.exit({status})
+cli.start()
+"""
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    ended = subprocess.run([sys.executable, "-c", script, "last"], capture_output=True, text=True, env=buffered)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (status, "done, tidied", "")

@@ -8,6 +8,7 @@ from rio_cogeo import cog_validate
 
 import geokrige
 from geokrige import GeokrigeWarning, InputError, Variogram
+from geokrige.gis.raster.files import cap_cache
 from geokrige.kriging import fields, simulate_field
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.families import FAMILIES
@@ -91,6 +92,43 @@ def test_the_seed_alone_decides(tmp_path):
     np.testing.assert_allclose(written("c", seed=3, realizations=2), first[:2], rtol=2e-7)
     np.testing.assert_allclose(model.simulate(cell_size=15, realizations=5, seed=3).values, first, rtol=1e-7)
     assert np.abs(written("d", seed=4) - first).mean() > 0.1
+
+
+def test_a_seed_gives_the_realisations_that_were_released():
+    table = pd.DataFrame({"x": [0, 400, 150, 900, 620], "y": [0, 100, 700, 850, 380], "v": [3, 5, 4, 8, 6]})
+    with pytest.warns(GeokrigeWarning, match="only 5 samples"):
+        model = geokrige.fit(table, "v", crs="local", variogram=FIXED)
+    values = model.simulate(bounds=(0, 0, 1000, 1000), cell_size=500, realizations=2, seed=7).values
+    of_4469421 = [4.89089014, 7.24392511, 4.87794043, 4.2760614, 4.28566939, 7.14809378, 2.99015447, 5.31191294]
+    np.testing.assert_allclose(values.ravel(), of_4469421, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options", [{"trend": "linear"}, {"neighbors": 8, "transform": "log"}, {"uncertainty": "calibrated"}], ids=str
+)
+def test_neither_pieces_nor_workers_change_a_realisation(monkeypatch, options):
+    model, targets = geokrige.fit(wells(), "head", variogram=NESTED, **options), points(scatter(2300, 7))
+    targets = pd.concat([targets, wells()[:5]])
+    whole = model.simulate(targets, realizations=11, workers=1).values
+    for name, value in {
+        "kriging.simulation._BATCH": 17_000,
+        "kriging.simulation._PIECE": 2_400,
+        "kriging.simulation._TARGETS_A_SAMPLE": 1,
+        "kriging.fields._TOGETHER": 2,
+        "kriging.fields._CACHED": 0,
+        "model.simulation._MANY_PLACES": 0,
+    }.items():
+        monkeypatch.setattr(f"geokrige.{name}", value)
+    one, three = (model.simulate(targets, realizations=11, workers=workers).values for workers in (1, 3))
+    np.testing.assert_allclose(one, whole, rtol=1e-9)
+    np.testing.assert_array_equal(three, one)
+
+
+def test_gdals_cache_is_as_large_after_a_simulation_as_before(tmp_path):
+    cap_cache()
+    before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    geokrige.make_simulation(wells(), tmp_path, value="head", variogram=FIXED, realizations=2, cell_size=100)
+    assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == before
 
 
 @pytest.mark.slow

@@ -1,4 +1,5 @@
 import os
+import threading
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -24,6 +25,18 @@ def test_results_come_in_order_with_few_in_flight_and_no_nested_pools():
         assert next(results) == (0, 1)
         assert len(taken) == 7
         assert [item for item, _ in results] == list(range(1, 100))
+
+
+def test_a_slow_item_holds_up_none_of_those_within_reach():
+    last_done = threading.Event()
+    with limit_workers(2):
+        found = in_parallel(lambda i: last_done.wait(10) if i == 0 else i < 20 or last_done.set(), range(21), ahead=10)
+        assert next(found)
+
+
+def test_a_single_item_may_share_out_its_own_work():
+    with limit_workers(3):
+        assert list(in_parallel(lambda _: worker_count(), [0])) == [3]
 
 
 @pytest.mark.skipif(worker_count() < 2, reason="BLAS has one thread in any case")
