@@ -96,16 +96,17 @@ class _Path:
             from geokrige.kriging.field_loop import schedule
 
             rows = schedule(by_region[(by_region >= start) & (by_region < stop)], start, neighbors)
-            near, weights, deviations = np.empty_like(neighbors), np.empty(neighbors.shape), np.empty(len(rows))
+            neighbors = neighbors.take(rows - start, axis=0)
+            weights, deviations = np.empty(neighbors.shape), np.empty(len(rows))
 
             def weigh(part: slice) -> None:
-                own = neighbors.take(rows[part] - start, axis=0)
-                weights[part], deviations[part] = conditionals(kernel, places, jitter, rows[part], own)
-                near[part] = order.take(own, mode="clip")  # an absent neighbour has no weight, so any place serves
+                weights[part], deviations[part] = conditionals(kernel, places, jitter, rows[part], neighbors[part])
+                # An absent neighbour has no weight, so any place serves.
+                neighbors[part] = order.take(neighbors[part], mode="clip")
 
             parts = batches(len(rows), 250_000 // neighbors.shape[1] ** 2)
             list(tracked(in_parallel(weigh, parts), "Preparing the fields", len(parts)))
-            return order[rows], near, weights, deviations
+            return order[rows], neighbors, weights, deviations
 
         fine = _ROUGH_NEIGHBORS if kernel.screens else _NEIGHBORS
         spans = [(_COARSE, count, fine), (head, min(count, _COARSE), _NEIGHBORS)]
