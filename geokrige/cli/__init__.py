@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import re
 import sys
@@ -51,20 +52,22 @@ def start() -> None:
     # a tenth of a small map's time.
     gc.set_threshold(30_000)
     status: list[int] = []
-    atexit.register(_leave, status)  # before the libraries register theirs, and so run after those
+    atexit.register(_leave, status)  # the large libraries register theirs later, and those run first
     # A thread that comes back from BLAS would wait 5 ms for one that is drawing: longer than it computed.
     sys.setswitchinterval(0.0003)
     # On Windows click would expand *, ~ and %NAME% in every argument, also in expressions and conditions.
     try:
         main(prog_name="geokrige", windows_expand_args=False, obj=AS_PROGRAM)
     except SystemExit as end:
-        status += [end.code] if isinstance(end.code, int) else []
+        if isinstance(end.code, int):
+            status.append(end.code)
         raise
 
 
 def _leave(status: list[int]) -> None:
     """End the process with the command's status, if it gave one. Its files are closed and its threads have ended."""
     with suppress(AttributeError, OSError, ValueError):  # Python reports a stream that it cannot flush
+        logging.shutdown()
         sys.stdout.flush()
         sys.stderr.flush()
         if status:

@@ -72,7 +72,7 @@ class LayeredSampler:
         self._products: list[_Product] = []
         self._others: list[FieldSampler] = []
         explained, moving = [], []
-        for c in kernel.signal:
+        for c in (each for each in kernel.signal if each.psill):
             if c.over(BOTH):  # the axis is one more direction, along which neighbours do link the levels
                 scales = [f.structure.scale / f.axis_scale for f in c.over(BOTH) if f.structure]
                 own = replace(kernel, signal=(c,), stretch=scales[0] if scales else kernel.stretch)

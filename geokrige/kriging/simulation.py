@@ -5,7 +5,9 @@ A conditional realisation is a free field plus the kriged difference between the
 The trend's coefficients are drawn anew for each.
 """
 
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -30,10 +32,10 @@ from geokrige.variogram.model import Variogram
 
 #: The values that are simulated at a time.
 _BATCH = 13_000_000
-# Those that are kriged, or handed on, at a time. Arrays of this size reuse memory, and larger ones take it afresh.
-_PIECE = 2_000_000
-# Fewer targets than this for each sample would not repay the boxes or the patches that are made for them.
-_TARGETS_A_SAMPLE, _MOST_TARGETS = 64, 2**18
+_PIECE = 2_000_000  # and those that are handed on at a time
+# The targets that are kriged at a time. Too few for each sample would not repay their boxes or patches. The boxes
+# follow these parts, which therefore must not depend on the number of realisations.
+_LEAST_TARGETS, _TARGETS_A_SAMPLE, _MOST_TARGETS = 2**15, 64, 2**18
 #: The most places: they take about 0.3 kB each, or 0.5 kB under a smooth variogram.
 MOST_PLACES = 10_000_000
 
@@ -129,16 +131,19 @@ def _normals(streams: list[np.random.Generator], count: int) -> Floats:
 
 def _signal(sampler: FieldSampler | LayeredSampler, streams: list[np.random.Generator]) -> Floats:
     """Return a free field without its nugget from each stream."""
-    normals, waiting = np.empty((len(streams), sampler.size)), iter(range(len(streams)))
+    normals, waiting = np.empty((len(streams), sampler.size)), deque(range(len(streams)))
 
-    def fill(_: object = None) -> None:
-        for i in waiting:
-            streams[i].standard_normal(out=normals[i])
+    def fill() -> None:
+        with suppress(IndexError):  # until other threads or this one have taken all
+            while True:
+                i = waiting.popleft()
+                streams[i].standard_normal(out=normals[i])
 
     with beside() as start:  # much of preparing keeps only one core busy
-        start(fill)
+        begun = start(fill)
         sampler.prepare()
-        list(in_parallel(fill, range(worker_count() - 1)))
+        list(in_parallel(lambda _: fill(), range(worker_count() - 1)))
+        begun.result()
     return sampler.draw(normals)
 
 
@@ -150,10 +155,10 @@ def _add_kriged(fields: Floats, solver: Solver, targets: Locations, samples: int
         for rows in batches(len(solution), 512):
             own[:, rows] += solution[rows, 1:].T
 
-    size = max(_PIECE // len(fields), _TARGETS_A_SAMPLE * samples)
-    parts = batches(len(targets), min(size, _MOST_TARGETS))
+    size = min(max(_LEAST_TARGETS, _TARGETS_A_SAMPLE * samples), _MOST_TARGETS)
+    parts = batches(len(targets), size)
     # The threads share out small parts. Within a large one, the solver shares out its own work.
-    small = size * len(fields) <= _PIECE and len(parts) >= 2 * worker_count()
+    small = size == _LEAST_TARGETS and len(parts) >= 2 * worker_count()
     list((in_parallel if small else map)(add, parts))
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
@@ -33,7 +33,6 @@ from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import MakeSimulationKeywords
 from geokrige.plots.palettes import ColorScale, load_colors
-from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import beside, limit_workers
 from geokrige.runtime.staging import check_outputs, staged
@@ -179,7 +178,6 @@ def _write_grid(
     simulation.check_size(grid, levels)
     if polygons is not None:
         zones = Zones.read(polygons, grid, data.crs, options, data.source_crs).through(levels, notes)
-    batches: Iterable[Floats]
     if isinstance(data, ModelData):
         check_cells(data, grid, mask)
         model = fit_model(data, saved, options)
@@ -194,7 +192,7 @@ def _write_grid(
         "units": options.uncertainty.units or (saved.units if saved else None),
     }
     measures, done = [], 0
-    with small_cache(), ExitStack() as stack:
+    with closing(batches), small_cache(), ExitStack() as stack:
         paths = [folder / f"{stem}.tif" for stem in _stems(levels)]
         writers = [stack.enter_context(RasterWriter(path, grid, descriptions=titles, **settings)) for path in paths]
         for fields in batches:

@@ -1,7 +1,7 @@
 """Unconditional fields. With no samples, the map's own area settles the working CRS and the north."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -79,7 +79,7 @@ class Unconditional:
         grid, mask = lay_out(chosen, np.vstack(xy), crs, notes, source)
         return cls(variogram, float(model.mean or 0), grid, mask, crs, source, north, levels)
 
-    def realize(self, options: SimulationOptions) -> Iterator[Floats]:
+    def realize(self, options: SimulationOptions) -> Generator[Floats, None, None]:
         """Yield the realisations, some at a time."""
         whole = Window(0, 0, self.grid.width, self.grid.height)
         xy = working_places(self.grid.centres(whole), self.grid.crs, self.crs)

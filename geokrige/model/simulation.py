@@ -1,6 +1,6 @@
 """Realisations of a model, on a grid or at points, in the value's own units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Unpack
@@ -160,8 +160,10 @@ def check_gaussian(transform: str) -> None:
         raise InputError("An indicator is not a Gaussian field. Simulate with `transform='normal-score'` and `exceed`.")
 
 
-def realize(model: FittedModel, nodes: Nodes, options: SimulationOptions, notes: Notes) -> Iterator[Floats]:
-    """Yield the realisations, some at a time."""
+def realize(
+    model: FittedModel, nodes: Nodes, options: SimulationOptions, notes: Notes
+) -> Generator[Floats, None, None]:
+    """Yield the realisations, some at a time. Threads work on the next ones until the generator is closed."""
     check_gaussian(model.transform.name)
     check_simulable(model.kriging.has_local_trend)
     places = "cells" if len(nodes.shape) > 1 else "targets"

@@ -66,7 +66,8 @@ class BlockDensity:
             by_pair, by_variance = zip(*in_parallel(of_block, blocks), strict=True)
             return np.concatenate(by_pair), np.concatenate(by_variance)
 
-        return np.vstack(whitened), 2 * sum(float(np.log(lower.diagonal()).sum()) for lower in lowers), derivatives
+        log_determinant = 2 * sum(float(np.log(lower.diagonal()).sum()) for lower in lowers)
+        return Whitened(np.vstack(whitened), log_determinant, derivatives)
 
 
 def choose_blocks(samples: Observations, count: int) -> list[Integers]:

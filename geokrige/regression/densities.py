@@ -9,7 +9,7 @@ density knows a kernel.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.spatial.distance import squareform
@@ -21,9 +21,15 @@ from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import factor_in_place, inverse_from, solved
 from geokrige.variogram.locations import Locations, Pairs
 
-Whitened = tuple[Floats, float, Callable[[Floats], tuple[Floats, Floats]]]
-
 _MOST_IN_A_FACTOR = 360_000  # entries of Vecchia's small matrices, with which its arrays stay in the cache
+
+
+class Whitened(NamedTuple):
+    """Z, ln |V|, and what takes F to the derivatives by each pair's covariance and by each variance."""
+
+    columns: Floats
+    log_determinant: float
+    derivatives: Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Factor(Protocol):
@@ -75,7 +81,7 @@ class ExactDensity:
                 weights[rows, rows.start :] -= weighed[rows] @ weighed[rows.start :].T
             return 2 * squareform(weights, checks=False), weights.diagonal()
 
-        return whitened, 2 * float(np.log(lower.diagonal()).sum()), derivatives
+        return Whitened(whitened, 2 * float(np.log(lower.diagonal()).sum()), derivatives)
 
 
 class VecchiaDensity:
@@ -151,7 +157,7 @@ class _Conditionals:
                 weights = np.bincount(self._entries.ravel(), products.ravel(), len(entries)).astype(float, copy=False)
             return weights[: len(pairs)], weights[len(pairs) + 1 : -1]
 
-        return whitened, float(np.log(variance).sum()), derivatives
+        return Whitened(whitened, float(np.log(variance).sum()), derivatives)
 
 
 def _spread_each(variable: Integers, wanted: int) -> Integers:

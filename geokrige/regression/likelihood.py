@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from geokrige.regression.densities import Density, Factor, Whitened
+from geokrige.regression.densities import Density, Whitened
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import in_parallel
 from geokrige.variogram.kernel import Kernel
@@ -95,10 +95,10 @@ class Likelihood(Generic[K_co]):
         density, kernel = self.density, self.parameters.kernel(vector)
         variances = self._diagonal(kernel) + density.noise
         try:
-            parts = list(in_parallel(lambda part: part.whiten(kernel.pairs(part.pairs), variances), density.factors))
+            parts = list(in_parallel(lambda each: each.whiten(kernel.pairs(each.pairs), variances), density.factors))
         except np.linalg.LinAlgError:
             return _IMPOSSIBLE, 1.0, np.zeros(len(vector))
-        whitened, deviance = np.vstack([part[0] for part in parts]), sum(part[1] for part in parts)
+        whitened, deviance = np.vstack([p.columns for p in parts]), sum(p.log_determinant for p in parts)
         y, x = whitened[:, 0], whitened[:, 1:]
         # Vecchia's subset may miss every sample of a rare class; the ridge keeps X'V^-1 X invertible then.
         information = x.T @ x + 1e-12 / variances.mean() * np.eye(x.shape[1])
@@ -123,11 +123,11 @@ class Likelihood(Generic[K_co]):
     def _chain(self, vector: Floats, kernel: Kernel, parts: list[Whitened], mix: Floats) -> Floats:
         """Take the derivatives by each entry of V to those by the vector, with the chain rule."""
 
-        def slopes(item: tuple[Factor, Whitened]) -> tuple[Callable[[Kernel], float], Floats]:
-            by_pair, by_variance = item[1][2](mix)
-            return kernel.linearised(item[0].pairs, by_pair), by_variance
+        def slopes(number: int) -> tuple[Callable[[Kernel], float], Floats]:
+            by_pair, by_variance = parts[number].derivatives(mix)
+            return kernel.linearised(self.density.factors[number].pairs, by_pair), by_variance
 
-        found = list(in_parallel(slopes, list(zip(self.density.factors, parts, strict=True))))
+        found = list(in_parallel(slopes, list(range(len(parts)))))
         by_variance = np.sum([each for _, each in found], axis=0)
 
         def linearised(at: Floats) -> float:

@@ -59,8 +59,9 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
         for j in range(size + 1):
             for i in range(j, len(table) if j < size else size + 1):
                 _less_products(table[i, j], table[i], table[j], 0, j, total)
-                for g in range(lanes if i == j else 0):
-                    pivots[j, g] = 1 / np.sqrt(total[g]) if j < size else 1.0
+                if i == j:  # the last member's variance is left as it is
+                    for g in range(lanes):
+                        pivots[j, g] = 1 / np.sqrt(total[g]) if j < size else 1.0
                 for g in range(lanes):
                     table[i, j, g] = total[g] * pivots[j, g]
         for j in range(size - 1, -1, -1):

@@ -77,7 +77,7 @@ serial_blas = _SerialBlas()
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T], *, ahead: int = 2) -> Iterator[R]:
-    """Yield ``function(item)`` in order. Nested calls run serially, unless the items are a list of one.
+    """Yield ``function(item)`` in order. Calls nested in it run serially, but a list's only item keeps all the threads.
 
     Each thread may get ``ahead`` by so many results: few if they are large, many if some take far longer than others.
     """

@@ -242,7 +242,10 @@ def _in_parts(work: Callable[[slice], Any], pairs: int) -> list[Any]:
 def _slopes(
     s: Structure, lags: Floats, weights: Floats, compiled: bool
 ) -> tuple[float, Floats, Callable[[float], float]]:
-    """Return the derivatives of weights @ covariances by the psill and by M in u^2 = h'Mh, and what a shape adds."""
+    """Return the derivatives of weights @ covariances by the psill and by M in u^2 = h'Mh.
+
+    The third result takes another shape, and gives the change of that sum.
+    """
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):

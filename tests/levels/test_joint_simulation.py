@@ -46,6 +46,14 @@ def test_conditional_realisations_have_the_errors_joint_covariance(layered, monk
     assert (np.abs(np.cov(values.T) - errors) <= 0.09 * np.outer(size, size) + 1e-3).all()
 
 
+def test_a_product_without_a_sill_adds_nothing(tmp_path):
+    variogram = "exponential(psill=0, range=300) * exponential(over=time, range=5) + nugget(0.25)"
+    grid = {"crs": "local", "bounds": (0, 0, 1000, 1000), "cell_size": 20}
+    paths = geokrige.make_simulation(None, tmp_path, variogram=variogram, times=(0, 3), realizations=2, **grid)
+    with rasterio.open(paths["realizations_3"]) as raster:
+        assert raster.read().std() == pytest.approx(0.5, rel=0.05)
+
+
 def test_points_have_each_their_own_time():
     targets = pd.concat([TABLE[:2], pd.DataFrame({"x": 300, "y": 200, "t": [4, 4.01, np.nan, 19]})])
     values = fitted(TABLE).simulate(targets, realizations=300).values

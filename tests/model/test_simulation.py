@@ -1,3 +1,5 @@
+import threading
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -113,6 +115,7 @@ def test_neither_pieces_nor_workers_change_a_realisation(monkeypatch, options):
     for name, value in {
         "kriging.simulation._BATCH": 17_000,
         "kriging.simulation._PIECE": 2_400,
+        "kriging.simulation._LEAST_TARGETS": 300,
         "kriging.simulation._TARGETS_A_SAMPLE": 1,
         "kriging.fields._TOGETHER": 2,
         "kriging.fields._CACHED": 0,
@@ -122,6 +125,19 @@ def test_neither_pieces_nor_workers_change_a_realisation(monkeypatch, options):
     one, three = (model.simulate(targets, realizations=11, workers=workers).values for workers in (1, 3))
     np.testing.assert_allclose(one, whole, rtol=1e-9)
     np.testing.assert_array_equal(three, one)
+
+
+def test_a_realisation_does_not_move_with_their_number_where_boxes_serve():
+    model = geokrige.fit(wells(400), "head", variogram=FIXED)
+    alone, among = (model.simulate(realizations=count, cell_size=5, **SQUARE).values[0] for count in (1, 100))
+    assert np.median(np.abs(alone - among)) < 2e-7
+
+
+def test_a_failed_simulation_leaves_no_threads_behind(tmp_path):
+    grid, before = {"crs": "local", "bounds": (0, 0, 200, 200), "cell_size": 1}, threading.active_count()
+    with pytest.raises(InputError, match="float32") as _held:
+        geokrige.make_simulation(None, tmp_path, variogram="nugget(1)", mean=1e39, realizations=120, workers=2, **grid)
+    assert threading.active_count() == before
 
 
 def test_gdals_cache_is_as_large_after_a_simulation_as_before(tmp_path):

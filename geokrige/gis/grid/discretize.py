@@ -37,7 +37,8 @@ def _lattice(part: Any, wanted: float) -> tuple[Floats, Floats]:
         short = int(np.argmin(lengths))
         # Across a thin strip the points must multiply too, or a finer lattice would seem to change nothing.
         across = max(round(math.sqrt(cells * lengths[short] / lengths[1 - short])), round(math.sqrt(wanted) / 4), 1)
-        shape = [across, max(round(cells / across), 1)][:: -1 if short else 1]
+        along = max(round(cells / across), 1)
+        shape = (along, across) if short else (across, along)
         u, v = ((np.arange(n * _PROBES) + 0.5) / (n * _PROBES) for n in shape)
         x, y = (corners[0, k] + u[:, None] * sides[0, k] + v * sides[1, k] + ring[0, k] for k in range(2))
         shapely.prepare(part)
@@ -46,6 +47,6 @@ def _lattice(part: Any, wanted: float) -> tuple[Floats, Floats]:
             cell = i // _PROBES * shape[1] + j // _PROBES
             counts = np.bincount(cell)
             held = np.flatnonzero(counts)
-            middles = np.array([np.bincount(cell, along)[held] for along in (u[i], v[j])]) / counts[held]
+            middles = np.array([np.bincount(cell, each)[held] for each in (u[i], v[j])]) / counts[held]
             return ring[0] + (corners[0] + middles.T @ sides), part.area * counts[held] / len(i)
     return shapely.get_coordinates(part.centroid), np.array([part.area])

@@ -49,7 +49,7 @@ def small_cache() -> Iterator[None]:
     """Keep GDAL's cache small inside a block that comes back to no part of a raster. Filling a large one takes time."""
     from rasterio.env import set_gdal_config
 
-    cap_cache()
+    cap_cache()  # the size to come back to
     earlier = cap_cache(_SMALL_CACHE_BYTES)
     try:
         yield
