@@ -1,5 +1,7 @@
 """Kriging in a moving window."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -11,6 +13,9 @@ from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.kernel import Stationary
 from geokrige.variogram.locations import Locations, Pairs
+
+if TYPE_CHECKING:
+    from geokrige.kriging.shared_windows import SharedWindows
 
 #: From this many targets in a call, the compiled path repays loading it.
 _COMPILE_FROM = 20_000
@@ -27,6 +32,7 @@ class WindowSolver:
     def __init__(self, system: System, window: Window) -> None:
         self.system, self.window = system, window
         self.tree = cKDTree(self._searched(system.locations), balanced_tree=False)
+        self._shared: SharedWindows | None = None
 
     def _searched(self, at: Locations) -> Floats:
         """In space alone a window goes by plain distance, as gstat's does, whatever the anisotropy."""
@@ -39,11 +45,11 @@ class WindowSolver:
         if len(targets) < _COMPILE_FROM or not plain or not isinstance(kernel, Stationary):
             return self._solve_each(targets, design, size, offsets=offsets)
 
-        from geokrige.kriging.shared_windows import shared_products
+        if self._shared is None:  # two threads may both make it, to the same effect
+            from geokrige.kriging.shared_windows import SharedWindows
 
-        products, counts = shared_products(
-            self.system, kernel, self.tree, targets.coordinates, size, self.window.radius, design is not None
-        )
+            self._shared = SharedWindows(self.system, kernel)
+        products, counts = self._shared.products(targets.coordinates, size, self.window.radius, design is not None)
         # The design is not centred on each window there, so doubtful ranks are left to the plain path.
         solution, sound = self._finish(products, counts, design, 1e-6)
         again = (counts < 0) | ~sound

@@ -18,9 +18,7 @@ def choose(
     targets: Floats,
     starts: Integers,
     centres: Floats,
-    distances: Floats,
     candidates: Integers,
-    complete: bool,
     size: int,
     radius: float,
     tie: float,
@@ -42,7 +40,7 @@ def choose(
     union, sizes = np.empty((groups, asked), np.int64), np.zeros((groups, 2), np.int64)
     extra, found = np.empty((len(targets), size + 1), np.int16), np.empty(len(targets), np.int64)
     room = _padded(asked + 1)
-    squares, axes = np.empty(room), np.empty((targets.shape[1], room))
+    distances, squares, axes = np.empty(asked), np.empty(room), np.empty((targets.shape[1], room))
     uses, ring = np.empty(room, np.int64), np.empty(room, np.uintp)
     rivals, names = np.empty(room), np.empty(room, np.int64)
     most = np.max(starts[1:] - starts[:-1])
@@ -50,20 +48,25 @@ def choose(
     limit = (radius * (1 + tie)) ** 2
     for g in range(groups):
         first, members, reach = starts[g], starts[g + 1] - starts[g], 0.0
-        central, slack = distances[g, size - 1], 16 * tie * distances[g, size - 1]
+        for j in range(asked):
+            offset = 0.0
+            for k in range(len(axes)):
+                offset += (samples[candidates[g, j], k] - centres[g, k]) ** 2
+            distances[j] = np.sqrt(offset)
+        central, slack = distances[size - 1], 16 * tie * distances[size - 1]
         for t in range(members):
             offset = 0.0
             for k in range(len(axes)):
                 offset += (targets[first + t, k] - centres[g, k]) ** 2
             moves[t] = np.sqrt(offset)
-            held = complete or distances[g, asked - 1] > central + 2 * moves[t] + slack
+            held = asked == len(samples) or distances[asked - 1] > central + 2 * moves[t] + slack
             found[first + t], reach = held - 1, max(reach, moves[t] * held)
         # A window's radius changes no faster than its target moves. So the nearest candidates are in every window,
         # the farthest are in none, and only the ``span`` after the first ``always`` are looked at.
         always = span = solved = 0
         for j in range(asked):
-            always += distances[g, j] + reach + slack < min(central - reach, radius)
-            span += distances[g, j] <= central + 2 * reach + slack
+            always += distances[j] + reach + slack < min(central - reach, radius)
+            span += distances[j] <= central + 2 * reach + slack
         span -= always
         ids, padded = candidates[g, always:], _padded(span)
         for j in range(padded):

@@ -1,15 +1,17 @@
-"""The compiled search for each place's nearest earlier ones.
+"""The compiled search for each place's nearest ones, or nearest earlier ones.
 
-SciPy's tree cannot pass over the later places, so it must be asked for too many, and often twice. This is a k-d tree
+SciPy's tree cannot pass over the later places, and learns nothing from a close target's answer. This is a k-d tree
 (Bentley 1975) whose nodes also know their earliest place.
 """
 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, inlined
 
 _LEAF = 32
+_MARGIN = 1.5  # a guessed reach should hold so many times the places that are wanted
+_RUN = 32  # keys that a vectorised loop compares at a time
 # A node's columns: its span of the rows, its earliest row, and the first of its two halves, or 0 in a leaf.
 _START, _STOP, _EARLIEST, _HALVES = range(4)
 
@@ -68,48 +70,68 @@ def search(
     asked: Integers,
     found: Integers,
 ) -> None:
-    """Write for the ``asked`` targets the nearest rows ``before`` each, in order. The tree is that of `build`."""
+    """Write for the ``asked`` targets the nearest rows ``before`` each, in order. The tree is that of `build`.
+
+    The places within a guessed distance are gathered, and then sorted. The guess comes from the target asked before.
+    """
     count, d = found.shape[1], targets.shape[1]
-    # The first square is a stop for the insertion, and the last one the distance within which a place counts.
-    squares, nearest = np.empty(count + 1), np.empty(count + 1, np.intp)
+    room = min(2 * count, len(rows)) + _LEAF + _RUN
+    squares, members = np.empty(room), np.empty(room, np.intp)
+    keys, spare = np.empty(room), np.empty((2, room), np.intp)
     waiting, gaps = np.empty(len(nodes), np.intp), np.empty(len(nodes))
+    typical = np.inf  # the square of the last reach, times the places that it was among
     for target in asked:
-        squares[:], squares[0], held = np.inf, -1.0, 0
-        waiting[0], gaps[0], depth = 0, 0.0, 1
-        while depth > 0:
-            depth -= 1
-            node = waiting[depth]
-            half = nodes[node, _HALVES]
-            if gaps[depth] >= squares[count] or nodes[node, _EARLIEST] >= before[target]:
-                continue
-            if half > 0:
-                one = other = 0.0
-                for k in range(d):
-                    here = targets[target, k]
-                    one += max(boxes[half, 0, k] - here, here - boxes[half, 1, k], 0.0) ** 2
-                    other += max(boxes[half + 1, 0, k] - here, here - boxes[half + 1, 1, k], 0.0) ** 2
-                waiting[depth], gaps[depth] = half + (one <= other), max(one, other)
-                waiting[depth + 1], gaps[depth + 1] = half + (one > other), min(one, other)
-                depth += 2
-                continue
-            for i in range(np.uintp(nodes[node, _START]), np.uintp(nodes[node, _STOP])):
-                if rows[i] >= before[target]:
-                    break
-                square = 0.0
-                for k in range(d):
-                    square += (places[i, k] - targets[target, k]) ** 2
-                if square < squares[count]:
-                    held = min(held + 1, count)
-                    _insert(squares, nearest, held, square, rows[i])
-        for k in range(held):
-            found[target, k] = nearest[k + 1]
+        among = min(before[target], len(rows))
+        limit = _MARGIN * typical / among if among > count else np.inf
+        for again in range(3):
+            waiting[0], gaps[0], depth, held = 0, 0.0, 1, 0
+            while depth > 0:
+                depth -= 1
+                node = waiting[depth]
+                half = nodes[node, _HALVES]
+                if gaps[depth] >= limit or nodes[node, _EARLIEST] >= among:
+                    continue
+                if half > 0:
+                    one = other = 0.0
+                    for k in range(d):
+                        here = targets[target, k]
+                        one += max(boxes[half, 0, k] - here, here - boxes[half, 1, k], 0.0) ** 2
+                        other += max(boxes[half + 1, 0, k] - here, here - boxes[half + 1, 1, k], 0.0) ** 2
+                    waiting[depth], gaps[depth] = half + (one <= other), max(one, other)
+                    depth += 1 + (max(one, other) < limit)  # the nearer half lies on the other, or takes its place
+                    waiting[depth - 1], gaps[depth - 1] = half + (one > other), min(one, other)
+                    continue
+                for i in range(np.uintp(nodes[node, _START]), np.uintp(nodes[node, _STOP])):
+                    if rows[i] >= among:
+                        break
+                    square = 0.0
+                    for k in range(d):
+                        square += (places[i, k] - targets[target, k]) ** 2
+                    squares[np.uintp(held)], members[np.uintp(held)] = square, rows[i]
+                    held += square < limit
+                if held >= 2 * count:
+                    _sort(squares, members, held, keys, spare)
+                    held, limit = count, squares[count - 1]
+            if held >= min(count, among):
+                break
+            limit = np.inf if again else 3 * limit
+        _sort(squares, members, held, keys, spare)
+        for k in range(min(held, count)):
+            found[target, k] = members[k]
+        if held >= count:
+            typical = squares[count - 1] * among
 
 
-@compiled
-def _insert(squares: Floats, nearest: Integers, last: int, square: float, row: int) -> None:
-    """Put a row in its place by distance, at ``last`` or before."""
-    j, one = np.uintp(last), np.uintp(1)
-    while squares[j - one] > square:
-        squares[j], nearest[j] = squares[j - one], nearest[j - one]
-        j -= one
-    squares[j], nearest[j] = square, row
+@inlined
+def _sort(squares: Floats, members: Integers, held: int, keys: Floats, spare: Integers) -> None:
+    """Sort the first few by counting those below each, which has no branch to mispredict. Ties keep their order."""
+    padded = (held + _RUN - 1) // _RUN * _RUN
+    for j in range(padded):
+        keys[j], spare[0, j], spare[1, j] = squares[j] if j < held else np.inf, members[j], j
+    for i in range(held):
+        key, below = keys[i], 0
+        for j in range(padded):
+            below += keys[j] < key
+        rank = np.uintp(spare[1, np.uintp(below)])  # the next free place for this key
+        squares[rank], members[rank] = key, spare[0, i]
+        spare[1, np.uintp(below)] += 1

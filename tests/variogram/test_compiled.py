@@ -107,6 +107,7 @@ def crowds(count):
         "space": 4e6 + scatter(count, 0, 3),
         "grid": np.random.default_rng(0).permutation(lattice(60))[:count],
         "repeated": scatter(9)[np.arange(count) % 9],
+        "clusters": scatter(7)[np.arange(count) % 7] + scatter(count, 1) * 10.0 ** -(np.arange(count) % 7)[:, None],
         "ever closer": 1.2 ** -np.arange(count)[:, None] * scatter(count),
     }
 
