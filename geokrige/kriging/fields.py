@@ -41,12 +41,12 @@ class FieldSampler:
     def __init__(self, kernel: Kernel, places: Locations) -> None:
         #: The normals that a realisation takes.
         self.size = len(places)
-        self._kernel, self._places = kernel, places
-        self._path: _Path | None = None
+        self._path: _Path | tuple[Kernel, Locations] = kernel, places
 
     def prepare(self) -> "_Path":
         """Find the weights, unless that has been done."""
-        self._path = self._path or _Path.through(self._kernel, self._places)
+        if not isinstance(self._path, _Path):
+            self._path = _Path.through(*self._path)
         return self._path
 
     def draw(self, normals: Floats) -> Floats:

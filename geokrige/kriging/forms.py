@@ -143,6 +143,7 @@ class BoxForm(Form):
                 evaluate(covariances, self.means, local, degrees, quadratic, linear, constant, solution[part])
             else:
                 features = self.features(at, offsets, quadratic.dtype.type)
-                explained = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
-                solution[part] = (constant[:, None] + np.vstack([explained, linear @ features])).T
+                solution[part, 0] = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
+                solution[part, 1:] = features.T @ linear.T
+                solution[part] += constant
         return solution

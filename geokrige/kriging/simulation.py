@@ -6,7 +6,7 @@ The trend's coefficients are drawn anew for each.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -39,6 +39,9 @@ _LEAST_TARGETS, _TARGETS_A_SAMPLE, _MOST_TARGETS = 2**15, 64, 2**18
 #: The most places: they take about 0.3 kB each, or 0.5 kB under a smooth variogram.
 MOST_PLACES = 10_000_000
 
+#: Takes a field (m,) to the values that are wanted, on the thread that has just drawn it.
+Finish = Callable[[Floats], Floats]
+
 
 def simulate_field(
     variogram: str | Variogram, coordinates: ArrayLike, *, realizations: int = 1, seed: int = 0
@@ -65,7 +68,7 @@ def free_fields(kernel: Kernel, places: Locations, options: SimulationOptions) -
         raise InputError("An unbounded variogram has no variance to draw from. Give samples, or a family with a sill.")
     sampler = _sampler(kernel, places, 0)
     for streams in _streams(options, max(len(places), sampler.size)):
-        yield from _with_noise(_signal(sampler, streams), streams, np.sqrt(kernel.nugget(places)))
+        yield from _finished(_signal(sampler, streams), streams, np.sqrt(kernel.nugget(places)), np.asarray)
 
 
 def check_simulable(has_local_trend: bool) -> None:
@@ -75,7 +78,7 @@ def check_simulable(has_local_trend: bool) -> None:
 
 
 def conditional_fields(
-    kriging: Kriging, targets: Locations, covariates: Floats, options: SimulationOptions
+    kriging: Kriging, targets: Locations, covariates: Floats, options: SimulationOptions, finish: Finish = np.asarray
 ) -> Iterator[Floats]:
     """Yield conditional realisations, some (r, m) at a time; NaN where a window holds too few samples."""
     check_simulable(kriging.has_local_trend)
@@ -105,7 +108,7 @@ def conditional_fields(
     for streams in _streams(options, max(len(places), sampler.size)):
         with serial_blas:
             fields = draw(streams)
-        yield from _with_noise(fields, streams, noise)
+        yield from _finished(fields, streams, noise, finish)
         del fields  # before the next are made
 
 
@@ -162,13 +165,17 @@ def _add_kriged(fields: Floats, solver: Solver, targets: Locations, samples: int
     list((in_parallel if small else map)(add, parts))
 
 
-def _with_noise(fields: Floats, streams: list[np.random.Generator], deviation: Floats) -> Iterator[Floats]:
+def _finished(
+    fields: Floats, streams: list[np.random.Generator], deviation: Floats, finish: Finish
+) -> Iterator[Floats]:
     """Yield the fields with their nugget, a few at a time, so that the caller works on those beside the next."""
+    noisy = deviation.any()
 
-    def noisy(rows: slice) -> Floats:
+    def complete(rows: slice) -> Floats:
         for field, stream in zip(fields[rows], streams[rows], strict=True):
-            field += deviation * stream.standard_normal(len(field))
+            if noisy:
+                field += deviation * stream.standard_normal(len(field))
+            field[:] = finish(field)
         return fields[rows]
 
-    parts = batches(len(fields), _PIECE // fields.shape[1])
-    yield from in_parallel(noisy, parts) if np.any(deviation) else (fields[rows] for rows in parts)
+    return in_parallel(complete, batches(len(fields), _PIECE // fields.shape[1]))

@@ -25,14 +25,13 @@ from geokrige.options.parsed import Options
 from geokrige.options.signatures import ZonesKeywords
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes
-from geokrige.runtime.parallel import in_parallel, limit_workers
+from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram.locations import Locations
 
 #: The most values of a simulation in memory: 4 GB.
 MOST_VALUES = 500_000_000
 #: Each has a file open while they are written, and some systems allow only 256.
 _MOST_LEVELS_TOGETHER = 200
-_MANY_PLACES = 20_000  # from which a realisation is worth a thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,15 +176,14 @@ def realize(
     distribution = model.honouring(model.distribution(at, mean, variance), at)
     deviation = np.where(variance > 0, np.sqrt(variance), np.inf)
 
-    def to_values(field: Floats) -> None:
-        field[:] = distribution.at((field - mean) / deviation)
+    def to_values(field: Floats) -> Floats:
+        return distribution.at((field - mean) / deviation)
 
-    for fields in conditional_fields(model.kriging, at, nodes.columns, options):
+    for fields in conditional_fields(model.kriging, at, nodes.columns, options, to_values):
         if not counted:
             counted = True
             nodes.tally.holes["too few neighbours"] += int(np.isnan(fields[0]).sum())
             nodes.tally.report(places, notes)
-        list((in_parallel if len(at) > _MANY_PLACES else map)(to_values, fields))
         if model.data.all_positive and (fields < 0).any():
             notes.warn(
                 "All samples are positive, but some simulated values are not. `floor=0`, or a `transform` such as log, "

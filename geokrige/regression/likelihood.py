@@ -127,7 +127,7 @@ class Likelihood(Generic[K_co]):
             by_pair, by_variance = parts[number].derivatives(mix)
             return kernel.linearised(self.density.factors[number].pairs, by_pair), by_variance
 
-        found = list(in_parallel(slopes, list(range(len(parts)))))
+        found = list(in_parallel(slopes, range(len(parts))))
         by_variance = np.sum([each for _, each in found], axis=0)
 
         def linearised(at: Floats) -> float:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -77,13 +77,13 @@ serial_blas = _SerialBlas()
 
 
 def in_parallel(function: Callable[[T], R], items: Iterable[T], *, ahead: int = 2) -> Iterator[R]:
-    """Yield ``function(item)`` in order. Calls nested in it run serially, but a list's only item keeps all the threads.
+    """Yield ``function(item)`` in order. Calls nested in it run serially, but an only item keeps all the threads.
 
     Each thread may get ``ahead`` by so many results: few if they are large, many if some take far longer than others.
     """
     workers = worker_count()
     with serial_blas:
-        if workers == 1 or (isinstance(items, list) and len(items) == 1):
+        if workers == 1 or (isinstance(items, Sized) and len(items) == 1):
             yield from map(function, items)
             return
         pool = ThreadPoolExecutor(workers, initializer=_workers.set, initargs=(1,))

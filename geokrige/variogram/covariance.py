@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from geokrige.errors import InputError
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats
 from geokrige.runtime.notes import ignoring
-from geokrige.runtime.parallel import batches, beside, in_parallel, worker_count
+from geokrige.runtime.parallel import batches, beside, worker_count
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations, Pairs
@@ -24,7 +24,6 @@ from geokrige.variogram.model import Structure, Variogram
 CUSP_REACH = 1.6
 # Pairs evaluated at a time, so that numpy's temporaries stay in the processor's cache.
 _CHUNK = 32_768
-_PART = 4 * _CHUNK  # and those that a thread takes in a compiled loop
 _STEP = 1e-6
 _STRAIGHT_AT_ORIGIN = ("exponential", "spherical", "circular", "bounded_linear", "linear")
 
@@ -108,9 +107,7 @@ class VariogramKernel(Kernel):
     def at_lags(self, lags: Floats) -> Floats:
         """Return the covariances (p,) of pairs whose differences are the columns of ``lags`` (d, p)."""
         if forms := self._closed_forms.get(len(lags)):
-            lags, result = np.ascontiguousarray(lags, float), np.zeros(lags.shape[1])
-            _in_parts(lambda part: _loops().at_lags(lags, part.start, *forms, result[part]), len(result))
-            return result
+            return np.asarray(_loops().at_lags(np.ascontiguousarray(lags, float), *forms))
         result = np.full(lags.shape[1], self.level)
         for s in self._structures:
             stretch = s.stretch(len(lags))
@@ -233,12 +230,6 @@ def _loops() -> Any:
     return covariance_loops
 
 
-def _in_parts(work: Callable[[slice], Any], pairs: int) -> list[Any]:
-    """Do some work on each part of many pairs, on all threads."""
-    parts = batches(pairs, _PART)
-    return list((in_parallel if len(parts) > 2 else map)(work, parts))
-
-
 def _slopes(
     s: Structure, lags: Floats, weights: Floats, compiled: bool
 ) -> tuple[float, Floats, Callable[[float], float]]:
@@ -247,12 +238,10 @@ def _slopes(
     The third result takes another shape, and gives the change of that sum.
     """
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
-    by_psill, by_metric = 0.0, np.zeros_like(stretch)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
-        given = stretch, form.cubic(1), form.slope.cubic(1), form.damped
-        for total, slope in _in_parts(lambda p: _loops().slopes(lags, p.start, weights[p], *given), len(weights)):
-            by_psill, by_metric = by_psill + total, by_metric + slope
+        by_psill, by_metric = _loops().slopes(lags, weights, stretch, form.cubic(1), form.slope.cubic(1), form.damped)
     else:
+        by_psill, by_metric = 0.0, np.zeros_like(stretch)
         for part in parts:
             h, w = lags[:, part], weights[part]
             u = _lengths(stretch @ h)
@@ -263,7 +252,7 @@ def _slopes(
 
     def by_shape(near: float) -> float:
         changed = (weights[p] @ _correlation(s, _lengths(stretch @ lags[:, p]), compiled, near) for p in parts)
-        return s.psill * (float(sum(changed)) - by_psill)
+        return s.psill * float(sum(changed) - by_psill)
 
     return by_psill, s.psill * by_metric, by_shape
 

@@ -98,48 +98,54 @@ def lower(coordinates: Floats, stretches: Floats, cubics: Floats, damped: Boolea
 
 
 @compiled
-def _squares(lags: Floats, start: int, stretch: Floats) -> Floats:
-    """Return the squares of u for a run of lags."""
-    squares = np.zeros(min(_RUN, lags.shape[1] - start))
+def _squares(lags: Floats, start: int, stretch: Floats, squares: Floats, spare: Floats) -> None:
+    """Write the squares of u for a run of lags. ``spare`` is overwritten."""
     if stretch.shape == (2, 2):  # in one pass, where the loops below take six
         a, b, c, d = stretch[0, 0], stretch[0, 1], stretch[1, 0], stretch[1, 1]
         for j in range(len(squares)):
             x, y = lags[0, np.uintp(start + j)], lags[1, np.uintp(start + j)]
             squares[j] = (a * x + b * y) ** 2 + (c * x + d * y) ** 2
-        return squares
+        return
+    squares[:] = 0
     for row in range(len(stretch)):
-        moved = np.zeros(len(squares))
+        spare[:] = 0
         for k in range(len(lags)):
             factor, lag = stretch[row, k], lags[k, start:]
             if factor != 0:
                 for j in range(len(squares)):
-                    moved[j] += factor * lag[j]
+                    spare[j] += factor * lag[j]
         for j in range(len(squares)):
-            squares[j] += moved[j] ** 2
-    return squares
+            squares[j] += spare[j] ** 2
 
 
 @compiled
-def at_lags(lags: Floats, first: int, stretches: Floats, cubics: Floats, damped: Booleans, out: Floats) -> None:
-    """Add the covariances for differences of coordinates (d, p), from the ``first`` on."""
-    spare = np.empty(_RUN)
+def at_lags(lags: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
+    """Return the covariances for differences of coordinates (d, p)."""
+    out, squares, spare = np.empty(lags.shape[1]), np.empty(_RUN), np.empty(_RUN)
     for start in range(0, len(out), _RUN):
+        run = out[start : start + _RUN]
+        for j in range(len(run)):
+            run[j] = 0
         for s in range(len(stretches)):
-            _add(_squares(lags, first + start, stretches[s]), spare, cubics[s], damped[s], out[start : start + _RUN])
+            _squares(lags, start, stretches[s], squares[: len(run)], spare)
+            _add(squares, spare, cubics[s], damped[s], run)
+    return out
 
 
 @compiled
 def slopes(
-    lags: Floats, first: int, weights: Floats, stretch: Floats, cubic: Floats, slope: Floats, damped: bool
+    lags: Floats, weights: Floats, stretch: Floats, cubic: Floats, slope: Floats, damped: bool
 ) -> tuple[float, Floats]:
-    """Return one structure's weights @ covariances from the ``first`` lag on, and its derivative by M in u^2 = h'Mh.
+    """Return one structure's weights @ covariances, and its derivative by M in u^2 = h'Mh.
 
     ``slope`` is the cubic of the derivative by u.
     """
     total, by_metric, decay, spare = 0.0, np.zeros(stretch.shape), np.empty(_RUN), np.empty((2, _RUN))
+    squares = np.empty(_RUN)
     (a, b, c, d), (e, f, g, h), one = cubic, slope, np.array([1.0, 0.0, 0.0, 0.0])
     for start in range(0, len(weights), _RUN):
-        squares, own = _squares(lags, first + start, stretch), weights[start : start + _RUN]
+        own = weights[start : start + _RUN]
+        _squares(lags, start, stretch, squares[: len(own)], spare[0])
         for j in range(len(own)):
             spare[0, j], decay[j] = squares[j], 0
         _add(spare[0], spare[1], one, damped, decay[: len(own)])
@@ -149,7 +155,7 @@ def slopes(
             squares[j] = weight * (e + u * (f + u * (g + u * h))) / (2 * u)
         for row in range(len(lags)):
             for k in range(row + 1):
-                left, right, found = lags[row, first + start :], lags[k, first + start :], 0.0
+                left, right, found = lags[row, start:], lags[k, start:], 0.0
                 for j in range(len(own)):
                     found += squares[j] * left[j] * right[j]
                 by_metric[row, k] += found

@@ -119,7 +119,6 @@ def test_neither_pieces_nor_workers_change_a_realisation(monkeypatch, options):
         "kriging.simulation._TARGETS_A_SAMPLE": 1,
         "kriging.fields._TOGETHER": 2,
         "kriging.fields._CACHED": 0,
-        "model.simulation._MANY_PLACES": 0,
     }.items():
         monkeypatch.setattr(f"geokrige.{name}", value)
     one, three = (model.simulate(targets, realizations=11, workers=workers).values for workers in (1, 3))

@@ -34,9 +34,10 @@ def test_a_slow_item_holds_up_none_of_those_within_reach():
         assert next(found)
 
 
-def test_a_single_item_may_share_out_its_own_work():
+@pytest.mark.parametrize("items", [[0], range(1)])
+def test_a_single_item_may_share_out_its_own_work(items):
     with limit_workers(3):
-        assert list(in_parallel(lambda _: worker_count(), [0])) == [3]
+        assert list(in_parallel(lambda _: worker_count(), items)) == [3]
 
 
 @pytest.mark.skipif(worker_count() < 2, reason="BLAS has one thread in any case")

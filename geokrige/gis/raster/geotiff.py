@@ -30,7 +30,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import cap_cache
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, ignoring
-from geokrige.runtime.parallel import batches, in_parallel, worker_count
+from geokrige.runtime.parallel import batches, worker_count
 
 _BLOCK = 256
 
@@ -57,6 +57,7 @@ _ALLOWED_OPTIONS = {
 }
 _PREDICTOR_NUMBERS = {"1": "NO", "2": "STANDARD", "3": "FLOATING_POINT"}
 _MOST_MIXED = 16  # bands in a block
+_LARGEST_VIEW = 512  # cells along a side, up to which GDAL's check of a COG asks for no overview
 _LEVEL_NAMES = {"DEFLATE": "ZLEVEL", "ZSTD": "ZSTD_LEVEL", "LZMA": "LZMA_PRESET"}
 
 
@@ -198,8 +199,7 @@ class RasterWriter:
         """Write values of shape (height, width), or (bands, height, width) from ``first_band`` on."""
         if array.shape[-2:] != (window.height, window.width):  # GDAL would resample them to fit
             raise ValueError(f"An array of shape {array.shape} does not fit {window}.")
-        bands = array.reshape(-1, *array.shape[-2:])
-        stored = in_parallel(self._as_stored, list(bands))
+        stored = map(self._as_stored, array.reshape(-1, *array.shape[-2:]))
         with self._lock, self._gdal():
             for index, (band, own) in enumerate(stored, start=first_band):
                 if own.count:
@@ -242,9 +242,9 @@ class RasterWriter:
             raise
 
     def _add_overviews(self) -> None:
-        """Halve the raster until it fits a block, as the COG driver does."""
+        """Halve a stack until it fits a block, as the COG driver does, unless a screen shows it whole as it is."""
         halvings = math.ceil(math.log2(max(self.grid.shape) / int(self._options["BLOCKSIZE"])))
-        if halvings > 0 and self._options.get("OVERVIEWS") != "NONE":
+        if halvings > 0 and max(self.grid.shape) > _LARGEST_VIEW and self._options.get("OVERVIEWS") != "NONE":
             method = Resampling[self._options["OVERVIEW_RESAMPLING"].lower().replace("spline", "_spline")]
             self._dataset.build_overviews([2 ** (i + 1) for i in range(halvings)], method)
 

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,6 +94,17 @@ def test_a_stack_is_a_cog_whose_bands_lie_apart_if_they_are_many(tmp_path, optio
         assert (structure["COMPRESSION"], structure.get("PREDICTOR"), written.overviews(2)) == expected
         assert structure["INTERLEAVE"] == "BAND" if deep else structure["LAYOUT"] == "COG"
         assert np.nanmean(written.read(2, out_shape=(50, 50))) == pytest.approx(-1e6, abs=1)
+
+
+@pytest.mark.parametrize(("width", "overviews"), [(512, []), (513, [2, 4])])
+def test_a_deep_stack_has_overviews_as_soon_as_a_cog_needs_them(tmp_path, width, overviews):
+    grid, path = replace(GRID, width=width, height=width), tmp_path / "a.tif"
+    with RasterWriter(path, grid, descriptions=[str(band) for band in range(17)]) as writer:
+        writer.write(Window(0, 0, 2, 2), np.ones((17, 2, 2)))
+        writer.finish()
+    assert cog_validate(path, strict=True, quiet=True) == (True, [], [])
+    with rasterio.open(path) as written:
+        assert written.overviews(17) == overviews
 
 
 def test_creation_options(tmp_path):
