@@ -43,6 +43,8 @@ class ContourTile:
             self.x,
             self.y,
             self.values,
+            name="threaded",  # unlike the serial one, it releases the GIL
+            thread_count=1,
             corner_mask=False,
             line_type="ChunkCombinedOffset",
             fill_type="ChunkCombinedOffsetOffset",
