@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _MOST_LIVE = 0.8  # the share of a matrix's rows up to which picking them out sa
 _SINGLE = 4 * 2.0**-24  # the round-off of a long sum in single precision, against the length of its terms
 _SELDOM = 0.05  # few targets have less than this share of the variance of their box's mean
 _WIDEST_SILL = 1e12  # beyond it or its inverse, products could leave the range of single precision
+
+_Terms = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,60 +92,63 @@ class BoxForm(Form):
     number: int
     sizes: Floats
 
-    def features(self, targets: Locations, offsets: Floats | None, precision: type = float) -> Floats:
+    def features(self, targets: Locations, offsets: Floats | None) -> Floats:
         """Return a row for each feature, and a column for each target."""
+        return self._features(targets, self.boxes.local(self.number, targets), offsets, np.dtype(float))
+
+    def _features(self, targets: Locations, local: Floats, offsets: Floats | None, precision: np.dtype[Any]) -> Floats:
         features: Floats = np.empty((len(self.linear), len(targets)), precision)
         features[: len(self.near)] = super().features(targets, offsets)
-        self.boxes.basis.evaluate(self.boxes.local(self.number, targets), features[len(self.near) :])
+        self.boxes.basis.evaluate(local, features[len(self.near) :])
         return features
 
-    def solve(self, targets: Locations, offsets: Floats | None, allowed: float) -> Floats:
-        """Return the solution at targets in the box.
+    def solve(self, targets: Locations, local: Floats, offsets: Floats | None, prior: float, allowed: float) -> Floats:
+        """Return the solution at targets with some ``local`` coordinates in the box, and the variance ``prior``.
 
         Single precision is twice as fast. It serves each target at which round-off moves the columns and the standard
         error by less than ``allowed``, in roots of the sill or in ten standard errors if that is less.
         """
         # The first polynomial is 1. What no feature changes is large, and is kept out of the products.
         one, quadratic, linear = len(self.near), self.quadratic.copy(), self.linear.copy()
-        constant = np.append(quadratic[one, one], linear[one])
+        constant = np.concatenate([quadratic[one, one, None], linear[one]])
         quadratic[one, one] = linear[one] = 0
 
-        def solved(at: Locations, precision: type) -> Floats:
-            return self._evaluated(at, offsets, quadratic.astype(precision), linear.T.astype(precision, "C"), constant)
+        def solved(at: Locations, local: Floats, precision: type) -> Floats:
+            terms = constant, quadratic.astype(precision), linear.T.astype(precision, "C")
+            return self._evaluated(at, local, offsets, terms)
 
-        prior = float(self.kernel.variance(targets[:1])[0])
         single = offsets is None and 1 / _WIDEST_SILL < prior < _WIDEST_SILL
         least = self._least_error(quadratic, linear, math.sqrt(prior), allowed) ** 2 if single else math.inf
         if least > _SELDOM * (prior - constant[0]):
-            return solved(targets, np.float64)
-        solution = solved(targets, np.float32)
-        if len(doubtful := np.flatnonzero(~(solution[:, 0] < prior - least))):
-            solution[doubtful] = solved(targets[doubtful], np.float64)
+            return solved(targets, local, np.float64)
+        solution = solved(targets, local, np.float32)
+        if not solution[:, 0].max() < prior - least:
+            doubtful = np.flatnonzero(~(solution[:, 0] < prior - least))
+            solution[doubtful] = solved(targets[doubtful], local[:, doubtful], np.float64)
         return solution
 
     def _least_error(self, quadratic: Floats, linear: Floats, root: float, allowed: float) -> float:
         """Return the least standard error at which single precision serves. ``root`` is that of the sill."""
-        sizes = np.append(self.sizes, np.ones(len(linear) - len(self.sizes)))
+        sizes = np.concatenate([self.sizes, np.ones(len(linear) - len(self.sizes))])
         of_variance = _SINGLE * math.sqrt(2 * sizes[: len(self)] @ quadratic**2 @ sizes[: len(self)]) / allowed
         of_columns = _SINGLE * math.sqrt((sizes @ linear**2).max()) / allowed
         if of_columns > root:
             return math.inf
         return max(of_variance / (2 * root), math.sqrt(of_variance / 20), of_columns / 10)
 
-    def _evaluated(
-        self, targets: Locations, offsets: Floats | None, quadratic: Floats, linear: Floats, constant: Floats
-    ) -> Floats:
-        """Return ``constant`` + [f' quadratic f, linear @ f], from products in the precision of those matrices."""
+    def _evaluated(self, targets: Locations, local: Floats, offsets: Floats | None, terms: _Terms) -> Floats:
+        """Return constant + [f' quadratic f, linear @ f], from products in the precision of those matrices."""
+        constant, quadratic, linear = terms
         solution, degrees = np.empty((len(targets), len(constant))), self.boxes.basis.degrees
         for part in batches(len(targets), max(256, _BATCH // linear.shape[1])):
-            at = targets[part]
+            at, own = targets[part], np.ascontiguousarray(local[:, part])
             if self.kernel.compiled:
                 from geokrige.kriging.form_loop import evaluate
 
-                covariances, local = self.kernel.to_blocks(self.near, at, offsets), self.boxes.local(self.number, at)
-                evaluate(covariances, self.means, local, degrees, quadratic, linear, constant, solution[part])
+                covariances = self.kernel.to_blocks(self.near, at, offsets)
+                evaluate(covariances, self.means, own, degrees, quadratic, linear, constant, solution[part])
             else:
-                features = self.features(at, offsets, quadratic.dtype.type)
+                features = self._features(at, own, offsets, quadratic.dtype)
                 solution[part, 0] = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
                 solution[part, 1:] = features.T @ linear.T
                 solution[part] += constant

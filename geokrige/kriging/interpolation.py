@@ -18,7 +18,7 @@ from geokrige.kriging.charts import charts
 from geokrige.kriging.forms import Form
 from geokrige.kriging.ground import unit_lattice
 from geokrige.kriging.system import System
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats, Integers, put_rows
 from geokrige.runtime.parallel import in_parallel
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
@@ -46,11 +46,13 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
 
     def solve_boxes(item: tuple[Form, Boxes]) -> list[tuple[Integers, Integers]]:
         (enclosing, boxes), leaves = item, []
-        for form, rows in zip(enclosing.within(boxes, targets[boxes.rows[0][:1]], offsets), boxes.rows, strict=True):
-            places = targets[rows]
-            solution[rows] = found = form.solve(places, offsets, _ROUND_OFF * TOLERANCE)
+        like = targets[boxes.rows[0][:1]]
+        prior = float(enclosing.kernel.variance(like)[0])
+        for form, rows in zip(enclosing.within(boxes, like, offsets), boxes.rows, strict=True):
+            local = boxes.local(form.number, places := targets[rows])
+            put_rows(solution, rows, found := form.solve(places, local, offsets, prior, _ROUND_OFF * TOLERANCE))
             # Errors are largest at the corners, and matter most where the variance is least.
-            extremes = np.argmax(unit_lattice(len(boxes.widths), 2) @ boxes.local(form.number, places), axis=1)
+            extremes = (unit_lattice(len(local), 2) @ local).argmax(axis=1)
             checks = [*extremes.tolist(), *(k * len(rows) // 6 for k in range(1, 6)), int(found[:, 0].argmax())]
             leaves.append((rows, rows[checks]))
         return leaves

@@ -16,7 +16,7 @@ from geokrige.kriging.ground import Extent
 from geokrige.kriging.patches import Patch, PatchMaker, Recipe
 from geokrige.kriging.system import System
 from geokrige.regression.gls import MOST_EXACT_GLS
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.runtime.arrays import Floats, Integers, put_rows
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.progress import report
 from geokrige.variogram.locations import Locations, diagonal
@@ -90,7 +90,7 @@ class SmoothSolver:
 
         cover = list(self._cover(places[rest]))  # found meanwhile, it would keep the GIL from the threads
         for rows, weights, part in in_parallel(solve_patch, cover, ahead=_AHEAD):
-            solution[rows] += part
+            put_rows(solution, rows, solution.take(rows, axis=0) + part)
             total[rows] += weights
         return solution / total[:, None]
 

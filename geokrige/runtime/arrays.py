@@ -40,3 +40,9 @@ def bounding_box(places: Floats) -> tuple[Floats, Floats]:
     """Return the least and the greatest of each column. Along a tall array's first axis numpy is ten times slower."""
     columns = np.ascontiguousarray(places.T)
     return columns.min(axis=1), columns.max(axis=1)
+
+
+def put_rows(matrix: Floats, rows: Integers, values: Floats) -> None:
+    """Do ``matrix[rows] = values`` for a contiguous matrix. With short rows numpy is three times slower."""
+    row = np.dtype((np.void, matrix.itemsize * matrix.shape[1]))
+    matrix.view(row).put(rows, np.ascontiguousarray(values, matrix.dtype).view(row))
