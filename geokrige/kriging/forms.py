@@ -114,7 +114,7 @@ class BoxForm(Form):
         quadratic[one, one] = linear[one] = 0
 
         def solved(at: Locations, local: Floats, precision: type) -> Floats:
-            terms = constant, quadratic.astype(precision), linear.T.astype(precision, "C")
+            terms: _Terms = constant, quadratic.astype(precision), linear.T.astype(precision, "C")
             return self._evaluated(at, local, offsets, terms)
 
         single = offsets is None and 1 / _WIDEST_SILL < prior < _WIDEST_SILL
