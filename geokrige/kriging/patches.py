@@ -24,26 +24,27 @@ from geokrige.kriging.system import System
 from geokrige.regression.thinning import thin
 from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
 from geokrige.runtime.earth import RADIUS, on_surface
-from geokrige.runtime.parallel import in_parallel
+from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import solve_rows
 from geokrige.variogram.locations import Locations
 
 
 @dataclass(frozen=True)
 class _Effort:
-    """How hard a patch tries, in shares of the kriging variance."""
+    """How hard a patch tries in one step of its growth, in shares of the kriging variance."""
 
     missing: float  # what it may seem to lose by the samples that it lacks; the estimate is often ten times too high
     gain: float  # the least for which a sample is added
-    steps: int
     candidates: int = 300  # about this many samples of each spacing are tried
 
 
 _FEW = 20_000  # up to this many samples, patches can afford to be careful
-_CAREFUL, _CAREFUL_IN_GAPS = _Effort(2e-4, 1e-6, 2), _Effort(1e-5, 3e-7, 2)
-_QUICK, _QUICK_IN_GAPS = _Effort(1.5e-3, 4e-6, 1), _Effort(4e-4, 4e-6, 1)
-_DEEP_IN_GAPS = _Effort(8e-4, 3e-7, 5, 1500)  # the far rim counts too, and is thin
+_CAREFUL, _CAREFUL_IN_GAPS = 2 * [_Effort(2e-4, 1e-6)], 2 * [_Effort(1e-5, 3e-7)]
+_QUICK, _QUICK_IN_GAPS = [_Effort(1.5e-3, 4e-6)], [_Effort(4e-4, 4e-6)]
+# The far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
+_DEEP_IN_GAPS = [_Effort(4e-4, 3e-7, 1500), *4 * [_Effort(8e-4, 3e-7, 1500)]]
 _STEP, _WEIGHED = 400, 500  # the most samples that are added at a time, and the most that they are chosen from
+_WEIGHED_AT_ONCE, _USEFUL = 250, 0.5  # more are weighed only if this share of the last ones would be taken
 # About this many samples of each spacing start a patch, and start one in a gap.
 _SPARSE, _SPARSE_IN_GAPS = 14, 40
 _AROUND = 6  # the neighbours that a sample stands for
@@ -162,8 +163,8 @@ class PatchMaker:
         def variances(centre: Floats, count: int, grown: bool = False) -> Floats:
             patch, probes = self.factored(self.around(centre, half, count, _SPARSE)), self._probes(centre, half)
             if grown:
-                tried = self.around(centre, half, 2 * count, _CAREFUL_IN_GAPS.candidates)
-                patch = self._grown(_Probed.of(patch, probes), tried, _CAREFUL_IN_GAPS)
+                tried = self.around(centre, half, 2 * count, _CAREFUL_IN_GAPS[0].candidates)
+                patch = self._grown(_Probed.of(patch, probes), tried, _CAREFUL_IN_GAPS[0])
             return _Probed.of(patch, probes).variance + self.system.kernel.nugget(probes)
 
         least = np.array(list(in_parallel(partial(variances, count=counts[1], grown=True), centres)))
@@ -187,11 +188,11 @@ class PatchMaker:
             return patch
         # With an axis nearly every box touches a gap, and there are many times as many.
         hurried = many or self.system.locations.axis is not None
-        effort = ((_QUICK, _QUICK_IN_GAPS) if hurried else (_CAREFUL, _CAREFUL_IN_GAPS))[in_gap]
+        steps = ((_QUICK, _QUICK_IN_GAPS) if hurried else (_CAREFUL, _CAREFUL_IN_GAPS))[in_gap]
         if many and deep:
-            effort = _DEEP_IN_GAPS
+            steps = _DEEP_IN_GAPS
         probes = self._probes(centre, half)
-        for _ in range(effort.steps):
+        for effort in steps:
             missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or hurried)
             if missing is None:
                 break
@@ -214,7 +215,8 @@ class PatchMaker:
         """Return a patch again, bit for bit. Factored in one piece, it would have other round-off."""
         patch = self.factored(recipe.first)
         for weighed, taken in recipe.steps:
-            patch = self._extended(patch, weighed, self._whitened(patch, weighed), taken)
+            parts = [self._whitened(patch, weighed[part]) for part in batches(len(weighed), _WEIGHED_AT_ONCE)]
+            patch = self._extended(patch, weighed, np.vstack(parts), taken)
         return patch
 
     def _grown(self, probed: _Probed, tried: Integers, effort: _Effort) -> Patch:
@@ -225,10 +227,17 @@ class PatchMaker:
         shared = _shared(probed, others)
         # A sample's gain is that over its own variance given the members, which is costly: so only for the likeliest.
         rows = np.argsort(-shared / others.diagonal, kind="stable")[:_WEIGHED]
-        whitened, prior = self._whitened(patch, tried[rows]), others.diagonal[rows]
-        gains = shared[rows] / np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), 1e-10 * prior)
+        parts, gains = [], np.empty(0)
+        for part in batches(len(rows), _WEIGHED_AT_ONCE):
+            parts.append(self._whitened(patch, tried[rows[part]]))
+            prior, explained = others.diagonal[rows[part]], np.einsum("ij,ij->i", parts[-1], parts[-1])
+            gains = np.append(gains, shared[rows[part]] / np.maximum(prior - explained, 1e-10 * prior))
+            if np.mean(gains[-_WEIGHED_AT_ONCE // 5 :] > effort.gain) < _USEFUL:  # and the rest are less likely still
+                break
         taken = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
-        return patch if gains[taken].sum() <= effort.missing else self._extended(patch, tried[rows], whitened, taken)
+        if gains[taken].sum() <= effort.missing:
+            return patch
+        return self._extended(patch, tried[rows[: len(gains)]], np.vstack(parts), taken)
 
     def _whitened(self, patch: Patch, rows: Integers) -> Floats:
         """Return the whitened covariances (rows, n) of other samples to a patch's.

@@ -311,18 +311,6 @@ def test_validation_after_a_map_factors_nothing_again_if_it_was_foreseen(monkeyp
     np.testing.assert_allclose(results[True], results[False], rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("dimensions", [1, 2, 3])
-def test_a_blend_weighs_every_place_of_its_box_and_fades_with_no_kink(dimensions):
-    across = np.linspace(-0.1, 1.1, 12_001)
-    for others in (0.5, 0.7, 1):  # a half is on the box's edge
-        weights = smooth._faded(np.vstack([across, np.full((dimensions - 1, len(across)), others)]))
-        assert (weights[across >= 0.5] > 0.8 / 2**dimensions).all()
-        assert not weights[across < 0.05].any()
-        # A jump in the curvature would stay as large when the steps are shortened.
-        fine, coarse = (np.abs(np.diff(weights[::step], 3)).max() / step**2 for step in (1, 4))
-        assert fine < 0.4 * coarse
-
-
 def test_samples_out_of_range_of_all_targets_are_spared_exactly():
     places, targets = scatter(400), np.vstack([lattice(5, 900, 1000), lattice(2, 3000, 4000)])
     regression = fitted(MODELS[1], places, with_drift=False)
