@@ -42,7 +42,7 @@ _FEW = 20_000  # up to this many samples, patches can afford to be careful
 _CAREFUL, _CAREFUL_IN_GAPS = 2 * [_Effort(2e-4, 1e-6)], 2 * [_Effort(1e-5, 3e-7)]
 _QUICK, _QUICK_IN_GAPS = [_Effort(1.5e-3, 4e-6)], [_Effort(4e-4, 4e-6)]
 # The far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
-_DEEP_IN_GAPS = [_Effort(4e-4, 3e-7, 1500), *4 * [_Effort(8e-4, 3e-7, 1500)]]
+_DEEP_IN_GAPS = [_Effort(3e-4, 3e-7, 1500), *4 * [_Effort(8e-4, 3e-7, 1500)]]
 _STEP, _WEIGHED = 400, 500  # the most samples that are added at a time, and the most that they are chosen from
 _WEIGHED_AT_ONCE, _USEFUL = 250, 0.5  # more are weighed only if this share of the last ones would be taken
 # About this many samples of each spacing start a patch, and start one in a gap.
