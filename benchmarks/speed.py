@@ -241,6 +241,22 @@ def smooth(*_):
     row("smooth against global, 5,000 samples", "", check=f"RMS difference {off:.4f} standard errors")
 
 
+def gaps(*_):
+    """Krige a round gap of 44% of the width, against the global search of the 9,000 samples nearest to it."""
+    cells = np.mgrid[0:SIDE:400, 0:SIDE:400].reshape(2, -1).T
+    cells = cells[np.linalg.norm(cells - SIDE / 2, axis=1) < 0.22 * SIDE]
+    for count in (5900, 28_000, 100_000):
+        xy, z = samples(count)
+        away = np.linalg.norm(xy - SIDE / 2, axis=1)
+        kept = np.argsort(away)[np.sum(away < 0.22 * SIDE) :]
+        (mean, variance), (found, _) = (
+            Kriging(fit_regression(xy[rows], z[rows], variogram=EXPONENTIAL, mean=0), search=name).predict(cells)
+            for rows, name in ((kept[:9000], "global"), (kept, "smooth"))
+        )
+        off = np.sqrt(np.mean((found - mean) ** 2 / variance))
+        row(f"smooth in a gap, {len(kept):,} samples", "", check=f"RMS difference {off:.4f} standard errors")
+
+
 def fitting(*_):
     for count in (500, 2000):
         xy, z = samples(count)
@@ -259,7 +275,7 @@ def startup(folder, given):
 
 
 QUICK = [arithmetic, defaults, global_search, window, variogram, leave_one_out, smooth, fitting, startup, parcels]
-USUAL = [*QUICK, large, simulation, satellite]
+USUAL = [*QUICK, gaps, large, simulation, satellite]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -41,7 +41,7 @@ class FieldSampler:
     def __init__(self, kernel: Kernel, places: Locations) -> None:
         #: The normals that a realisation takes.
         self.size = len(places)
-        self._path: _Path | tuple[Kernel, Locations] = kernel, places
+        self._path: _Path | tuple[Kernel, Locations] = kernel, places  # let go of once the path is found
 
     def prepare(self) -> "_Path":
         """Find the weights, unless that has been done."""

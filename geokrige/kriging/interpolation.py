@@ -47,7 +47,7 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
     def solve_boxes(item: tuple[Form, Boxes]) -> list[tuple[Integers, Integers]]:
         (enclosing, boxes), leaves = item, []
         like = targets[boxes.rows[0][:1]]
-        prior = float(enclosing.kernel.variance(like)[0])
+        prior = float(enclosing.kernel.variance(like)[0])  # the same throughout a layer
         for form, rows in zip(enclosing.within(boxes, like, offsets), boxes.rows, strict=True):
             local = boxes.local(form.number, places := targets[rows])
             put_rows(solution, rows, found := form.solve(places, local, offsets, prior, _ROUND_OFF * TOLERANCE))

@@ -20,7 +20,7 @@ from geokrige.variogram.locations import diagonal
 OVERLAP, OVERLAP_IN_GAPS = 0.15, 0.7
 _INNER_SHARE = 0.7  # of a patch's samples, that may lie in the ball around all that its box serves
 _DEEP = 1.5  # among the samples, a place this many radii of a typical box from all of them is deep in a gap
-_TRUST = 4.0  # a box in a gap counts so many times as much as a plain one, and one deep in it as much again
+_TRUST = 4.0  # a box in a gap counts so many times as much as a plain one, and one deep in it the square of that
 _FAINT = 0.08  # of the share that each box has at a corner where they all meet
 _MOST_HALVINGS = 30  # of each axis
 _MANY_TARGETS, _MOST_AHEAD = 2000, 5  # for each doubling of these targets, their cover looks one halving further
@@ -64,8 +64,11 @@ class Partition:
 
     def blend(self, places: Floats) -> list[Share]:
         """Return the boxes that serve some places, with weights that add up to 1 at each."""
-        near = [(node, rows, self._trust(node) * _faded(inside)) for node, rows, inside in self._reaching(places, True)]
-        # Faint shares are a fifth of the work in a gap, and change nothing.
+        near = [
+            (node, rows, self._trust(node) * self._faded(node, axes))
+            for node, rows, axes in self._reaching(places, blended=True)
+        ]
+        # Faint shares are a fifth of the work in a gap, and matter little. Too few boxes meet for all to be faint.
         kept = []
         for node, rows, shares in _normalised(near, len(places)):
             weights = _without_faint(shares, len(self._root))
@@ -75,7 +78,7 @@ class Partition:
 
     def holding(self, places: Floats) -> list[tuple[Node, Integers]]:
         """Return the boxes in which some places lie, with their rows."""
-        return [(node, rows) for node, rows, _ in self._reaching(places, False)]
+        return [(node, rows) for node, rows, _ in self._reaching(places, blended=False)]
 
     def core(self, node: Node) -> tuple[Floats, Floats]:
         """Return a box's centre and half-widths, which round-off cannot bring a sample of it out of."""
@@ -122,6 +125,13 @@ class Partition:
         steps = (self.overlap(node) == OVERLAP_IN_GAPS) + self.is_deep(node)
         return float(_TRUST**steps / 2 ** (node[0] / len(self._root)))
 
+    def _faded(self, node: Node, axes: Floats) -> Floats:
+        """Return what falls from 1 inside a box to 0 outside it, at places (d, m)."""
+        overlap = self.overlap(node) or OVERLAP
+        inside = 1 + overlap - np.abs(axes - np.array(node[1])[:, None]) / self.half(node[0])[:, None]
+        t = (inside / (2 * overlap)).clip(0, 1)
+        return np.asarray(np.prod(t * t * t * (10 + t * (6 * t - 15)), axis=0))
+
     def _halves_of(self, node: Node) -> list[tuple[Node, float]]:
         """Return those halves of a box in which a target can lie, each with its middle on the axis that is halved."""
         depth, half = node[0] + 1, self.half(node[0] + 1)
@@ -135,11 +145,8 @@ class Partition:
             return float((overlap or OVERLAP_IN_GAPS) * self.half(node[0] + (overlap is None))[axis])
         return max((self._reach(each, axis, ahead - 1) for each, _ in self._halves(node)), default=0.0)
 
-    def _reaching(self, places: Floats, blended: bool) -> Iterator[Share]:
-        """Yield each box that may reach some of the places, or that holds them.
-
-        With their rows comes how far they lie inside its outer edges (d, m), in widths of its blend.
-        """
+    def _reaching(self, places: Floats, *, blended: bool) -> Iterator[tuple[Node, Integers, Floats]]:
+        """Yield each box that may reach some of the places, or that holds them, with their rows and axes (d, m)."""
         d = len(self._root)
         root: Node = (0, (0.0,) * d)
         waiting = [
@@ -148,9 +155,8 @@ class Partition:
         while waiting and len(places):
             node, rows, axes = waiting.pop()
             half = self.half(node[0])
-            if (overlap := self.overlap(node)) is not None:
-                inside = 1 + overlap - np.abs(axes - np.array(node[1])[:, None]) / half[:, None]
-                yield node, rows, inside / (2 * overlap)
+            if self.overlap(node) is not None:
+                yield node, rows, axes
                 continue
             axis, ahead = node[0] % d, min((len(rows) // _MANY_TARGETS).bit_length(), _MOST_AHEAD)
             low, high = axes[axis].min(), axes[axis].max()
@@ -164,12 +170,6 @@ class Partition:
                     waiting.append((child, rows, axes))
                 elif len(reached := np.flatnonzero(np.abs(axes[axis] - middle) < reach)):
                     waiting.append((child, rows.take(reached), axes.take(reached, axis=1)))
-
-
-def _faded(inside: Floats) -> Floats:
-    """Return a box's weights at places that lie so many widths of the blend (d, m) inside its outer edges."""
-    t = inside.clip(0, 1)
-    return np.asarray(np.prod(t * t * t * (10 + t * (6 * t - 15)), axis=0))
 
 
 def _without_faint(shares: Floats, dimensions: int) -> Floats:

@@ -40,11 +40,12 @@ class _Effort:
 
 _FEW = 20_000  # up to this many samples, patches can afford to be careful
 _CAREFUL, _CAREFUL_IN_GAPS = 2 * [_Effort(2e-4, 1e-6)], 2 * [_Effort(1e-5, 3e-7)]
+_CAREFUL_DEEP_IN_GAPS = 3 * _CAREFUL_IN_GAPS[:1]
 _QUICK, _QUICK_IN_GAPS = [_Effort(1.5e-3, 4e-6)], [_Effort(4e-4, 4e-6)]
 # The far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
 _DEEP_IN_GAPS = [_Effort(3e-4, 3e-7, 1500), *4 * [_Effort(8e-4, 3e-7, 1500)]]
 _STEP, _WEIGHED = 400, 500  # the most samples that are added at a time, and the most that they are chosen from
-_WEIGHED_AT_ONCE, _USEFUL = 250, 0.5  # more are weighed only if this share of the last ones would be taken
+_WEIGHED_AT_ONCE, _LAST = 250, 50  # more are weighed only if half of the last so many would be taken
 # About this many samples of each spacing start a patch, and start one in a gap.
 _SPARSE, _SPARSE_IN_GAPS = 14, 40
 _AROUND = 6  # the neighbours that a sample stands for
@@ -189,8 +190,8 @@ class PatchMaker:
         # With an axis nearly every box touches a gap, and there are many times as many.
         hurried = many or self.system.locations.axis is not None
         steps = ((_QUICK, _QUICK_IN_GAPS) if hurried else (_CAREFUL, _CAREFUL_IN_GAPS))[in_gap]
-        if many and deep:
-            steps = _DEEP_IN_GAPS
+        if deep and (many or not hurried):
+            steps = _DEEP_IN_GAPS if many else _CAREFUL_DEEP_IN_GAPS
         probes = self._probes(centre, half)
         for effort in steps:
             missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or hurried)
@@ -232,7 +233,7 @@ class PatchMaker:
             parts.append(self._whitened(patch, tried[rows[part]]))
             prior, explained = others.diagonal[rows[part]], np.einsum("ij,ij->i", parts[-1], parts[-1])
             gains = np.append(gains, shared[rows[part]] / np.maximum(prior - explained, 1e-10 * prior))
-            if np.mean(gains[-_WEIGHED_AT_ONCE // 5 :] > effort.gain) < _USEFUL:  # and the rest are less likely still
+            if np.mean(gains[-_LAST:] > effort.gain) < 0.5:  # and the rest are less likely still
                 break
         taken = np.argsort(-gains, kind="stable")[: min(np.sum(gains > effort.gain), _STEP)]
         if gains[taken].sum() <= effort.missing:

@@ -10,7 +10,7 @@ from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.compiled import compiled, inlined
 
 _LEAF = 32
-_MARGIN = 1.5  # a guessed reach should hold so many times the places that are wanted
+_MARGIN = 1.5  # in a plane, a guessed limit should hold so many times the places that are wanted
 _RUN = 32  # keys that a vectorised loop compares at a time
 # A node's columns: its span of the rows, its earliest row, and the first of its two halves, or 0 in a leaf.
 _START, _STOP, _EARLIEST, _HALVES = range(4)
@@ -75,15 +75,15 @@ def search(
     The places within a guessed distance are gathered, and then sorted. The guess comes from the target asked before.
     """
     count, d = found.shape[1], targets.shape[1]
-    room = min(2 * count, len(rows)) + _LEAF + _RUN
+    room = min(2 * count, len(rows)) + _LEAF + _RUN  # they are thinned after each leaf, and padded to be sorted
     squares, members = np.empty(room), np.empty(room, np.intp)
     keys, spare = np.empty(room), np.empty((2, room), np.intp)
     waiting, gaps = np.empty(len(nodes), np.intp), np.empty(len(nodes))
-    typical = np.inf  # the square of the last reach, times the places that it was among
+    typical = np.inf  # the square to the last target's farthest neighbour, times the places that it was among
     for target in asked:
         among = min(before[target], len(rows))
         limit = _MARGIN * typical / among if among > count else np.inf
-        for again in range(3):
+        for wider in (3.0, np.inf, np.inf):  # than the guess, if that holds too few
             waiting[0], gaps[0], depth, held = 0, 0.0, 1, 0
             while depth > 0:
                 depth -= 1
@@ -114,7 +114,7 @@ def search(
                     held, limit = count, squares[count - 1]
             if held >= min(count, among):
                 break
-            limit = np.inf if again else 3 * limit
+            limit = wider * limit if limit else np.inf
         _sort(squares, members, held, keys, spare)
         for k in range(min(held, count)):
             found[target, k] = members[k]

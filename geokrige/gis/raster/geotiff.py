@@ -199,7 +199,7 @@ class RasterWriter:
         """Write values of shape (height, width), or (bands, height, width) from ``first_band`` on."""
         if array.shape[-2:] != (window.height, window.width):  # GDAL would resample them to fit
             raise ValueError(f"An array of shape {array.shape} does not fit {window}.")
-        stored = map(self._as_stored, array.reshape(-1, *array.shape[-2:]))
+        stored = [self._as_stored(band) for band in array.reshape(-1, *array.shape[-2:])]
         with self._lock, self._gdal():
             for index, (band, own) in enumerate(stored, start=first_band):
                 if own.count:
