@@ -14,13 +14,13 @@ from geokrige.kriging.system import System
 from geokrige.regression.cholesky import factor
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
-from geokrige.runtime.triangles import inverse_from, solved
+from geokrige.runtime.triangles import Triangles, routines_for
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 
 class DenseSolver:
-    """Factors V = TT' once. A target then costs one solve with T, which BLAS does without the GIL.
+    """Factors V = TT' once. A target then costs one solve with T.
 
     ``begun`` holds the first columns of T, if those are known, in blocks of rows.
     """
@@ -36,14 +36,18 @@ class DenseSolver:
         self._lock = threading.Lock()  # that of a cached property is shared by all patches, or missing
 
     @property
+    def triangles(self) -> Triangles:
+        """The routines that work on T."""
+        return routines_for(len(self.system), compiled=self.system.kernel.compiled)
+
+    @property
     def form(self) -> Form:
         """V^-1 and V^-1 Y, from which the boxes of the fast path are made."""
         with self._lock:
             if self._form is None:
                 system, weighed = self.system, self.weigh_whitened(self.whitened_columns)
-                self._form = Form(
-                    system.kernel, system.locations, np.zeros(len(system)), inverse_from(self.lower), weighed
-                )
+                inverse = self.triangles.inverse_from(self.lower)
+                self._form = Form(system.kernel, system.locations, np.zeros(len(system)), inverse, weighed)
             return self._form
 
     @form.setter
@@ -69,25 +73,25 @@ class DenseSolver:
             own = distinct[part]
             units = np.zeros((len(self.system) - own[0], len(own)))
             units[own - own[0], np.arange(len(own))] = 1
-            columns = solved(self.lower[own[0] :, own[0] :], units)
+            columns = self.triangles.solved(self.lower[own[0] :, own[0] :], units)
             return np.asarray(np.einsum("ij,ij->j", columns, columns))
 
         return np.concatenate([np.empty(0), *in_parallel(lengths, batches(len(distinct), 192))])[where]
 
     def whiten(self, matrix: Floats) -> Floats:
         """Return T^-1 matrix."""
-        return solved(self.lower, matrix)
+        return self.triangles.solved(self.lower, matrix)
 
     def weigh_whitened(self, whitened: Floats) -> Floats:
         """Return V^-1 matrix, given T^-1 matrix."""
-        return solved(self.lower, whitened, transposed=True)
+        return self.triangles.solved(self.lower, whitened, transposed=True)
 
     def solve_covariances(self, covariances: Floats) -> Floats:
         """Return the solution for targets whose covariances to the samples are the columns (n, m)."""
         # Samples are sorted along an axis, so under a compact kernel the first may all be out of range.
         first = int(covariances.any(axis=1).argmax()) if self.system.kernel.compact else 0
-        whitened, columns = solved(self.lower[first:, first:], covariances[first:]), self.whitened_columns[first:]
-        return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ columns])
+        whitened = self.triangles.solved(self.lower[first:, first:], covariances[first:])
+        return np.column_stack([np.einsum("ij,ij->j", whitened, whitened), whitened.T @ self.whitened_columns[first:]])
 
     def solve_exactly(self, targets: Locations, offsets: Floats | None) -> Floats:
         """Return the solution by the plain formula."""

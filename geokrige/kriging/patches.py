@@ -25,7 +25,6 @@ from geokrige.regression.thinning import thin
 from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
 from geokrige.runtime.earth import RADIUS, on_surface
 from geokrige.runtime.parallel import batches, in_parallel
-from geokrige.runtime.triangles import solve_rows
 from geokrige.variogram.locations import Locations
 
 
@@ -247,7 +246,7 @@ class PatchMaker:
         """
         kernel, places = self.system.kernel, self.system.locations[rows]
         whitened = np.ascontiguousarray(kernel.between(places, patch.solver.system.locations))
-        solve_rows(patch.solver.lower, whitened)
+        patch.solver.triangles.solve_rows(patch.solver.lower, whitened)
         return whitened
 
     def _extended(self, patch: Patch, weighed: Integers, whitened: Floats, taken: Integers) -> Patch:

@@ -48,7 +48,7 @@ class WindowSolver:
         if self._shared is None:  # two threads may both make it, to the same effect
             from geokrige.kriging.shared_windows import SharedWindows
 
-            self._shared = SharedWindows(self.system, kernel)
+            self._shared = SharedWindows(self.system, kernel, self.tree)
         products, counts = self._shared.products(targets.coordinates, size, self.window.radius, design is not None)
         # The design is not centred on each window there, so doubtful ranks are left to the plain path.
         solution, sound = self._finish(products, counts, design, 1e-6)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.triangles import factor_in_place, less_products
+from geokrige.runtime.triangles import routines_for
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
@@ -29,8 +29,8 @@ def factor(kernel: Kernel, locations: Locations, noise: Floats, begun: Sequence[
     np.fill_diagonal(lower, lower.diagonal() + noise[known:])
     if known:
         np.concatenate(begun, out=whole[:, :known])
-        less_products(lower, whole[known:, :known])
     norm = abs((lower.sum(axis=0) + lower.sum(axis=1) - lower.diagonal()).max()) if doubtful else 0.0
-    if not factor_in_place(lower) or (doubtful and lapack.dpocon(lower.T, norm)[0] < _LEAST_RECIPROCAL_CONDITION):
+    factored = routines_for(len(whole), compiled=kernel.compiled).factor_in_place(whole, known)
+    if not factored or (doubtful and lapack.dpocon(lower.T, norm)[0] < _LEAST_RECIPROCAL_CONDITION):
         raise kernel.singular(locations.dimensions)
     return whole

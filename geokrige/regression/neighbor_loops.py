@@ -7,21 +7,27 @@ SciPy's tree cannot pass over the later places, and learns nothing from a close 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled, inlined
+from geokrige.runtime.compiled import compiled
+from geokrige.runtime.lanes import LANES, filled, load, store, where
 
 _LEAF = 32
 _MARGIN = 1.5  # in a plane, a guessed limit should hold so many times the places that are wanted
-_RUN = 32  # keys that a vectorised loop compares at a time
 # A node's columns: its span of the rows, its earliest row, and the first of its two halves, or 0 in a leaf.
 _START, _STOP, _EARLIEST, _HALVES = range(4)
 
+#: The rows leaf by leaf, each axis of their places, the nodes and their boxes. Within a leaf the rows rise.
+Tree = tuple[Integers, tuple[Floats, ...], Integers, Floats]
+
+
+def build(coordinates: Floats) -> Tree:
+    """Return the tree of some places. As the axes are a tuple, loops over them are unrolled."""
+    rows, places, nodes, boxes = _halved(np.ascontiguousarray(coordinates, float))
+    return rows, tuple(places.T.copy()), nodes, boxes
+
 
 @compiled
-def build(coordinates: Floats) -> tuple[Integers, Floats, Integers, Floats]:
-    """Halve boxes across their longest side. Return the rows and their places leaf by leaf, the nodes and their boxes.
-
-    Within a leaf the rows rise.
-    """
+def _halved(coordinates: Floats) -> tuple[Integers, Floats, Integers, Floats]:
+    """Halve boxes across their longest side."""
     (n, d), places = coordinates.shape, coordinates.copy()
     rows, later, held = np.arange(n), np.empty(n, np.intp), np.empty((n, d))
     nodes, boxes, count = np.empty((2 * n + 1, 4), np.intp), np.empty((2 * n + 1, 2, d)), 1
@@ -60,24 +66,15 @@ def build(coordinates: Floats) -> tuple[Integers, Floats, Integers, Floats]:
 
 
 @compiled
-def search(
-    rows: Integers,
-    places: Floats,
-    nodes: Integers,
-    boxes: Floats,
-    targets: Floats,
-    before: Integers,
-    asked: Integers,
-    found: Integers,
-) -> None:
-    """Write for the ``asked`` targets the nearest rows ``before`` each, in order. The tree is that of `build`.
+def search(tree: Tree, targets: Floats, before: Integers, asked: Integers, found: Integers) -> None:
+    """Write for the ``asked`` targets the nearest rows ``before`` each, in order.
 
     The places within a guessed distance are gathered, and then sorted. The guess comes from the target asked before.
     """
-    count, d = found.shape[1], targets.shape[1]
-    room = min(2 * count, len(rows)) + _LEAF + _RUN  # they are thinned after each leaf, and padded to be sorted
-    squares, members = np.empty(room), np.empty(room, np.intp)
-    keys, spare = np.empty(room), np.empty((2, room), np.intp)
+    rows, axes, nodes, boxes = tree
+    count = found.shape[1]
+    room = min(2 * count, len(rows)) + _LEAF + 2 * LANES  # they are thinned after each leaf, and padded to be sorted
+    squares, members = np.empty((3, room)), np.empty((3, room), np.intp)
     waiting, gaps = np.empty(len(nodes), np.intp), np.empty(len(nodes))
     typical = np.inf  # the square to the last target's farthest neighbour, times the places that it was among
     for target in asked:
@@ -87,51 +84,66 @@ def search(
             waiting[0], gaps[0], depth, held = 0, 0.0, 1, 0
             while depth > 0:
                 depth -= 1
-                node = waiting[depth]
-                half = nodes[node, _HALVES]
-                if gaps[depth] >= limit or nodes[node, _EARLIEST] >= among:
+                node = np.uintp(waiting[np.uintp(depth)])
+                if gaps[np.uintp(depth)] >= limit or nodes[node, _EARLIEST] >= among:
                     continue
+                half = nodes[node, _HALVES]
                 if half > 0:
-                    one = other = 0.0
-                    for k in range(d):
-                        here = targets[target, k]
-                        one += max(boxes[half, 0, k] - here, here - boxes[half, 1, k], 0.0) ** 2
-                        other += max(boxes[half + 1, 0, k] - here, here - boxes[half + 1, 1, k], 0.0) ** 2
-                    waiting[depth], gaps[depth] = half + (one <= other), max(one, other)
+                    one, other, low, high = 0.0, 0.0, np.uintp(half), np.uintp(half + 1)
+                    for k in range(len(axes)):
+                        one += _beyond(targets[target, k], boxes[low, 0, k], boxes[low, 1, k])
+                        other += _beyond(targets[target, k], boxes[high, 0, k], boxes[high, 1, k])
+                    waiting[np.uintp(depth)], gaps[np.uintp(depth)] = half + (one <= other), max(one, other)
                     depth += 1 + (max(one, other) < limit)  # the nearer half lies on the other, or takes its place
-                    waiting[depth - 1], gaps[depth - 1] = half + (one > other), min(one, other)
+                    waiting[np.uintp(depth - 1)], gaps[np.uintp(depth - 1)] = half + (one > other), min(one, other)
                     continue
                 for i in range(np.uintp(nodes[node, _START]), np.uintp(nodes[node, _STOP])):
                     if rows[i] >= among:
                         break
                     square = 0.0
-                    for k in range(d):
-                        square += (places[i, k] - targets[target, k]) ** 2
-                    squares[np.uintp(held)], members[np.uintp(held)] = square, rows[i]
+                    for k in range(len(axes)):
+                        square += (axes[k][i] - targets[target, k]) ** 2
+                    squares[0, np.uintp(held)], members[0, np.uintp(held)] = square, rows[i]
                     held += square < limit
                 if held >= 2 * count:
-                    _sort(squares, members, held, keys, spare)
-                    held, limit = count, squares[count - 1]
+                    _sort(squares, members, held)
+                    held, limit = count, squares[0, count - 1]
             if held >= min(count, among):
                 break
             limit = wider * limit if limit else np.inf
-        _sort(squares, members, held, keys, spare)
+        _sort(squares, members, held)
         for k in range(min(held, count)):
-            found[target, k] = members[k]
+            found[target, k] = members[0, k]
         if held >= count:
-            typical = squares[count - 1] * among
+            typical = squares[0, count - 1] * among
 
 
-@inlined
-def _sort(squares: Floats, members: Integers, held: int, keys: Floats, spare: Integers) -> None:
-    """Sort the first few by counting those below each, which has no branch to mispredict. Ties keep their order."""
-    padded = (held + _RUN - 1) // _RUN * _RUN
-    for j in range(padded):
-        keys[j], spare[0, j], spare[1, j] = squares[j] if j < held else np.inf, members[j], j
+@compiled
+def _beyond(here: float, low: float, high: float) -> float:
+    """Return the square of the distance to a span."""
+    return max(low - here, here - high, 0.0) ** 2
+
+
+@compiled
+def _sort(squares: Floats, members: Integers, held: int) -> None:
+    """Sort the first few of the first rows. The other two rows are spare.
+
+    Counting the squares below each has no branch to mispredict. Ties keep their order.
+    """
+    for j in range(0, held, 2 * LANES):
+        first, second = load(squares, (0, j)), load(squares, (0, j + LANES))
+        below_first = below_second = filled(0.0)
+        for i in range(held):
+            below_first = where(squares[0, i] < first, below_first + 1, below_first)
+            below_second = where(squares[0, i] < second, below_second + 1, below_second)
+        store(squares, (1, j), first)
+        store(squares, (1, j + LANES), second)
+        store(squares, (2, j), below_first)
+        store(squares, (2, j + LANES), below_second)
     for i in range(held):
-        key, below = keys[i], 0
-        for j in range(padded):
-            below += keys[j] < key
-        rank = np.uintp(spare[1, np.uintp(below)])  # the next free place for this key
-        squares[rank], members[rank] = key, spare[0, i]
-        spare[1, np.uintp(below)] += 1
+        members[1, i], members[2, i] = members[0, i], i
+    for i in range(held):
+        below = np.uintp(np.intp(squares[2, i]))
+        rank = np.uintp(members[2, below])  # the next free place for this square
+        squares[0, rank], members[0, rank] = squares[1, i], members[1, i]
+        members[2, below] += 1

@@ -58,10 +58,10 @@ def _nearest_before(coordinates: Floats, places: Floats, rows: Integers, count: 
     from geokrige.regression.neighbor_loops import build, search
 
     places, rows = np.ascontiguousarray(places, float), np.ascontiguousarray(rows, np.intp)
-    tree = build(np.ascontiguousarray(coordinates, float))
+    tree = build(coordinates)
     # Asked in the order of a tree, close places follow each other and the search stays in the cache.
     order = (tree if len(places) == len(coordinates) else build(places))[0]
-    list(in_parallel(lambda part: search(*tree, places, rows, order[part], found), batches(len(order), 5000)))
+    list(in_parallel(lambda part: search(tree, places, rows, order[part], found), batches(len(order), 5000)))
     return found
 
 

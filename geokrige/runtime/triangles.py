@@ -6,28 +6,48 @@ through ctypes, which releases it. Fortran reads a matrix by columns, so our low
 """
 
 import ctypes
+import sys
 from collections.abc import Callable
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats
 
 # LAPACK's own inversion is fast only up to about this size.
 _SMALL = 96
 
 
-def factor_in_place(matrix: Floats) -> bool:
-    """Replace the lower triangle of V by T, with V = TT'. Return whether V was positive definite."""
-    failed = ctypes.c_int()
-    _call("dpotrf", b"U", len(matrix), matrix, failed)
-    return not failed.value and bool(np.isfinite(matrix.diagonal()).all())
+class Triangles(Protocol):
+    """The routines that this module and `triangle_loops` both have."""
+
+    def factor_in_place(self, matrix: Floats, known: int) -> bool: ...
+    def solved(self, lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats: ...
+    def solve_rows(self, lower: Floats, rows: Floats) -> None: ...
+    def inverse_from(self, lower: Floats) -> Floats: ...
 
 
-def less_products(lower: Floats, rows: Floats) -> None:
-    """Subtract rows @ rows.T from a lower triangle."""
-    _call("dsyrk", b"U", b"T", *rows.shape, -1.0, rows, 1.0, lower)
+def routines_for(size: int, *, compiled: bool) -> Triangles:
+    """Return the faster routines for so many rows, given whether compiled loops are in use anyway."""
+    if compiled and size < LEAST_TO_COMPILE:
+        from geokrige.runtime import triangle_loops
+
+        return triangle_loops
+    return sys.modules[__name__]
+
+
+def factor_in_place(matrix: Floats, known: int = 0) -> bool:
+    """Replace the lower triangle of V by T, with V = TT'. Return whether V was positive definite.
+
+    The first ``known`` columns are those of T already.
+    """
+    rest, failed = matrix[known:, known:], ctypes.c_int()
+    if known:
+        _call("dsyrk", b"U", b"T", len(rest), known, -1.0, matrix[known:, :known], 1.0, rest)
+    _call("dpotrf", b"U", len(rest), rest, failed)
+    return not failed.value and bool(np.isfinite(rest.diagonal()).all())
 
 
 def invert_in_place(lower: Floats) -> None:
@@ -62,13 +82,18 @@ def solve_rows(lower: Floats, rows: Floats) -> None:
         _call("dtrsm", b"L", b"U", b"T", b"N", len(lower), len(rows), 1.0, lower, rows)
 
 
+def copy_for(lower: Floats, matrix: Floats) -> Floats:
+    """Return a matrix, or a vector as its column, for a triangle to work on in place."""
+    copy = np.array(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=float, order="C")
+    if lower.shape != (len(copy), len(copy)):
+        raise ValueError(f"A triangle {lower.shape} cannot multiply a matrix {copy.shape}.")
+    return copy
+
+
 def _applied(routine: str, lower: Floats, matrix: Floats, transposed: bool) -> Floats:
-    product = np.array(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=float, order="C")
-    rows, columns = product.shape
-    if lower.shape != (rows, rows):
-        raise ValueError(f"A triangle {lower.shape} cannot multiply a matrix {product.shape}.")
+    product = copy_for(lower, matrix)
     if product.size:
-        _call(routine, b"R", b"U", b"T" if transposed else b"N", b"N", columns, rows, 1.0, lower, product)
+        _call(routine, b"R", b"U", b"T" if transposed else b"N", b"N", *product.shape[::-1], 1.0, lower, product)
     return product.reshape(matrix.shape)
 
 

@@ -239,7 +239,12 @@ def _slopes(
     """
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
-        by_psill, by_metric = _loops().slopes(lags, weights, stretch, form.cubic(1), form.slope.cubic(1), form.damped)
+        adjacent = (
+            np.ascontiguousarray(lags, float),
+            np.ascontiguousarray(weights, float),
+            np.ascontiguousarray(stretch),
+        )
+        by_psill, by_metric = _loops().slopes(*adjacent, form.cubic(1), form.slope.cubic(1), form.damped)
     else:
         by_psill, by_metric = 0.0, np.zeros_like(stretch)
         for part in parts:

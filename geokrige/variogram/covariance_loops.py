@@ -9,127 +9,143 @@ import math
 import numpy as np
 
 from geokrige.runtime.arrays import Booleans, Floats
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, inlined
+from geokrige.runtime.lanes import LANES, Lanes, as_exponent, filled, load, padded, root, store, where
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
-_RUN, _STRIP = 512, 24
+_RUN = 512
 _LN_2 = math.log(2)
-# Added to a small whole number k, this leaves the exponent's bits of 2^k at the low end of a double.
-_BIAS = 2.0**52 + 1023
+# Added to a number near a small whole one k, this rounds it, and leaves the exponent's bits of 2^k at the low end.
+_BIAS = 1.5 * 2.0**52 + 1023
 # Beyond this u, products of covariances would be subnormal numbers, which are slow.
 _FARTHEST = 100.0
 
 
+@inlined
+def _decay(u: Lanes) -> Lanes:
+    """Return exp(-u), as 2^k exp(r) with a small r."""
+    biased, t = _BIAS - u * (1 / _LN_2), _TAYLOR
+    r = (_BIAS - biased) * _LN_2 - u
+    r2 = r * r
+    r4 = r2 * r2
+    low = t[2] + r * t[3] + r2 * (t[4] + r * t[5])
+    high = t[6] + r * t[7] + r2 * (t[8] + r * t[9]) + r4 * (t[10] + r * t[11] + r2 * t[12])
+    return where(u > _FARTHEST, 0.0, as_exponent(biased) * (1 + r + r2 * (low + r4 * high)))
+
+
 @compiled
-def _add(squares: Floats, spare: Floats, cubic: Floats, damped: bool, out: Floats) -> None:
-    """Add the covariances at some squares of u. Those and ``spare`` are overwritten."""
-    a, b, c, d = cubic[0], cubic[1], cubic[2], cubic[3]
-    if not damped:
-        for j in range(len(out)):
-            u = np.sqrt(squares[j])
-            out[j] += 0.0 if u >= 1 else a + u * (b + u * (c + u * d))
-        return
-    # exp(-u) is 2^k exp(r) with a small r, which vectorises where the C library's does not. As two loops, each fits
-    # the registers.
-    for j in range(len(out)):
-        u = np.sqrt(squares[j])
-        k = np.rint(u * (-1 / _LN_2))
-        power = np.int64(np.float64(k + _BIAS).view(np.int64) << 52).view(np.float64)
-        squares[j] = -u - k * _LN_2
-        spare[j] = 0.0 if u > _FARTHEST else (a + u * (b + u * (c + u * d))) * power
-    for j in range(len(out)):
-        r, t = squares[j], _TAYLOR
-        r2 = r * r
-        r4 = r2 * r2
-        low = t[2] + r * t[3] + r2 * (t[4] + r * t[5])
-        high = t[6] + r * t[7] + r2 * (t[8] + r * t[9]) + r4 * (t[10] + r * t[11] + r2 * t[12])
-        out[j] += spare[j] * (1 + r + r2 * (low + r4 * high))
+def _write(lengths: Floats, count: int, cubics: Floats, damped: Booleans, out: Floats, start: int) -> None:
+    """Write the covariances at each structure's u (s, count) from ``out[start]`` on, in whole vectors."""
+    for s in range(len(cubics)):
+        a, b, c, d = cubics[s, 0], cubics[s, 1], cubics[s, 2], cubics[s, 3]
+        for j in range(0, count, LANES):
+            u = load(lengths, (s, j))
+            if not damped[s]:
+                own = where(u >= 1, 0.0, a + u * (b + u * (c + u * d)))
+            else:
+                own = (a + u * (b + u * (c + u * d))) * _decay(u) if b or c or d else a * _decay(u)
+            store(out, start + j, load(out, start + j) + own if s else own)
 
 
 @compiled
 def _stretched(coordinates: Floats, origin: Floats, stretches: Floats) -> Floats:
-    """Return the axes (s, d, n) of places (n, d). On a line they get a second axis of zeros."""
-    axes = np.zeros((len(stretches), max(len(origin), 2), len(coordinates)))
+    """Return the axes (s, d, n) of places (n, d), with a vector to spare. On a line they get a second axis of zeros."""
+    axes = np.zeros((len(stretches), max(len(origin), 2), len(coordinates) + LANES))
     for s in range(len(stretches)):
         for row in range(len(origin)):
             for k in range(len(origin)):
                 factor, start = stretches[s, row, k], origin[k]
-                for j in range(len(coordinates)):
+                for j in range(len(coordinates) if factor else 0):
                     axes[s, row, j] += factor * (coordinates[j, k] - start)
     return axes
+
+
+@inlined
+def _distances(left: Floats, i: int, right: Floats, first: int, count: int, lengths: Floats, start: int) -> None:
+    """Write each structure's u from one place to ``count`` others, in whole vectors. Both have `_stretched` axes."""
+    for s in range(len(left)):
+        x, y = left[s, 0, i], left[s, 1, i]
+        for j in range(0, count, LANES):
+            across, along = load(right, (s, 0, first + j)) - x, load(right, (s, 1, first + j)) - y
+            square = across * across + along * along
+            for k in range(2, left.shape[1]):
+                further = load(right, (s, k, first + j)) - left[s, k, i]
+                square += further * further
+            store(lengths, (s, start + j), root(square))
 
 
 @compiled
 def between(first: Floats, second: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
     """Return the matrix (n, m) for coordinates (n, d) and (m, d)."""
     left, right = _stretched(first, first[0], stretches), _stretched(second, first[0], stretches)
-    count, out = len(second), np.empty(len(first) * len(second))
-    step, squares, spare = max(_RUN // count, 1), np.empty(_RUN), np.empty(_RUN)
-    # A run is some whole rows, or a part of one.
+    count, size = len(second), len(first) * len(second)
+    step, lengths, out = max(_RUN // count, 1), np.zeros((len(cubics), _RUN + LANES)), np.empty(size + LANES)
+    # A run is some whole rows, or a part of one. What its last vector writes past its end, the next overwrites.
     for row in range(0, len(first), step):
         rows = min(step, len(first) - row)
         for column in range(0, count, _RUN):
-            width, start = min(_RUN, count - column), row * count + column
-            run = out[start : start + rows * width]
-            for j in range(len(run)):
-                run[j] = 0
-            for s in range(len(stretches)):
-                for i in range(rows):
-                    to, at, x, y = np.uintp(i * width), np.uintp(column), left[s, 0, row + i], left[s, 1, row + i]
-                    for j in range(np.uintp(width)):
-                        squares[to + j] = (right[s, 0, at + j] - x) ** 2 + (right[s, 1, at + j] - y) ** 2
-                    for k in range(2, left.shape[1]):
-                        z = left[s, k, row + i]
-                        for j in range(np.uintp(width)):
-                            squares[to + j] += (right[s, k, at + j] - z) ** 2
-                _add(squares, spare, cubics[s], damped[s], run)
-    return out.reshape(len(first), count)
+            width = min(_RUN, count - column)
+            for i in range(rows):
+                _distances(left, row + i, right, column, width, lengths, i * width)
+            _write(lengths, rows * width, cubics, damped, out, row * count + column)
+    return out[:size].reshape(len(first), count)
 
 
 @compiled
 def lower(coordinates: Floats, stretches: Floats, cubics: Floats, damped: Booleans, out: Floats) -> None:
     """Write the lower triangle of the matrix among some coordinates (n, d)."""
-    for row in range(0, len(coordinates), _STRIP):
-        stop = min(row + _STRIP, len(coordinates))
-        strip = between(coordinates[row:stop], coordinates[:stop], stretches, cubics, damped)
-        for i in range(row, stop):
-            for j in range(i + 1):
-                out[i, j] = strip[i - row, j]
+    axes, room = _stretched(coordinates, coordinates[0], stretches), padded(len(coordinates))
+    lengths, line = np.empty((len(cubics), room)), np.empty(room)
+    for i in range(len(coordinates)):
+        _distances(axes, i, axes, 0, i + 1, lengths, 0)
+        _write(lengths, i + 1, cubics, damped, line, 0)
+        for j in range(i + 1):
+            out[i, j] = line[j]
 
 
 @compiled
-def _squares(lags: Floats, start: int, stretch: Floats, squares: Floats, spare: Floats) -> None:
-    """Write the squares of u for a run of lags. ``spare`` is overwritten."""
-    if stretch.shape == (2, 2):  # in one pass, where the loops below take six
-        a, b, c, d = stretch[0, 0], stretch[0, 1], stretch[1, 0], stretch[1, 1]
-        for j in range(len(squares)):
-            x, y = lags[0, np.uintp(start + j)], lags[1, np.uintp(start + j)]
-            squares[j] = (a * x + b * y) ** 2 + (c * x + d * y) ** 2
-        return
-    squares[:] = 0
-    for row in range(len(stretch)):
-        spare[:] = 0
-        for k in range(len(lags)):
-            factor, lag = stretch[row, k], lags[k, start:]
-            if factor != 0:
-                for j in range(len(squares)):
-                    spare[j] += factor * lag[j]
-        for j in range(len(squares)):
-            squares[j] += spare[j] ** 2
+def _run(rows: Floats, start: int) -> tuple[Floats, int, int]:
+    """Return a matrix that holds a run of some columns in whole vectors, where in it that starts, and its length."""
+    count = min(_RUN, rows.shape[1] - start)
+    if not count % LANES:
+        return rows, start, count
+    last = np.zeros((len(rows), padded(count)))
+    for k in range(len(rows)):
+        for j in range(count):
+            last[k, j] = rows[k, np.uintp(start + j)]
+    return last, 0, count
+
+
+@compiled
+def _lengths(lags: Floats, first: int, count: int, stretches: Floats, lengths: Floats) -> None:
+    """Write each structure's u for a `_run` of lags."""
+    for s in range(len(stretches)):
+        if len(lags) == 2:  # with the stretch in the registers
+            a, b, c, d = stretches[s, 0, 0], stretches[s, 0, 1], stretches[s, 1, 0], stretches[s, 1, 1]
+            for j in range(0, count, LANES):
+                x, y = load(lags, (0, first + j)), load(lags, (1, first + j))
+                across, along = a * x + b * y, c * x + d * y
+                store(lengths, (s, j), root(across * across + along * along))
+            continue
+        for j in range(0, count, LANES):
+            square = filled(0.0)
+            for row in range(len(lags)):
+                along = filled(0.0)
+                for k in range(len(lags)):
+                    along += stretches[s, row, k] * load(lags, (k, first + j))
+                square += along * along
+            store(lengths, (s, j), root(square))
 
 
 @compiled
 def at_lags(lags: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
     """Return the covariances for differences of coordinates (d, p)."""
-    out, squares, spare = np.empty(lags.shape[1]), np.empty(_RUN), np.empty(_RUN)
-    for start in range(0, len(out), _RUN):
-        run = out[start : start + _RUN]
-        for j in range(len(run)):
-            run[j] = 0
-        for s in range(len(stretches)):
-            _squares(lags, start, stretches[s], squares[: len(run)], spare)
-            _add(squares, spare, cubics[s], damped[s], run)
-    return out
+    out, lengths = np.empty(padded(lags.shape[1])), np.empty((len(cubics), _RUN))
+    for start in range(0, lags.shape[1], _RUN):
+        run, first, count = _run(lags, start)
+        _lengths(run, first, count, stretches, lengths)
+        _write(lengths, count, cubics, damped, out, start)
+    return out[: lags.shape[1]]
 
 
 @compiled
@@ -140,48 +156,52 @@ def slopes(
 
     ``slope`` is the cubic of the derivative by u.
     """
-    total, by_metric, decay, spare = 0.0, np.zeros(stretch.shape), np.empty(_RUN), np.empty((2, _RUN))
-    squares = np.empty(_RUN)
-    (a, b, c, d), (e, f, g, h), one = cubic, slope, np.array([1.0, 0.0, 0.0, 0.0])
+    dimensions, (a, b, c, d), (e, f, g, h) = len(lags), cubic, slope
+    lengths, shares = np.empty((1, _RUN)), np.empty(_RUN)
+    stretches, total = stretch.reshape(1, dimensions, dimensions), filled(0.0)
+    by_metric = np.zeros((dimensions, dimensions, LANES))
     for start in range(0, len(weights), _RUN):
-        own = weights[start : start + _RUN]
-        _squares(lags, start, stretch, squares[: len(own)], spare[0])
-        for j in range(len(own)):
-            spare[0, j], decay[j] = squares[j], 0
-        _add(spare[0], spare[1], one, damped, decay[: len(own)])
-        for j in range(len(own)):
-            u, weight = np.sqrt(squares[j] + 1e-200), own[j] * decay[j]
+        (run, first, count), own = _run(lags, start), _run(weights.reshape(1, -1), start)[0]
+        _lengths(run, first, count, stretches, lengths)
+        for j in range(0, count, LANES):
+            u = load(lengths, (0, j))
+            weight = load(own, (0, first + j)) * (_decay(u) if damped else where(u >= 1, 0.0, 1.0))
             total += weight * (a + u * (b + u * (c + u * d)))
-            squares[j] = weight * (e + u * (f + u * (g + u * h))) / (2 * u)
-        for row in range(len(lags)):
+            store(shares, j, weight * (e + u * (f + u * (g + u * h))) / (2 * u + 1e-100))
+        for row in range(dimensions):
             for k in range(row + 1):
-                left, right, found = lags[row, start:], lags[k, start:], 0.0
-                for j in range(len(own)):
-                    found += squares[j] * left[j] * right[j]
-                by_metric[row, k] += found
-                by_metric[k, row] = by_metric[row, k]
-    return total, by_metric
+                found = load(by_metric, (row, k, 0))
+                for j in range(0, count, LANES):
+                    found += load(shares, j) * load(run, (row, first + j)) * load(run, (k, first + j))
+                store(by_metric, (row, k, 0), found)
+                store(by_metric, (k, row, 0), found)
+    store(shares, 0, total)
+    return shares[:LANES].sum(), by_metric.sum(axis=2)
 
 
 @compiled
 def within(groups: Floats, stretches: Floats, cubics: Floats, damped: Booleans) -> Floats:
     """Return the matrices (k, k, g) for the coordinates (g, k, d) of many groups."""
     count, size, d = groups.shape
-    axes, out = np.zeros((len(stretches), d, size, count)), np.zeros((size, size, count))
+    axes, out = np.zeros((len(stretches), d, size, padded(count))), np.empty(size * size * count + LANES)
     for s in range(len(stretches)):
         for row in range(d):
             for k in range(d):
-                for i in range(size if stretches[s, row, k] else 0):
+                factor = stretches[s, row, k]
+                for i in range(size if factor else 0):
                     for g in range(count):
-                        axes[s, row, i, g] += stretches[s, row, k] * (groups[g, i, k] - groups[g, size - 1, k])
-    squares, spare = np.empty(count), np.empty(count)
+                        axes[s, row, i, g] += factor * (groups[g, i, k] - groups[g, size - 1, k])
+    lengths, matrices = np.empty((len(cubics), padded(count))), out[:-LANES].reshape(size, size, count)
     for i in range(size):
         for j in range(i + 1):
             for s in range(len(stretches)):
-                for k in range(d):
-                    for g in range(count):
-                        squares[g] = (squares[g] if k else 0.0) + (axes[s, k, i, g] - axes[s, k, j, g]) ** 2
-                _add(squares, spare, cubics[s], damped[s], out[i, j])
+                for g in range(0, count, LANES):
+                    square = filled(0.0)
+                    for k in range(d):
+                        lag = load(axes, (s, k, i, g)) - load(axes, (s, k, j, g))
+                        square += lag * lag
+                    store(lengths, (s, g), root(square))
+            _write(lengths, count, cubics, damped, out, (i * size + j) * count)
             for g in range(count if j < i else 0):
-                out[j, i, g] = out[i, j, g]
-    return out
+                matrices[j, i, g] = matrices[i, j, g]
+    return matrices

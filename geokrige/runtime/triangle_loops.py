@@ -1,0 +1,155 @@
+"""What `triangles` does, compiled, for the few hundred rows of a patch.
+
+At that size BLAS spends as long on packing a triangle, and on its diagonal, as on the products. Here a triangle is read
+where it lies, and eight right-hand sides go through it in the lanes of a vector: a panel (n, lanes).
+"""
+
+import numpy as np
+
+from geokrige.runtime.arrays import Floats
+from geokrige.runtime.compiled import compiled
+from geokrige.runtime.lanes import LANES, aligned, load, padded, store
+from geokrige.runtime.triangles import copy_for
+
+_ROWS = 6  # whose sums stay in the registers
+_PANELS = 4  # that use some rows of the triangle while those are in the cache
+_WIDTH = _PANELS * LANES
+_NONE = np.intp(0)  # for a plain 0, numba would compile a function once more
+
+
+def solved(lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats:
+    """Return T^-1 matrix, or T'^-1 matrix."""
+    product = copy_for(lower, matrix)
+    _solve(lower, product, transposed, False)
+    return product.reshape(matrix.shape)
+
+
+def solve_rows(lower: Floats, rows: Floats) -> None:
+    """Replace each row r by T^-1 r."""
+    _solve(lower, rows, False, True)
+
+
+@compiled
+def _solve(lower: Floats, matrix: Floats, transposed: bool, by_rows: bool) -> None:
+    # With its rows and columns backwards, T' is a lower triangle too.
+    size, room = len(lower), _new_panels(len(lower))
+    columns = (matrix.T if by_rows else matrix)[:: -1 if transposed else 1]
+    for j in range(0, columns.shape[1], _WIDTH):
+        panels = _take(columns[:, j:], room)
+        if transposed:
+            _substitute(lower.T[::-1, ::-1], panels, _NONE, _NONE, size, size)
+        else:
+            _substitute(lower, panels, _NONE, _NONE, size, size)
+        _give(panels, columns[:, j:])
+
+
+@compiled
+def factor_in_place(matrix: Floats, known: int) -> bool:
+    """Do as `triangles.factor_in_place`. Each new row of T is a solution with the rows before it."""
+    room = _new_panels(len(matrix))
+    for j in range(known, len(matrix), _WIDTH):
+        stop = min(j + _WIDTH, len(matrix))
+        columns = matrix[j:stop, :stop].T
+        panels = _take(columns, room)
+        _substitute(matrix, panels, _NONE, known, j, j)
+        _give(panels, columns[:j])
+        _substitute(matrix, panels, _NONE, j, stop, j)
+        for i in range(j, stop):
+            own, lane = divmod(i - j, LANES)
+            for p in range(own, len(panels)):
+                sums = load(panels, (p, i, 0))
+                for k in range(np.uintp(j), np.uintp(i)):
+                    sums -= panels[own, k, lane] * load(panels, (p, k, 0))
+                store(panels, (p, i, 0), sums)
+            if not 0 < panels[own, i, lane] < np.inf:
+                return False
+            scale = 1 / np.sqrt(panels[own, i, lane])
+            for p in range(own, len(panels)):
+                store(panels, (p, i, 0), load(panels, (p, i, 0)) * scale)
+            for k in range(np.uintp(j), np.uintp(i + 1)):
+                matrix[i, k] = panels[own, k, lane]
+    return True
+
+
+@compiled
+def inverse_from(lower: Floats) -> Floats:
+    """Return V^-1 from T, with V = TT'. Each column is solved for from its diagonal down, and mirrored."""
+    size, inverse = len(lower), np.empty(lower.shape)
+    forward, backward = _new_panels(size), _new_panels(size)
+    for j in range(0, size, _WIDTH):
+        width = min(_WIDTH, size - j)
+        used = padded(width) // LANES
+        for p in range(used):
+            for i in range(j, size):
+                store(forward, (p, i, 0), 0.0)
+        for i in range(width):
+            forward[i // LANES, j + i, i % LANES] = 1
+        _substitute(lower, forward[:used], j, j, size, size)
+        for p in range(used):
+            for i in range(size - j):
+                store(backward, (p, i, 0), load(forward, (p, size - 1 - i, 0)))
+        _substitute(lower.T[::-1, ::-1], backward[:used], _NONE, _NONE, size - j, size)
+        _give(backward[:used], inverse[j:, j : j + width][::-1])
+        _give(backward[:used], inverse[j : j + width, j:].T[::-1])
+    return inverse
+
+
+@compiled
+def _new_panels(rows: int) -> Floats:
+    return aligned(_PANELS * (rows | 1), LANES, np.float64).reshape(_PANELS, rows | 1, LANES)
+
+
+@compiled
+def _substitute(lower: Floats, panels: Floats, first: int, start: int, stop: int, known: int) -> None:
+    """Solve for the panels' rows from ``start`` up to ``stop``. Those before ``first`` are zero.
+
+    Of the triangle only ``known`` columns are there. Rows past them only lose their products with those.
+    """
+    for i in range(start, stop, _ROWS):
+        last = stop - 1
+        i1, i2, i3, i4, i5 = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last), min(i + 5, last)
+        r0, r1, r2, r3, r4, r5 = np.uintp(i), np.uintp(i1), np.uintp(i2), np.uintp(i3), np.uintp(i4), np.uintp(i5)
+        for p in range(len(panels)):
+            a, b, c = load(panels, (p, i, 0)), load(panels, (p, i1, 0)), load(panels, (p, i2, 0))
+            d, e, f = load(panels, (p, i3, 0)), load(panels, (p, i4, 0)), load(panels, (p, i5, 0))
+            for k in range(np.uintp(first), np.uintp(min(i, known))):
+                x = load(panels, (p, k, 0))
+                a, b, c = a - lower[r0, k] * x, b - lower[r1, k] * x, c - lower[r2, k] * x
+                d, e, f = d - lower[r3, k] * x, e - lower[r4, k] * x, f - lower[r5, k] * x
+            for row, sums in ((i, a), (i1, b), (i2, c), (i3, d), (i4, e), (i5, f)):
+                store(panels, (p, row, 0), sums)
+        for row in range(np.uintp(i), np.uintp(max(min(i + _ROWS, stop, known), i))):
+            scale = 1 / lower[row, row]
+            for p in range(len(panels)):
+                sums = load(panels, (p, row, 0))
+                for k in range(np.uintp(i), row):
+                    sums -= lower[row, k] * load(panels, (p, k, 0))
+                store(panels, (p, row, 0), sums * scale)
+
+
+@compiled
+def _take(matrix: Floats, panels: Floats) -> Floats:
+    """Copy the first columns of a matrix to panels, and return those that it needs."""
+    used = min(-(-matrix.shape[1] // LANES), len(panels))
+    for p in range(used):
+        at, lanes = np.uintp(p * LANES), min(LANES, matrix.shape[1] - p * LANES)
+        for i in range(len(matrix)):
+            if lanes == LANES and matrix.strides[1] == 8:
+                store(panels, (p, i, 0), load(matrix, (i, at)))
+            else:
+                for j in range(np.uintp(LANES)):
+                    panels[p, i, j] = matrix[i, at + j] if j < lanes else 0.0
+    return panels[:used]
+
+
+@compiled
+def _give(panels: Floats, matrix: Floats) -> None:
+    """Undo `_take`."""
+    for p in range(len(panels)):
+        at, lanes = np.uintp(p * LANES), min(LANES, matrix.shape[1] - p * LANES)
+        for i in range(len(matrix)):
+            if lanes == LANES and matrix.strides[1] == 8:
+                store(matrix, (i, at), load(panels, (p, i, 0)))
+            else:
+                for j in range(np.uintp(lanes)):
+                    matrix[i, at + j] = panels[p, i, j]
