@@ -26,6 +26,9 @@ _SHRINK = 2.5
 # A prediction adds up the errors of all far samples. The variance weighs them by their kriging weights, which are
 # small, and so it makes do with covariances that are this many times less accurate.
 _SLACK = 60
+# A box's errors are in proportion to the semivariance across it, over the roots of the nugget and the sill. Below this
+# ratio fewer polynomials give the same errors, up to so many times less accurate.
+_ROUGH, _MOST_EASE = 0.5, 10
 _HALVINGS = 4  # that are weighed at once
 _PARTS = 2.0 ** np.arange(6)[:, None]  # into which a box may yet be cut
 _STILL_NEAR = 0.6 ** np.arange(6)[:, None]  # the share of its near samples that each of those then has
@@ -62,9 +65,9 @@ class Boxes:
         """Return the points in space of all nodes, box after box."""
         return self.chart.back((self.centres[:, None] + self.basis.nodes * self.widths).reshape(-1, len(self.widths)))
 
-    def local(self, number: int, at: Locations) -> Floats:
-        """Return the local coordinates (d, m) of places in one box."""
-        return (self.chart.of(at.coordinates) - self.centres[number, :, None]) / self.widths[:, None]
+    def local(self, numbers: Integers, at: Locations) -> Floats:
+        """Return the local coordinates (d, m) of places, given the box of each or one for all."""
+        return (self.chart.of(at.coordinates) - self.centres.T.take(numbers, axis=1)) / self.widths[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,8 @@ class Cutter:
             else:
                 yield from self.cut(held[number], samples, enclosing)
         for (_, is_last), same in groups.items():
-            basis = _basis(widths[same[0]].tolist(), self.accuracy if is_last else self.accuracy / 8)
+            ease = self._ease(rows[:1], middle, widths[same[0]]) if is_last else 1 / 8
+            basis = _basis(widths[same[0]].tolist(), ease * self.accuracy)
             for part in batches(len(same), _MOST_VALUES // (enclosing * len(basis.nodes))):
                 own = same[part]
                 yield Boxes(self.chart, centres[own], widths[own[0]], basis, near[own], [held[k] for k in own], is_last)
@@ -123,6 +127,17 @@ class Cutter:
         corners = self.chart.back((centres[:, None] + unit_lattice(d, 2) * (widths + spill)[:, None]).reshape(-1, d))
         middles = self.chart.back(centres)
         return self.kernel.kinks(samples, middles, corners.reshape(len(centres), 2**d, -1) - middles[:, None])
+
+    def _ease(self, row: Integers, centre: Floats, widths: Floats) -> float:
+        """Return how much less accuracy will do in boxes of some widths, whose targets are like that in one row."""
+        like = self.targets[row]
+        if self.offsets is not None or not (nugget := float(self.kernel.nugget(like)[0])):
+            return 1.0
+        corners = unit_lattice(len(widths), 2) * widths
+        places = like.copied_to(self.chart.back(np.vstack([centre, centre + corners])))
+        own, *across = self.kernel.between(places[:1], places)[0].tolist()
+        ratio = (own - min(across)) / math.sqrt(nugget) / math.sqrt(abs(own) + nugget)
+        return max(_ROUGH / max(ratio, _ROUGH / _MOST_EASE), 1.0)
 
     def _weigh(self, counts: Integers, near: Integers, enclosing: int, d: int) -> tuple[Booleans, Booleans, Booleans]:
         """Mark the boxes that save no work, those that should not be cut, and those whose form would be far smaller."""

@@ -1,132 +1,140 @@
-"""The compiled evaluation of a form. Targets are taken in runs, so that their features never leave the cache."""
+"""The compiled evaluation of a form, for a vector of targets at a time. Their features never leave the cache."""
+
+from typing import Any
 
 import numpy as np
 
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.kriging.round_off import most_explained
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.compiled import compiled
+from geokrige.runtime.lanes import BYTES, Lanes, aligned, load, load_less, padded, store
 
-_RUN = 256
+_ROWS = 6  # whose sums stay in the registers
 
-_Four = tuple[float, float, float, float]
+_most_explained = compiled(most_explained)
 
 
 @compiled
-def evaluate(
+def bordered(matrix: Floats, rows: Integers, beside: Floats, corner: Floats) -> Floats:
+    """Do as `forms._bordered`."""
+    count, whole = np.uintp(len(rows)), np.empty((len(rows) + len(corner), len(rows) + len(corner)))
+    for i in range(count):
+        for j in range(count):
+            whole[i, j] = matrix[np.uintp(rows[i]), np.uintp(rows[j])]
+        for j in range(np.uintp(len(corner))):
+            whole[i, count + j] = whole[count + j, i] = beside[i, j]
+    for i in range(np.uintp(len(corner))):
+        for j in range(np.uintp(len(corner))):
+            whole[count + i, count + j] = corner[i, j]
+    return whole
+
+
+@compiled
+def solve(
     covariances: Floats,
-    means: Floats,
     local: Floats,
+    means: Floats,
+    sizes: Floats,
+    degrees: Integers,
+    quadratic: Floats,
+    linear: Floats,
+    prior: float,
+    allowed: float,
+    out: Floats,
+) -> None:
+    """Do as `BoxForm._solved`, given the covariances (near, m) of targets enough to fill a vector."""
+    one, count, quadratic, linear = len(means), len(out), quadratic.copy(), linear.copy()
+    constant, squares = np.empty(out.shape[1]), np.ones(len(linear))
+    constant[0], quadratic[one, one] = quadratic[one, one], 0
+    for i in range(linear.shape[1]):
+        constant[1 + i], linear[one, i] = linear[one, i], 0
+    for i in range(one):
+        squares[i] = sizes[i]
+    most, waiting = _most_explained(quadratic, linear, squares, constant[0], prior, allowed), np.ones(count, np.bool_)
+    if np.isfinite(most):
+        _evaluate(covariances, local, means, degrees, quadratic, linear, constant, np.float32, waiting, out)
+        for t in range(count):
+            waiting[t] = not out[t, 0] < most
+    if waiting.any():
+        _evaluate(covariances, local, means, degrees, quadratic, linear, constant, np.float64, waiting, out)
+
+
+@compiled
+def _evaluate(
+    covariances: Floats,
+    local: Floats,
+    means: Floats,
     degrees: Integers,
     quadratic: Floats,
     linear: Floats,
     constant: Floats,
+    precision: Any,
+    wanted: Booleans,
     out: Floats,
 ) -> None:
-    """Write ``constant`` + [f' quadratic f, linear @ f] as rows, from products in the precision of those matrices.
+    """Write ``constant`` + [f' quadratic f, f' linear] as the rows that are wanted, from products in some precision.
 
-    The features f are the covariances (near, m) less their means, and then the products of Chebyshev polynomials of
-    some ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
+    The features f are the covariances less their means, and then the products of Chebyshev polynomials of some
+    ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
     """
-    near, (d, count), kind = len(means), local.shape, linear.dtype
-    size = (count // -(-count // _RUN) + 16) // 16 * 16  # whole vectors, and a last run that is all but full
-    # Rows of zeros make the features, and the matrices that take them, whole blocks of four.
-    features, sums = _aligned(_padded(linear.shape[1]), size, linear), _aligned(2, size, linear)
-    triangle, weights = _folded(quadratic), np.zeros((len(linear), len(features)), kind)
-    weights[:, : linear.shape[1]] = linear
-    values = np.ones((d, max(degrees.max() + 1, 2), size), kind)
-    for start in range(0, count, size):
-        at, width = np.uintp(start), np.uintp(min(size, count - start))
+    triangle, weights = _in_blocks(quadratic, precision, True), _in_blocks(linear.T, precision, False)
+    near, (d, count), lanes, most = len(means), local.shape, BYTES // weights.itemsize, max(degrees.max() + 1, 2)
+    features = aligned(padded(len(linear), _ROWS), lanes, precision)
+    sums = aligned(1 + _ROWS * len(weights), lanes, precision)
+    values, zero = aligned(d * most, lanes, precision).reshape(d, most, lanes), load(sums, (0, 0))
+    for start in range(0, count, lanes):
+        if not wanted[start : start + lanes].any():
+            continue
+        at = min(start, count - lanes)
         for i in range(near):
-            mean = means[i]
-            for j in range(width):
-                features[i, j] = covariances[i, at + j] - mean
+            store(features, (i, 0), load_less(covariances, (i, at), means[i], zero))
         for k in range(d):
-            for j in range(width):
-                values[k, 1, j] = local[k, at + j]
-            for degree in range(2, values.shape[1]):
-                x, last, before, new = values[k, 1], values[k, degree - 1], values[k, degree - 2], values[k, degree]
-                for j in range(width):
-                    new[j] = (x[j] + x[j]) * last[j] - before[j]
+            before, last = zero + 1, load_less(local, (k, at), 0.0, zero)
+            doubled = last + last
+            for degree in range(most):
+                store(values, (k, degree, 0), before)
+                before, last = last, doubled * last - before
         for term in range(len(degrees)):
-            row, first = features[near + term], values[0, degrees[term, 0]]
-            second = values[1, degrees[term, 1]] if d > 1 else values[0, 0]
-            for j in range(width):
-                row[j] = first[j] * second[j]
-            for k in range(2, d):
-                further = values[k, degrees[term, k]]
-                for j in range(width):
-                    row[j] *= further[j]
-        _quadratic_form(triangle, features, sums[0], sums[1])
-        for i in range(len(constant)):
-            if i:
-                _linear_form(weights, i - 1, features, sums[0])
-            for j in range(width):
-                out[at + j, i] = constant[i] + sums[0, j]
+            product = load(values, (0, degrees[term, 0], 0))
+            for k in range(1, d):
+                product *= load(values, (k, degrees[term, k], 0))
+            store(features, (near + term, 0), product)
+        total = zero
+        for block in range(len(triangle)):  # each is summed apart, which keeps round-off small
+            row, part = block * _ROWS, zero
+            for i, each in enumerate(_products(triangle, block, row + _ROWS, features, zero)):
+                part += each * load(features, (row + i, 0))
+            total += part
+        store(sums, (0, 0), total)
+        for block in range(len(weights)):
+            for i, each in enumerate(_products(weights, block, len(linear), features, zero)):
+                store(sums, (1 + block * _ROWS + i, 0), each)
+        for lane in range(np.uintp(lanes)):
+            for i in range(len(constant)):
+                out[np.uintp(at) + lane, i] = constant[i] + sums[i, lane]
 
 
 @compiled
-def _folded(quadratic: Floats) -> Floats:
-    """Return the lower triangle with the same quadratic form, padded with zeros to whole blocks of four."""
-    triangle = np.zeros((_padded(len(quadratic)), _padded(len(quadratic))), quadratic.dtype)
-    for i in range(len(quadratic)):
-        for k in range(i):
-            triangle[i, k] = quadratic[i, k] + quadratic[k, i]
-        triangle[i, i] = quadratic[i, i]
-    return triangle
+def _products(blocks: Floats, block: int, count: int, features: Floats, zero: Lanes) -> tuple[Lanes, ...]:
+    """Return a block of rows times the first ``count`` features."""
+    a = b = c = d = e = f = zero
+    own = np.uintp(block)
+    for k in range(count):
+        x = load(features, (k, 0))
+        a, b, c = a + blocks[own, k, 0] * x, b + blocks[own, k, 1] * x, c + blocks[own, k, 2] * x
+        d, e, f = d + blocks[own, k, 3] * x, e + blocks[own, k, 4] * x, f + blocks[own, k, 5] * x
+    return a, b, c, d, e, f
 
 
 @compiled
-def _quadratic_form(triangle: Floats, features: Floats, total: Floats, part: Floats) -> None:
-    """Write f' triangle f for each column f. That is half the work of a matrix product, and stores nothing between.
+def _in_blocks(matrix: Floats, precision: Any, folded: bool) -> Floats:
+    """Return a matrix as (blocks, columns, rows of a block), padded with zeros.
 
-    A block of 4 x 4 stays in the registers. Each row of blocks is summed apart, which keeps round-off small.
+    ``folded``, a symmetric one becomes the lower triangle with the same quadratic form, which takes half the work.
     """
-    for j in range(len(total)):
-        total[j] = part[j] = 0
-    for i in range(0, len(triangle), 4):
-        for k in range(0, i + 1, 4):
-            a, b = _across(triangle, i, k), _across(triangle, i + 1, k)
-            c, d = _across(triangle, i + 2, k), _across(triangle, i + 3, k)
-            for j in range(len(total)):
-                x = _down(features, k, j)
-                part[j] += _dot(_down(features, i, j), (_dot(a, x), _dot(b, x), _dot(c, x), _dot(d, x)))
-        for j in range(len(total)):
-            total[j], part[j] = total[j] + part[j], 0
-
-
-@compiled
-def _linear_form(weights: Floats, i: int, features: Floats, total: Floats) -> None:
-    """Write a row of weights times each column."""
-    for j in range(len(total)):
-        total[j] = 0
-    for k in range(0, len(features), 4):
-        a = _across(weights, i, k)
-        for j in range(len(total)):
-            total[j] += _dot(a, _down(features, k, j))
-
-
-@compiled
-def _aligned(rows: int, columns: int, like: Floats) -> Floats:
-    """Return zeros that start on a line of the cache, so that no vector lies across two."""
-    flat = np.zeros(rows * columns + 16, like.dtype)
-    first = (64 - np.intp(flat.ctypes.data) % 64) // flat.itemsize
-    return flat[first : first + rows * columns].reshape(rows, columns)
-
-
-@compiled
-def _padded(count: int) -> int:
-    return (count + 3) // 4 * 4
-
-
-@compiled
-def _across(matrix: Floats, i: int, j: int) -> _Four:
-    return matrix[i, j], matrix[i, j + 1], matrix[i, j + 2], matrix[i, j + 3]
-
-
-@compiled
-def _down(matrix: Floats, i: int, j: int) -> _Four:
-    return matrix[i, j], matrix[i + 1, j], matrix[i + 2, j], matrix[i + 3, j]
-
-
-@compiled
-def _dot(a: _Four, b: _Four) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+    blocks = np.zeros((padded(len(matrix), _ROWS) // _ROWS, padded(matrix.shape[1], _ROWS), _ROWS), precision)
+    for i in range(len(matrix)):
+        block, row = np.uintp(i // _ROWS), np.uintp(i % _ROWS)
+        for k in range(i + 1 if folded else matrix.shape[1]):
+            blocks[block, k, row] = matrix[i, k] + matrix[k, i] if folded and k < i else matrix[i, k]
+    return blocks

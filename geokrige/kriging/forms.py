@@ -2,24 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from geokrige.kriging.boxes import Boxes
-from geokrige.runtime.arrays import Floats
+from geokrige.kriging.round_off import most_explained
+from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 _BATCH = 300_000  # features at a time
+_LEAST_COMPILED = 16  # targets, which fill a vector
 _MOST_LIVE = 0.8  # the share of a matrix's rows up to which picking them out saves time
-_SINGLE = 4 * 2.0**-24  # the round-off of a long sum in single precision, against the length of its terms
-_SELDOM = 0.05  # few targets have less than this share of the variance of their box's mean
-_WIDEST_SILL = 1e12  # beyond it or its inverse, products could leave the range of single precision
-
-_Terms = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,9 @@ class Form:
         values = self.features(like.copied_to(boxes.nodes()), offsets).reshape(-1, len(boxes), len(basis.nodes))
         # The polynomials describe the far samples, and of the near ones their means.
         exact = values[near, box]
-        means, sizes = exact.mean(axis=1), 2 * exact.var(axis=1)
+        means = np.einsum("ij->i", exact) / len(basis.nodes)
+        exact -= means[:, None]
+        sizes = np.einsum("ij,ij->i", exact, exact) * (2 / len(basis.nodes))
         values[near, box] = means[:, None]
         means += self.means[near]
         linear = (self.linear.T @ values.reshape(len(values), -1)).reshape(
@@ -66,15 +66,13 @@ class Form:
         far = (values.reshape(-1, len(basis.nodes)) @ basis.to_coefficients[:, : basis.first]).reshape(shape)
         mixed = (quadratic @ far.reshape(len(far), len(boxes) * basis.first)).reshape(shape)
         beside, among = mixed[rows, box], far.transpose(1, 2, 0) @ mixed.transpose(1, 0, 2)
+        places, weighed = self.near[near], self.linear.take(near, axis=0)
+        bordered = _loops().bordered if self.kernel.compiled else _bordered
 
         def form_of(number: int, own: slice) -> BoxForm:
-            count = own.stop - own.start
-            whole = np.empty((count + basis.first,) * 2)
-            whole[:count, :count] = quadratic.take(rows[own], axis=0).take(rows[own], axis=1)
-            whole[:count, count:], whole[count:, :count] = beside[own], beside[own].T
-            whole[count:, count:] = among[number]
-            columns = np.concatenate([self.linear[near[own]], linear[:, number].T])
-            return BoxForm(self.kernel, self.near[near[own]], means[own], whole, columns, boxes, number, sizes[own])
+            whole = bordered(quadratic, np.ascontiguousarray(rows[own]), beside[own], among[number])
+            columns = np.concatenate([weighed[own], linear[:, number].T])
+            return BoxForm(self.kernel, places[own], means[own], whole, columns, boxes, number, sizes[own])
 
         ends = np.searchsorted(box, np.arange(len(boxes) + 1)).tolist()
         return [form_of(number, slice(*span)) for number, span in enumerate(pairwise(ends))]
@@ -94,9 +92,9 @@ class BoxForm(Form):
 
     def features(self, targets: Locations, offsets: Floats | None) -> Floats:
         """Return a row for each feature, and a column for each target."""
-        return self._features(targets, self.boxes.local(self.number, targets), offsets, np.dtype(float))
+        return self._features(targets, self.boxes.local(np.array([self.number]), targets), offsets, np.float64)
 
-    def _features(self, targets: Locations, local: Floats, offsets: Floats | None, precision: np.dtype[Any]) -> Floats:
+    def _features(self, targets: Locations, local: Floats, offsets: Floats | None, precision: type) -> Floats:
         features: Floats = np.empty((len(self.linear), len(targets)), precision)
         features[: len(self.near)] = super().features(targets, offsets)
         self.boxes.basis.evaluate(local, features[len(self.near) :])
@@ -105,51 +103,49 @@ class BoxForm(Form):
     def solve(self, targets: Locations, local: Floats, offsets: Floats | None, prior: float, allowed: float) -> Floats:
         """Return the solution at targets with some ``local`` coordinates in the box, and the variance ``prior``.
 
-        Single precision is twice as fast. It serves each target at which round-off moves the columns and the standard
-        error by less than ``allowed``, in roots of the sill or in ten standard errors if that is less.
+        Single precision serves each target at which its round-off is as small as is ``allowed``.
         """
+        solution, allowed = np.empty((len(targets), 1 + self.linear.shape[1])), allowed * (offsets is None)
+        parts = batches(len(targets), max(256, _BATCH // len(self.linear)))
+        for part in parts:
+            at, own = targets if len(parts) == 1 else targets[part], np.ascontiguousarray(local[:, part])
+            if self.kernel.compiled and len(at) >= _LEAST_COMPILED:
+                covariances = np.ascontiguousarray(self.kernel.to_blocks(self.near, at, offsets))
+                terms = self.means, self.sizes, self.boxes.basis.degrees, self.quadratic, self.linear
+                _loops().solve(covariances, own, *terms, prior, allowed, solution[part])
+            else:
+                solution[part] = self._solved(at, own, offsets, prior, allowed)
+        return solution
+
+    def _solved(
+        self, targets: Locations, local: Floats, offsets: Floats | None, prior: float, allowed: float
+    ) -> Floats:
         # The first polynomial is 1. What no feature changes is large, and is kept out of the products.
         one, quadratic, linear = len(self.near), self.quadratic.copy(), self.linear.copy()
         constant = np.concatenate([quadratic[one, one, None], linear[one]])
         quadratic[one, one] = linear[one] = 0
-
-        def solved(at: Locations, local: Floats, precision: type) -> Floats:
-            terms: _Terms = constant, quadratic.astype(precision), linear.T.astype(precision, "C")
-            return self._evaluated(at, local, offsets, terms)
-
-        single = offsets is None and 1 / _WIDEST_SILL < prior < _WIDEST_SILL
-        least = self._least_error(quadratic, linear, math.sqrt(prior), allowed) ** 2 if single else math.inf
-        if least > _SELDOM * (prior - constant[0]):
-            return solved(targets, local, np.float64)
-        solution = solved(targets, local, np.float32)
-        if not solution[:, 0].max() < prior - least:
-            doubtful = np.flatnonzero(~(solution[:, 0] < prior - least))
-            solution[doubtful] = solved(targets[doubtful], local[:, doubtful], np.float64)
+        sizes = np.concatenate([self.sizes, np.ones(len(linear) - one)])
+        most = most_explained(quadratic, linear, sizes, constant[0], prior, allowed)
+        precision = np.float32 if math.isfinite(most) else np.float64
+        features = self._features(targets, local, offsets, precision)
+        first = features[: len(self)]
+        explained = np.einsum("ij,ij->j", quadratic.astype(precision) @ first, first)
+        solution: Floats = constant + np.column_stack([explained, features.T @ linear.astype(precision)])
+        if math.isfinite(most) and len(doubtful := np.flatnonzero(~(solution[:, 0] < most))):
+            solution[doubtful] = self._solved(targets[doubtful], local[:, doubtful], offsets, prior, 0.0)
         return solution
 
-    def _least_error(self, quadratic: Floats, linear: Floats, root: float, allowed: float) -> float:
-        """Return the least standard error at which single precision serves. ``root`` is that of the sill."""
-        sizes = np.concatenate([self.sizes, np.ones(len(linear) - len(self.sizes))])
-        of_variance = _SINGLE * math.sqrt(2 * sizes[: len(self)] @ quadratic**2 @ sizes[: len(self)]) / allowed
-        of_columns = _SINGLE * math.sqrt((sizes @ linear**2).max()) / allowed
-        if of_columns > root:
-            return math.inf
-        return max(of_variance / (2 * root), math.sqrt(of_variance / 20), of_columns / 10)
 
-    def _evaluated(self, targets: Locations, local: Floats, offsets: Floats | None, terms: _Terms) -> Floats:
-        """Return constant + [f' quadratic f, linear @ f], from products in the precision of those matrices."""
-        constant, quadratic, linear = terms
-        solution, degrees = np.empty((len(targets), len(constant))), self.boxes.basis.degrees
-        for part in batches(len(targets), max(256, _BATCH // linear.shape[1])):
-            at, own = targets[part], np.ascontiguousarray(local[:, part])
-            if self.kernel.compiled:
-                from geokrige.kriging.form_loop import evaluate
+def _bordered(matrix: Floats, rows: Integers, beside: Floats, corner: Floats) -> Floats:
+    """Return the symmetric matrix [[matrix[rows, rows], beside], [beside', corner]]."""
+    count, whole = len(rows), np.empty((len(rows) + len(corner),) * 2)
+    whole[:count, :count] = matrix.take(rows, axis=0).take(rows, axis=1)
+    whole[:count, count:], whole[count:, :count], whole[count:, count:] = beside, beside.T, corner
+    return whole
 
-                covariances = self.kernel.to_blocks(self.near, at, offsets)
-                evaluate(covariances, self.means, own, degrees, quadratic, linear, constant, solution[part])
-            else:
-                features = self._features(at, own, offsets, quadratic.dtype)
-                solution[part, 0] = np.einsum("ij,ij->j", quadratic @ features[: len(self)], features[: len(self)])
-                solution[part, 1:] = features.T @ linear.T
-                solution[part] += constant
-        return solution
+
+@cache
+def _loops() -> Any:
+    from geokrige.kriging import form_loop
+
+    return form_loop

@@ -8,7 +8,7 @@ This is the downward pass of the black-box fast multipole method (Fong and Darve
 """
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Protocol
 
 import numpy as np
@@ -46,15 +46,20 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
 
     def solve_boxes(item: tuple[Form, Boxes]) -> list[tuple[Integers, Integers]]:
         (enclosing, boxes), leaves = item, []
-        like = targets[boxes.rows[0][:1]]
+        places = targets[held := np.concatenate(boxes.rows)]
+        like, counts = places[:1], [len(rows) for rows in boxes.rows]
         prior = float(enclosing.kernel.variance(like)[0])  # the same throughout a layer
-        for form, rows in zip(enclosing.within(boxes, like, offsets), boxes.rows, strict=True):
-            local = boxes.local(form.number, places := targets[rows])
-            put_rows(solution, rows, found := form.solve(places, local, offsets, prior, _ROUND_OFF * TOLERANCE))
-            # Errors are largest at the corners, and matter most where the variance is least.
-            extremes = (unit_lattice(len(local), 2) @ local).argmax(axis=1)
-            checks = [*extremes.tolist(), *(k * len(rows) // 6 for k in range(1, 6)), int(found[:, 0].argmax())]
-            leaves.append((rows, rows[checks]))
+        local, found = boxes.local(np.arange(len(boxes)).repeat(counts), places), []
+        # Errors are largest at the corners, and matter most where the variance is least.
+        outwards = unit_lattice(len(local), 2) @ local
+        for form, rows, stop in zip(
+            enclosing.within(boxes, like, offsets), boxes.rows, accumulate(counts), strict=True
+        ):
+            own = slice(stop - len(rows), stop)
+            found.append(form.solve(places[own], local[:, own], offsets, prior, _ROUND_OFF * TOLERANCE))
+            spread = (k * len(rows) // 6 for k in range(1, 6))
+            leaves.append((rows, rows[[*outwards[:, own].argmax(axis=1), *spread, found[-1][:, 0].argmax()]]))
+        put_rows(solution, held, np.concatenate(found))
         return leaves
 
     origin, metric = system.locations.coordinates[0], system.kernel.metric(targets.dimensions)

@@ -1,6 +1,7 @@
 """Kriging: the trend and its uncertainty, the nugget, and exactness at the samples, around any solver."""
 
 import threading
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack, cast
@@ -20,7 +21,7 @@ from geokrige.regression.fit import Regression
 from geokrige.regression.gls import MOST_EXACT_GLS, gls
 from geokrige.regression.observations import as_covariates
 from geokrige.regression.stacked import goes_with, stacked
-from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates
+from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates, bounding_box
 from geokrige.runtime.parallel import serial_blas
 from geokrige.variogram.axis_kernel import AxisKernel
 from geokrige.variogram.cokernel import SMOOTH
@@ -169,10 +170,10 @@ class Kriging:
     def coincident(self, places: Locations) -> tuple[Integers, Integers]:
         """Return the targets that lie on a sample, and those samples' rows in the system."""
         tree, targets = self._prepare()[1], self._keys(self.aimed(places, smooth=self.filter_nugget))
-        x, margin = tree.data[: len(self.samples), 0], 1e-10 * diagonal(np.array([tree.mins, tree.maxes])) + 1e-100
-        # The system is sorted by x, which rules out nearly all targets far faster than the tree can.
-        after = np.searchsorted(x, targets[:, 0] - margin).clip(max=len(x) - 1)
-        rows = np.flatnonzero(np.abs(x[after] - targets[:, 0]) <= margin)
+        margin = 1e-10 * diagonal(np.array([tree.mins, tree.maxes])) + 1e-100
+        rows = _in_line_with(
+            tree.data[: len(self.samples), : places.dimensions], targets[:, : places.dimensions], margin
+        )
         distance, nearest = tree.query(targets[rows], 2, distance_upper_bound=margin)
         # Between two samples at one place there is no one value to honour.
         single = np.isfinite(distance[:, 0]) & np.isinf(distance[:, 1])
@@ -278,6 +279,19 @@ class Kriging:
         samples = self.samples.subset(rows)
         regression = replace(self.regression, samples=samples, trend=gls(samples, self.regression.kernel))
         return _rebuild(regression, self.filter_nugget, search or self.search.changed())
+
+
+def _in_line_with(samples: Floats, targets: Floats, margin: float) -> Integers:
+    """Return the targets that have the x of a sample among them. The samples are sorted by x.
+
+    That rules out nearly all targets far faster than a tree can.
+    """
+    if not len(targets):
+        return np.empty(0, np.intp)
+    low, high = bounding_box(targets) + np.array([[-margin], [margin]])
+    strip = samples[bisect_left(samples[:, 0], low[0]) : bisect_right(samples[:, 0], high[0])]
+    x = np.append(strip[(strip[:, -1] >= low[-1]) & (strip[:, -1] <= high[-1]), 0], np.inf)
+    return np.flatnonzero(x.take(np.searchsorted(x, targets[:, 0] - margin)) <= targets[:, 0] + margin)
 
 
 def _rebuild(regression: Regression, filter_nugget: bool, search: dict[str, Any]) -> Kriging:

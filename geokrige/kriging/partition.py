@@ -23,7 +23,8 @@ _DEEP = 1.5  # among the samples, a place this many radii of a typical box from 
 _TRUST = 4.0  # a box in a gap counts so many times as much as a plain one, and one deep in it the square of that
 _FAINT = 0.08  # of the share that each box has at a corner where they all meet
 _MOST_HALVINGS = 30  # of each axis
-_MANY_TARGETS, _MOST_AHEAD = 2000, 5  # for each doubling of these targets, their cover looks one halving further
+_MANY_SPANS, _MOST_AHEAD = 2000, 5  # for each doubling of these, their cover looks one halving further
+_RUN = 16
 
 #: A box's depth in the tree and its centre.
 Node = tuple[int, tuple[float, ...]]
@@ -64,10 +65,7 @@ class Partition:
 
     def blend(self, places: Floats) -> list[Share]:
         """Return the boxes that serve some places, with weights that add up to 1 at each."""
-        near = [
-            (node, rows, self._trust(node) * self._faded(node, axes))
-            for node, rows, axes in self._reaching(places, blended=True)
-        ]
+        near = [(node, rows, self._trust(node) * self._faded(node, axes)) for node, rows, axes in self._near(places)]
         # Faint shares are a fifth of the work in a gap, and matter little. Too few boxes meet for all to be faint.
         kept = []
         for node, rows, shares in _normalised(near, len(places)):
@@ -78,7 +76,8 @@ class Partition:
 
     def holding(self, places: Floats) -> list[tuple[Node, Integers]]:
         """Return the boxes in which some places lie, with their rows."""
-        return [(node, rows) for node, rows, _ in self._reaching(places, blended=False)]
+        axes = self._axes(places)
+        return list(self._reaching(axes, axes, blended=False))
 
     def core(self, node: Node) -> tuple[Floats, Floats]:
         """Return a box's centre and half-widths, which round-off cannot bring a sample of it out of."""
@@ -145,31 +144,47 @@ class Partition:
             return float((overlap or OVERLAP_IN_GAPS) * self.half(node[0] + (overlap is None))[axis])
         return max((self._reach(each, axis, ahead - 1) for each, _ in self._halves(node)), default=0.0)
 
-    def _reaching(self, places: Floats, *, blended: bool) -> Iterator[tuple[Node, Integers, Floats]]:
-        """Yield each box that may reach some of the places, or that holds them, with their rows and axes (d, m)."""
+    def _near(self, places: Floats) -> Iterator[tuple[Node, Integers, Floats]]:
+        """Yield each box that may reach some of the places, with their rows and axes (d, m).
+
+        Places that follow each other closely, as the cells of a row do, go down the tree in runs.
+        """
+        axes, starts = self._axes(places), np.arange(0, len(places), _RUN)
+        low, high = (each.reduceat(axes, starts, axis=1) for each in (np.minimum, np.maximum))
+        if len(starts) < _RUN or (np.median(high - low, axis=1) > self.typical_half).any():
+            reached = self._reaching(axes, axes, blended=True)
+        else:
+            steps = np.arange(_RUN)
+            whole = (
+                (node, (starts[runs, None] + steps).ravel()) for node, runs in self._reaching(low, high, blended=True)
+            )
+            reached = ((node, rows[: np.searchsorted(rows, len(places))]) for node, rows in whole)
+        return ((node, rows, axes.take(rows, axis=1)) for node, rows in reached)
+
+    def _axes(self, places: Floats) -> Floats:
+        """Return places as columns, moved to the root's side if they lie beyond it."""
+        return np.asarray(np.clip(places.T, -self._root[:, None], self._root[:, None], order="C"))
+
+    def _reaching(self, lows: Floats, highs: Floats, *, blended: bool) -> Iterator[tuple[Node, Integers]]:
+        """Yield each box that may reach some spans (d, m), or that holds a part of them, with their rows."""
         d = len(self._root)
-        root: Node = (0, (0.0,) * d)
-        waiting = [
-            (root, np.arange(len(places)), np.clip(places.T, -self._root[:, None], self._root[:, None], order="C"))
-        ]
-        while waiting and len(places):
-            node, rows, axes = waiting.pop()
-            half = self.half(node[0])
+        waiting: list[tuple[Node, Integers]] = [((0, (0.0,) * d), np.arange(lows.shape[1]))]
+        while waiting and lows.size:
+            node, rows = waiting.pop()
             if self.overlap(node) is not None:
-                yield node, rows, axes
+                yield node, rows
                 continue
-            axis, ahead = node[0] % d, min((len(rows) // _MANY_TARGETS).bit_length(), _MOST_AHEAD)
-            low, high = axes[axis].min(), axes[axis].max()
+            axis, ahead = node[0] % d, min((len(rows) // _MANY_SPANS).bit_length(), _MOST_AHEAD)
+            half, low, high = self.half(node[0])[axis] / 2, lows[axis].take(rows), highs[axis].take(rows)
+            least, most = low.min(), high.max()
             for child, middle in self._halves(node):
-                reach = (1 + (OVERLAP_IN_GAPS if blended else 1e-9)) * half[axis] / 2
-                if high <= middle - reach or low >= middle + reach:
+                reach = (1 + (OVERLAP_IN_GAPS if blended else 1e-9)) * half
+                if most <= middle - reach or least >= middle + reach:
                     continue
                 if blended:
-                    reach = (1 + 1e-9) * half[axis] / 2 + self._reach(child, axis, ahead)
-                if middle - reach < low and high < middle + reach:
-                    waiting.append((child, rows, axes))
-                elif len(reached := np.flatnonzero(np.abs(axes[axis] - middle) < reach)):
-                    waiting.append((child, rows.take(reached), axes.take(reached, axis=1)))
+                    reach = (1 + 1e-9) * half + self._reach(child, axis, ahead)
+                if len(reached := rows[(high > middle - reach) & (low < middle + reach)]):
+                    waiting.append((child, reached))
 
 
 def _without_faint(shares: Floats, dimensions: int) -> Floats:

@@ -18,15 +18,15 @@ from numba.extending import intrinsic, models, overload, register_model
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.compiled import compiled, inlined
 
-#: The lanes in double precision. Single precision has twice as many.
-LANES = 8
+#: The size of a vector, and its lanes in double precision.
+BYTES, LANES = 64, 8
 #: A vector, which exists only in compiled code.
 Lanes: TypeAlias = Any
 
 
 class _Vector(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int | None = None) -> None:
-        self.dtype, self.count = dtype, count or 64 * LANES // dtype.bitwidth
+        self.dtype, self.count = dtype, count or 8 * BYTES // dtype.bitwidth
         super().__init__(f"{self.count} x {dtype}")
 
 
@@ -67,6 +67,21 @@ def _address(context: Any, builder: Any, signature: Any, given: Any) -> Any:
 def load(_: Any, array: Any, index: Any) -> Any:
     """Return the numbers from ``array[index]`` on, which lie next to each other."""
     return _Vector(array.dtype)(array, index), lambda *given: given[1].load(_address(*given), align=1)
+
+
+@_intrinsic
+def load_less(_: Any, array: Any, index: Any, origin: Any, like: Any) -> Any:
+    """Return doubles from ``array[index]`` on less an origin, and only then rounded to a vector ``like`` another."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        exact = _Vector(array.dtype, like.count)
+        address = builder.bitcast(
+            _address(context, builder, signature, given), context.get_value_type(exact).as_pointer()
+        )
+        found = builder.fsub(builder.load(address, align=1), _spread(context, builder, given[2], origin, exact))
+        return found if exact == like else builder.fptrunc(found, context.get_value_type(like))
+
+    return like(array, index, origin, like), generate
 
 
 @_intrinsic
@@ -182,5 +197,5 @@ def padded(count: int, step: int = LANES) -> int:
 def aligned(rows: int, columns: int, precision: Any) -> Floats:
     """Return zeros that start on a line of the cache, so that no vector lies across two."""
     flat = np.zeros(rows * columns + 2 * LANES, precision)
-    first = -np.intp(flat.ctypes.data) % 64 // flat.itemsize
+    first = -np.intp(flat.ctypes.data) % BYTES // flat.itemsize
     return flat[first : first + rows * columns].reshape(rows, columns)

@@ -125,7 +125,7 @@ def test_single_precision_costs_a_small_part_of_the_tolerance(notation, monkeypa
     targets = np.vstack([lattice(120, 400, 600), places[np.abs(places - 500).max(axis=1) < 100] + 1e-4])
     kriging = Kriging(fit_regression(places, draw_field(notation, places), variogram=notation))
     found = kriging.predict(targets)
-    monkeypatch.setattr(forms, "_WIDEST_SILL", 1)
+    monkeypatch.setattr(interpolation, "_ROUND_OFF", 0.0)
     double, allowed = kriging.predict(targets), 0.2 * interpolation.TOLERANCE * np.sqrt(sill)
     np.testing.assert_allclose(found[0], double[0], rtol=0, atol=allowed)
     np.testing.assert_allclose(np.sqrt(found[1]), np.sqrt(double[1]), rtol=0, atol=allowed)
