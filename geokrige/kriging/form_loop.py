@@ -7,7 +7,7 @@ import numpy as np
 from geokrige.kriging.round_off import most_explained
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.compiled import compiled
-from geokrige.runtime.lanes import BYTES, Lanes, aligned, load, load_less, padded, store
+from geokrige.runtime.lanes import WIDE, Lanes, aligned, load_less, load_wide, padded, store
 
 _ROWS = 6  # whose sums stay in the registers
 
@@ -78,10 +78,10 @@ def _evaluate(
     ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
     """
     triangle, weights = _in_blocks(quadratic, precision, True), _in_blocks(linear.T, precision, False)
-    near, (d, count), lanes, most = len(means), local.shape, BYTES // weights.itemsize, max(degrees.max() + 1, 2)
+    near, (d, count), lanes, most = len(means), local.shape, WIDE * 8 // weights.itemsize, max(degrees.max() + 1, 2)
     features = aligned(padded(len(linear), _ROWS), lanes, precision)
     sums = aligned(1 + _ROWS * len(weights), lanes, precision)
-    values, zero = aligned(d * most, lanes, precision).reshape(d, most, lanes), load(sums, (0, 0))
+    values, zero = aligned(d * most, lanes, precision).reshape(d, most, lanes), load_wide(sums, (0, 0))
     for start in range(0, count, lanes):
         if not wanted[start : start + lanes].any():
             continue
@@ -95,15 +95,15 @@ def _evaluate(
                 store(values, (k, degree, 0), before)
                 before, last = last, doubled * last - before
         for term in range(len(degrees)):
-            product = load(values, (0, degrees[term, 0], 0))
+            product = load_wide(values, (0, degrees[term, 0], 0))
             for k in range(1, d):
-                product *= load(values, (k, degrees[term, k], 0))
+                product *= load_wide(values, (k, degrees[term, k], 0))
             store(features, (near + term, 0), product)
         total = zero
         for block in range(len(triangle)):  # each is summed apart, which keeps round-off small
             row, part = block * _ROWS, zero
             for i, each in enumerate(_products(triangle, block, row + _ROWS, features, zero)):
-                part += each * load(features, (row + i, 0))
+                part += each * load_wide(features, (row + i, 0))
             total += part
         store(sums, (0, 0), total)
         for block in range(len(weights)):
@@ -120,7 +120,7 @@ def _products(blocks: Floats, block: int, count: int, features: Floats, zero: La
     a = b = c = d = e = f = zero
     own = np.uintp(block)
     for k in range(count):
-        x = load(features, (k, 0))
+        x = load_wide(features, (k, 0))
         a, b, c = a + blocks[own, k, 0] * x, b + blocks[own, k, 1] * x, c + blocks[own, k, 2] * x
         d, e, f = d + blocks[own, k, 3] * x, e + blocks[own, k, 4] * x, f + blocks[own, k, 5] * x
     return a, b, c, d, e, f

@@ -16,7 +16,7 @@ from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 _BATCH = 300_000  # features at a time
-_LEAST_COMPILED = 16  # targets, which fill a vector
+_LEAST_COMPILED = 32  # targets, which fill any vector
 _MOST_LIVE = 0.8  # the share of a matrix's rows up to which picking them out saves time
 
 

@@ -83,6 +83,11 @@ class Partition:
         """Return a box's centre and half-widths, which round-off cannot bring a sample of it out of."""
         return np.array(node[1]), self.half(node[0]) * (1 + 1e-6)
 
+    def serves_only(self, node: Node, low: Floats, high: Floats) -> bool:
+        """Say whether all that a box serves lies between two corners."""
+        reach = (1 + (self.overlap(node) or OVERLAP)) * self.half(node[0])
+        return all(a + own <= middle <= b - own for a, middle, own, b in zip(low, node[1], reach, high, strict=True))
+
     def count(self, extent: Extent) -> int:
         """Return the number of samples in the ball around an extent."""
         return int(self._maker.tree.query_ball_point(extent.centre, extent.radius, return_length=True))

@@ -4,6 +4,7 @@
 """
 
 import threading
+from collections import OrderedDict
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from geokrige.kriging.partition import OVERLAP, OVERLAP_IN_GAPS, Node, Partition
 from geokrige.kriging.patches import Patch, PatchMaker, Recipe
 from geokrige.kriging.system import System
 from geokrige.regression.gls import MOST_EXACT_GLS
-from geokrige.runtime.arrays import Floats, Integers, put_rows
+from geokrige.runtime.arrays import Floats, Integers, bounding_box, put_rows
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.progress import report
 from geokrige.variogram.locations import Locations, diagonal
@@ -50,7 +51,7 @@ class SmoothSolver:
         self._boxes = Partition(self._maker, self._size)
         self._halo, self._screened = self._thinnest_halo()
         self._lock = threading.Lock()
-        self._kept: dict[Node, Patch] = {}
+        self._kept: OrderedDict[Node, Patch] = OrderedDict()
         self._entries_kept = 0
         self._recipes: dict[Node, Recipe] = {}
         self._left_out: dict[Node, tuple[Integers, Floats]] = {}
@@ -67,8 +68,14 @@ class SmoothSolver:
 
         def solve_patch(item: Share) -> tuple[Integers, Floats]:
             node, rows, weights = item[0], rest.take(item[1]), item[2]
-            return rows, self._patch(node).solver.solve(targets[rows], offsets) * weights[:, None]
+            found = self._patch(node).solver.solve(targets[rows], offsets)
+            if self._boxes.serves_only(node, *extent):
+                self._let_go_first(node)
+            return rows, found * weights[:, None]
 
+        if not len(rest):
+            return solution
+        extent = bounding_box(places)
         for rows, part in in_parallel(solve_patch, self._boxes.blend(places.take(rest, axis=0)), ahead=_AHEAD):
             put_rows(solution, rows, solution.take(rows, axis=0) + part)
         return solution
@@ -156,8 +163,14 @@ class SmoothSolver:
             self._entries_kept += 0 if node in self._kept else len(patch.members) ** 2
             self._kept[node] = patch
             while self._entries_kept > _MOST_KEPT:
-                self._entries_kept -= len(self._kept.pop(next(iter(self._kept))).members) ** 2
+                self._entries_kept -= len(self._kept.popitem(last=False)[1].members) ** 2
         return patch
+
+    def _let_go_first(self, node: Node) -> None:
+        """Mark a patch that no other tile needs. Those that the next one shares stay, and the cache keeps its memory."""
+        with self._lock:
+            if node in self._kept:
+                self._kept.move_to_end(node, last=False)
 
     def _first_patch(self, node: Node) -> Patch:
         """Choose a box's patch."""

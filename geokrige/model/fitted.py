@@ -24,7 +24,7 @@ from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Distribution, Limited
 from geokrige.uncertainty.scores import Measured
-from geokrige.variogram.locations import Locations
+from geokrige.variogram.locations import Locations, diagonal
 
 # A covariate is far outside its sampled range if it is beyond it by this share of that range.
 _FAR = 0.25
@@ -149,9 +149,9 @@ class FittedModel:
     def warn_if_far(self, xy: Floats, notes: Notes) -> None:
         """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
         samples, targets = self.data.coordinates(self.data.xy), self.data.coordinates(xy)
-        low, high = bounding_box(samples)
+        low, high = corners = np.array(bounding_box(samples))
         outside = np.maximum(low - targets, targets - high).max(axis=1)
-        if far := int(np.sum(outside > 2 * np.linalg.norm(high - low))):
+        if far := int(np.sum(outside > 2 * diagonal(corners))):
             notes.warn(
                 f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "
                 "trend alone. Check their CRS and the order of their coordinates."

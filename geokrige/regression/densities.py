@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from geokrige.regression.observations import Observations
-from geokrige.regression.vecchia import earlier_neighbors, regress_last
+from geokrige.regression.vecchia import earlier_neighbors, in_triangle, regress_last
 from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import factor_in_place, inverse_from, solved
@@ -117,21 +117,20 @@ class _Conditionals:
     """
 
     def __init__(self, locations: Locations, columns: Floats, among: int, members: Integers) -> None:
-        # With the others in the order of their rows, a member's pairs follow each other in memory. The groups are the
-        # last index of every array, along which the loops vectorise.
-        members = np.vstack([np.sort(members[:, :-1], axis=1).T, members[:, -1]])
-        (size, groups), count = members.shape, len(locations)
-        self._columns, self._among = np.array([column.take(members) for column in columns.T]), among
+        # With the others in the order of their rows, a member's pairs follow each other in memory.
+        members = np.column_stack([np.sort(members[:, :-1], axis=1), members[:, -1]])
+        (groups, size), count = members.shape, len(locations)
+        self._columns, self._among = np.array([column.take(members.T) for column in columns.T]), among
 
-        # Each matrix entry points into [pairs, 0, variances, 1]; the 0 and the 1 stand for absent neighbours.
-        i, j = np.tril_indices(size, -1)
-        high, low = np.maximum(members[i], members[j]), np.minimum(members[i], members[j])
-        keys, where = _distinct(np.where(high == count, count**2, high * count + low).ravel())
-        keys = keys[: np.searchsorted(keys, count**2)]
-        self.pairs = Pairs(locations, *np.divmod(keys, count))
-        self._entries = np.empty((size, size, groups), np.int32)
-        self._entries[i, j] = self._entries[j, i] = where.reshape(-1, groups)
-        self._entries[np.diag_indices(size)] = len(keys) + 1 + members
+        # Each entry of a group's lower triangle points into [pairs, 0, variances, 1]. The 0 and the 1 stand for absent
+        # neighbours, and so does the key count^2, which the diagonal has for now.
+        first, second = (members.take(each, axis=1) for each in np.tril_indices(size))
+        high, low, diagonal = np.maximum(first, second), np.minimum(first, second), in_triangle(size).diagonal()
+        high[:, diagonal] = count
+        keys, where = _distinct(np.minimum(high * count + low, count**2).ravel())
+        self.pairs = Pairs(locations, *np.divmod(keys[:-1], count))
+        self._entries = where.reshape(groups, -1)
+        self._entries[:, diagonal] = len(keys) + members
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each sample by its kriging error from its neighbours."""
@@ -151,10 +150,11 @@ class _Conditionals:
             if self._among >= LEAST_TO_COMPILE:
                 from geokrige.regression.vecchia_loops import summed_products
 
-                weights = summed_products(self._entries, contrast, partner, len(entries))
+                weights = summed_products(self._entries, contrast.T.copy(), partner.T.copy(), len(entries))
             else:
-                products = contrast[:, None] * partner
-                weights = np.bincount(self._entries.ravel(), products.ravel(), len(entries)).astype(float, copy=False)
+                places = self._entries.take(in_triangle(len(partner)), axis=1)
+                products = contrast.T[:, :, None] * partner.T[:, None]
+                weights = np.bincount(places.ravel(), products.ravel(), len(entries)).astype(float, copy=False)
             return weights[: len(pairs)], weights[len(pairs) + 1 : -1]
 
         return Whitened(whitened, float(np.log(variance).sum()), derivatives)

@@ -130,7 +130,7 @@ def whiten(
 
     def whiten_rows(part: slice) -> float:
         weights, deviation = conditionals(kernel, places, noise, rows[part], neighbors[part])
-        expected = np.einsum("ij,ijk->ik", weights, ordered[neighbors[part]])
+        expected = (np.ascontiguousarray(weights)[:, None] @ ordered.take(neighbors[part], axis=0))[:, 0]
         whitened[order[part]] = (ordered[part] - expected) / deviation[:, None]
         return 2 * float(np.log(deviation).sum())
 

@@ -5,8 +5,9 @@ from scipy.spatial import cKDTree
 
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Integers
+from geokrige.runtime.parallel import batches, in_parallel
 
-_NEIGHBORS = 6
+_NEIGHBORS = 6  # an even number
 
 
 def gross_outliers(samples: Observations) -> Integers:
@@ -20,10 +21,15 @@ def gross_outliers(samples: Observations) -> Integers:
         return np.empty(0, dtype=np.intp)
     residuals = samples.ols_residuals
     tree = cKDTree(samples.locations.coordinates, balanced_tree=False)
-    rows = tree.indices  # neighbouring queries in turn use the processor's cache well
-    near = tree.query(tree.data[rows], _NEIGHBORS + 1)[1][:, 1:]
     squares = np.empty(n)
-    squares[rows] = (residuals[rows] - np.median(residuals[near], axis=1)) ** 2
+
+    def compare(part: slice) -> None:
+        rows = tree.indices[part]  # neighbouring queries in turn use the processor's cache well
+        near = tree.query(tree.data.take(rows, axis=0), _NEIGHBORS + 1)[1][:, 1:]
+        around = np.sort(residuals.take(near), axis=1)  # for so few, thrice as fast as `numpy.median`
+        squares[rows] = (residuals.take(rows) - (around[:, _NEIGHBORS // 2 - 1] + around[:, _NEIGHBORS // 2]) / 2) ** 2
+
+    list(in_parallel(compare, batches(n, 10_000)))
     typical = np.sort(squares)[: n - max(n // 50, 1)].mean()
     bar = max(n / 4, 100) * typical + 25 * samples.noise
     return np.flatnonzero(squares > bar) if typical else np.empty(0, dtype=np.intp)

@@ -1,5 +1,7 @@
 """Vecchia's (1988) approximation: in some order, each sample depends only on its nearest earlier ones."""
 
+from functools import cache
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -87,18 +89,26 @@ def conditionals(
 def regress_last(entries: Floats, places: Integers | None, columns: Floats, among: int) -> tuple[Floats, Floats]:
     """Regress the last member of each small group on its k others. The groups are from ``among`` places.
 
-    Their matrices (k + 1, k + 1, g) are ``entries[places]``, or the entries themselves, and ``columns`` is (q, k, g).
+    Their matrices (k + 1, k + 1, g) are the entries themselves, or each has a row of ``places`` that says where among
+    the entries its lower triangle is, row after row. ``columns`` is (q, k, g).
     Return V^-1 [c, columns] among the others (1 + q, k, g), and the last one's remaining variance. A singular matrix
     raises `numpy.linalg.LinAlgError`, or gets no positive variance.
     """
     if among >= LEAST_TO_COMPILE:
         from geokrige.regression.vecchia_loops import regress
 
-        listed = np.empty(0, np.int32) if places is None else places.ravel()
+        listed = np.empty((0, 0), np.int32) if places is None else places
         return regress(entries.ravel(), listed, np.ascontiguousarray(columns))
-    matrices = (entries if places is None else entries.take(places)).T
+    matrices = entries.T if places is None else entries.take(places).take(in_triangle(columns.shape[1] + 1), axis=1)
     solved = np.linalg.solve(matrices[:, :-1, :-1], np.concatenate([matrices[:, :-1, -1:], columns.T], axis=2))
     return solved.T, matrices[:, -1, -1] - np.einsum("ij,ij->i", solved[..., 0], matrices[:, -1, :-1])
+
+
+@cache
+def in_triangle(size: int) -> Integers:
+    """Return where each entry of a symmetric matrix is in its lower triangle, taken row after row."""
+    low, high = np.sort(np.indices((size, size)), axis=0)
+    return np.asarray(high * (high + 1) // 2 + low)
 
 
 def add_noise(matrices: Floats, noise: Floats, absent: Booleans) -> None:

@@ -1,4 +1,4 @@
-"""The compiled steps of Vecchia's approximation. The group is the innermost index, and so fills the lanes."""
+"""The compiled steps of Vecchia's approximation."""
 
 import numpy as np
 
@@ -7,29 +7,21 @@ from geokrige.runtime.compiled import compiled
 from geokrige.runtime.lanes import LANES, load, store
 from geokrige.runtime.side_by_side import eliminate, new_table
 
-_RUN = 48  # groups whose products are summed at a time
-
 
 @compiled
 def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats, Floats]:
-    """Do as `vecchia.regress_last`, by Cholesky's method. The entries and any places are flat."""
+    """Do as `vecchia.regress_last`, by Cholesky's method. The entries are flat."""
     q, size, count = columns.shape
     solved, variance = np.empty((1 + q, size, count)), np.empty(count)
     # The columns are the neighbours', then the last member's and the given ones, which come out solved.
     table, present = new_table(size + 1, size + 1 + q), np.ones((size, LANES))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
+        if len(places):
+            _gather(entries, places[first : first + lanes], size + 1, table)
+        else:
+            _copy(entries, first, lanes, count, size + 1, table)
         for i in range(size + 1):
-            for j in range(i, size + 1):
-                start = (j * (size + 1) + i) * count + first
-                if lanes < LANES:
-                    for g in range(lanes):
-                        table[i, j, g] = entries[places[start + g] if len(places) else start + g]
-                elif len(places):
-                    for g in range(LANES):
-                        table[i, j, g] = entries[np.uintp(places[np.uintp(start + g)])]
-                else:
-                    store(table, (i, j, 0), load(entries, start))
             for k in range(q):
                 for g in range(lanes):
                     table[i, np.uintp(size + 1 + k), g] = columns[k, i, np.uintp(first + g)] if i < size else 0.0
@@ -51,16 +43,36 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
 
 
 @compiled
+def _gather(entries: Floats, places: Integers, size: int, table: Floats) -> None:
+    """Put the upper triangles of some groups in the lanes of a table, given the places of each one's entries."""
+    for j in range(size):
+        start = np.uintp(j * (j + 1) // 2)
+        for i in range(np.uintp(j + 1)):
+            for g in range(LANES):
+                table[i, j, g] = entries[np.uintp(places[np.uintp(min(g, len(places) - 1)), start + i])]
+
+
+@compiled
+def _copy(entries: Floats, first: int, lanes: int, count: int, size: int, table: Floats) -> None:
+    """Do as `_gather`, from whole matrices (size, size, count)."""
+    for j in range(size):
+        for i in range(j + 1):
+            start = (j * size + i) * count + first
+            if lanes == LANES:
+                store(table, (i, j, 0), load(entries, start))
+            else:
+                for g in range(lanes):
+                    table[i, j, g] = entries[start + g]
+
+
+@compiled
 def summed_products(places: Integers, left: Floats, right: Floats, count: int) -> Floats:
-    """Sum left[i, g] * right[j, g] by places[i, j, g], which are symmetric and below ``count``."""
-    sums, products = np.zeros(count), np.empty(_RUN)
-    for first in range(0, left.shape[1], _RUN):
-        at, lanes = np.uintp(first), np.uintp(min(_RUN, left.shape[1] - first))
-        for i in range(len(left)):
-            for j in range(i + 1):
-                share = 0.5 if i == j else 1.0
-                for g in range(lanes):
-                    products[g] = share * (left[i, at + g] * right[j, at + g] + left[j, at + g] * right[i, at + g])
-                for g in range(lanes):
-                    sums[np.uintp(places[i, j, at + g])] += products[g]
+    """Sum left[g, i] * right[g, j] by the places of i and j in each group's triangle, which are below ``count``."""
+    sums = np.zeros(count)
+    for g in range(len(places)):
+        for i in range(left.shape[1]):
+            start, a, b = np.uintp(i * (i + 1) // 2), left[g, i], right[g, i]
+            for j in range(np.uintp(i)):
+                sums[np.uintp(places[g, start + j])] += a * right[g, j] + b * left[g, j]
+            sums[np.uintp(places[g, start + np.uintp(i)])] += a * b
     return sums

@@ -1,4 +1,4 @@
-"""Vectors for the compiled loops: 64 bytes of numbers side by side, with the usual arithmetic and comparisons.
+"""Vectors for the compiled loops: eight numbers side by side, with the usual arithmetic and comparisons.
 
 numba vectorises a long loop by itself, but in one of ten or fifty steps its checks and remainders cost more than the
 work, and sums do not stay in the registers. These are LLVM's own vectors, which it splits to suit any processor. A
@@ -12,21 +12,25 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.compiled import compiled, inlined
 
-#: The size of a vector, and its lanes in double precision.
-BYTES, LANES = 64, 8
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+#: The lanes of a vector.
+LANES = 8
+#: The most doubles in a vector of which six fit the registers. Long products are a third faster in such vectors.
+WIDE = 2 * LANES if "+avx512f" in _FEATURES else LANES
 #: A vector, which exists only in compiled code.
 Lanes: TypeAlias = Any
 
 
 class _Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any, count: int | None = None) -> None:
-        self.dtype, self.count = dtype, count or 8 * BYTES // dtype.bitwidth
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
         super().__init__(f"{self.count} x {dtype}")
 
 
@@ -52,21 +56,33 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) 
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _address(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, given: Any, vector: _Vector) -> Any:
     """Return a pointer to a vector at ``array[index]``, which are the first two arguments."""
-    kind, several = signature.args[0], isinstance(signature.args[1], types.BaseTuple)
-    pairs = zip(cgutils.unpack_tuple(builder, given[1]), signature.args[1], strict=True) if several else None
-    index = [context.cast(builder, *each, types.intp) for each in pairs or [(given[1], signature.args[1])]]
+    (kind, kinds), (array, index) = signature.args[:2], given[:2]
+    several = isinstance(kinds, types.BaseTuple)
+    pairs = zip(cgutils.unpack_tuple(builder, index), kinds, strict=True) if several else [(index, kinds)]
+    indices = [context.cast(builder, *each, types.intp) for each in pairs]
     element = cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, given[0]), index
+        context, builder, kind, context.make_array(kind)(context, builder, array), indices
     )
-    return builder.bitcast(element, context.get_value_type(_Vector(kind.dtype)).as_pointer())
+    return builder.bitcast(element, context.get_value_type(vector).as_pointer())
+
+
+def _loading(array: Any, index: Any, count: int) -> Any:
+    vector = _Vector(array.dtype, count)
+    return vector(array, index), lambda *given: given[1].load(_address(*given, vector), align=1)
 
 
 @_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Return the numbers from ``array[index]`` on, which lie next to each other."""
-    return _Vector(array.dtype)(array, index), lambda *given: given[1].load(_address(*given), align=1)
+    return _loading(array, index, LANES)
+
+
+@_intrinsic
+def load_wide(_: Any, array: Any, index: Any) -> Any:
+    """Do as `load`, for `WIDE` numbers in double precision or twice as many in single."""
+    return _loading(array, index, WIDE * 64 // array.dtype.bitwidth)
 
 
 @_intrinsic
@@ -75,10 +91,8 @@ def load_less(_: Any, array: Any, index: Any, origin: Any, like: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         exact = _Vector(array.dtype, like.count)
-        address = builder.bitcast(
-            _address(context, builder, signature, given), context.get_value_type(exact).as_pointer()
-        )
-        found = builder.fsub(builder.load(address, align=1), _spread(context, builder, given[2], origin, exact))
+        found = builder.load(_address(context, builder, signature, given, exact), align=1)
+        found = builder.fsub(found, _spread(context, builder, given[2], origin, exact))
         return found if exact == like else builder.fptrunc(found, context.get_value_type(like))
 
     return like(array, index, origin, like), generate
@@ -87,10 +101,11 @@ def load_less(_: Any, array: Any, index: Any, origin: Any, like: Any) -> Any:
 @_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector of the array's precision from ``array[index]`` on."""
+    vector = _Vector(array.dtype, value.count if isinstance(value, _Vector) else LANES)
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        vector = _spread(context, builder, given[2], value, _Vector(array.dtype))
-        builder.store(vector, _address(context, builder, signature, given), align=1)
+        address = _address(context, builder, signature, given, vector)
+        builder.store(_spread(context, builder, given[2], value, vector), address, align=1)
 
     return types.void(array, index, value), generate
 
@@ -197,5 +212,5 @@ def padded(count: int, step: int = LANES) -> int:
 def aligned(rows: int, columns: int, precision: Any) -> Floats:
     """Return zeros that start on a line of the cache, so that no vector lies across two."""
     flat = np.zeros(rows * columns + 2 * LANES, precision)
-    first = -np.intp(flat.ctypes.data) % BYTES // flat.itemsize
+    first = -np.intp(flat.ctypes.data) % 64 // flat.itemsize
     return flat[first : first + rows * columns].reshape(rows, columns)

@@ -1,19 +1,19 @@
 """What `triangles` does, compiled, for the few hundred rows of a patch.
 
 At that size BLAS spends as long on packing a triangle, and on its diagonal, as on the products. Here a triangle is read
-where it lies, and eight right-hand sides go through it in the lanes of a vector: a panel (n, lanes).
+where it lies, and the right-hand sides go through it in the lanes of a vector: a panel (n, lanes).
 """
 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.compiled import compiled
-from geokrige.runtime.lanes import LANES, aligned, load, padded, store
+from geokrige.runtime.lanes import WIDE, aligned, load_wide, padded, store
 from geokrige.runtime.triangles import copy_for
 
 _ROWS = 6  # whose sums stay in the registers
-_PANELS = 4  # that use some rows of the triangle while those are in the cache
-_WIDTH = _PANELS * LANES
+_WIDTH = 32  # right-hand sides that use some rows of the triangle while those are in the cache
+_PANELS = _WIDTH // WIDE
 _NONE = np.intp(0)  # for a plain 0, numba would compile a function once more
 
 
@@ -55,17 +55,17 @@ def factor_in_place(matrix: Floats, known: int) -> bool:
         _give(panels, columns[:j])
         _substitute(matrix, panels, _NONE, j, stop, j)
         for i in range(j, stop):
-            own, lane = divmod(i - j, LANES)
+            own, lane = divmod(i - j, WIDE)
             for p in range(own, len(panels)):
-                sums = load(panels, (p, i, 0))
+                sums = load_wide(panels, (p, i, 0))
                 for k in range(np.uintp(j), np.uintp(i)):
-                    sums -= panels[own, k, lane] * load(panels, (p, k, 0))
+                    sums -= panels[own, k, lane] * load_wide(panels, (p, k, 0))
                 store(panels, (p, i, 0), sums)
             if not 0 < panels[own, i, lane] < np.inf:
                 return False
             scale = 1 / np.sqrt(panels[own, i, lane])
             for p in range(own, len(panels)):
-                store(panels, (p, i, 0), load(panels, (p, i, 0)) * scale)
+                store(panels, (p, i, 0), load_wide(panels, (p, i, 0)) * scale)
             for k in range(np.uintp(j), np.uintp(i + 1)):
                 matrix[i, k] = panels[own, k, lane]
     return True
@@ -78,16 +78,17 @@ def inverse_from(lower: Floats) -> Floats:
     forward, backward = _new_panels(size), _new_panels(size)
     for j in range(0, size, _WIDTH):
         width = min(_WIDTH, size - j)
-        used = padded(width) // LANES
+        used = padded(width, WIDE) // WIDE
         for p in range(used):
             for i in range(j, size):
-                store(forward, (p, i, 0), 0.0)
+                for lane in range(WIDE):
+                    forward[p, np.uintp(i), lane] = 0
         for i in range(width):
-            forward[i // LANES, j + i, i % LANES] = 1
+            forward[i // WIDE, j + i, i % WIDE] = 1
         _substitute(lower, forward[:used], j, j, size, size)
         for p in range(used):
             for i in range(size - j):
-                store(backward, (p, i, 0), load(forward, (p, size - 1 - i, 0)))
+                store(backward, (p, i, 0), load_wide(forward, (p, size - 1 - i, 0)))
         _substitute(lower.T[::-1, ::-1], backward[:used], _NONE, _NONE, size - j, size)
         _give(backward[:used], inverse[j:, j : j + width][::-1])
         _give(backward[:used], inverse[j : j + width, j:].T[::-1])
@@ -96,7 +97,7 @@ def inverse_from(lower: Floats) -> Floats:
 
 @compiled
 def _new_panels(rows: int) -> Floats:
-    return aligned(_PANELS * (rows | 1), LANES, np.float64).reshape(_PANELS, rows | 1, LANES)
+    return aligned(_PANELS * (rows | 1), WIDE, np.float64).reshape(_PANELS, rows | 1, WIDE)
 
 
 @compiled
@@ -110,10 +111,10 @@ def _substitute(lower: Floats, panels: Floats, first: int, start: int, stop: int
         i1, i2, i3, i4, i5 = min(i + 1, last), min(i + 2, last), min(i + 3, last), min(i + 4, last), min(i + 5, last)
         r0, r1, r2, r3, r4, r5 = np.uintp(i), np.uintp(i1), np.uintp(i2), np.uintp(i3), np.uintp(i4), np.uintp(i5)
         for p in range(len(panels)):
-            a, b, c = load(panels, (p, i, 0)), load(panels, (p, i1, 0)), load(panels, (p, i2, 0))
-            d, e, f = load(panels, (p, i3, 0)), load(panels, (p, i4, 0)), load(panels, (p, i5, 0))
+            a, b, c = load_wide(panels, (p, i, 0)), load_wide(panels, (p, i1, 0)), load_wide(panels, (p, i2, 0))
+            d, e, f = load_wide(panels, (p, i3, 0)), load_wide(panels, (p, i4, 0)), load_wide(panels, (p, i5, 0))
             for k in range(np.uintp(first), np.uintp(min(i, known))):
-                x = load(panels, (p, k, 0))
+                x = load_wide(panels, (p, k, 0))
                 a, b, c = a - lower[r0, k] * x, b - lower[r1, k] * x, c - lower[r2, k] * x
                 d, e, f = d - lower[r3, k] * x, e - lower[r4, k] * x, f - lower[r5, k] * x
             for row, sums in ((i, a), (i1, b), (i2, c), (i3, d), (i4, e), (i5, f)):
@@ -121,23 +122,23 @@ def _substitute(lower: Floats, panels: Floats, first: int, start: int, stop: int
         for row in range(np.uintp(i), np.uintp(max(min(i + _ROWS, stop, known), i))):
             scale = 1 / lower[row, row]
             for p in range(len(panels)):
-                sums = load(panels, (p, row, 0))
+                sums = load_wide(panels, (p, row, 0))
                 for k in range(np.uintp(i), row):
-                    sums -= lower[row, k] * load(panels, (p, k, 0))
+                    sums -= lower[row, k] * load_wide(panels, (p, k, 0))
                 store(panels, (p, row, 0), sums * scale)
 
 
 @compiled
 def _take(matrix: Floats, panels: Floats) -> Floats:
     """Copy the first columns of a matrix to panels, and return those that it needs."""
-    used = min(-(-matrix.shape[1] // LANES), len(panels))
+    used = min(-(-matrix.shape[1] // WIDE), len(panels))
     for p in range(used):
-        at, lanes = np.uintp(p * LANES), min(LANES, matrix.shape[1] - p * LANES)
+        at, lanes = np.uintp(p * WIDE), min(WIDE, matrix.shape[1] - p * WIDE)
         for i in range(len(matrix)):
-            if lanes == LANES and matrix.strides[1] == 8:
-                store(panels, (p, i, 0), load(matrix, (i, at)))
+            if lanes == WIDE and matrix.strides[1] == 8:
+                store(panels, (p, i, 0), load_wide(matrix, (i, at)))
             else:
-                for j in range(np.uintp(LANES)):
+                for j in range(np.uintp(WIDE)):
                     panels[p, i, j] = matrix[i, at + j] if j < lanes else 0.0
     return panels[:used]
 
@@ -146,10 +147,10 @@ def _take(matrix: Floats, panels: Floats) -> Floats:
 def _give(panels: Floats, matrix: Floats) -> None:
     """Undo `_take`."""
     for p in range(len(panels)):
-        at, lanes = np.uintp(p * LANES), min(LANES, matrix.shape[1] - p * LANES)
+        at, lanes = np.uintp(p * WIDE), min(WIDE, matrix.shape[1] - p * WIDE)
         for i in range(len(matrix)):
-            if lanes == LANES and matrix.strides[1] == 8:
-                store(matrix, (i, at), load(panels, (p, i, 0)))
+            if lanes == WIDE and matrix.strides[1] == 8:
+                store(matrix, (i, at), load_wide(panels, (p, i, 0)))
             else:
                 for j in range(np.uintp(lanes)):
                     matrix[i, at + j] = panels[p, i, j]

@@ -89,8 +89,8 @@ def test_compiled_regressions_of_small_groups(size, columns):
     random = np.random.default_rng(0)
     roots, right = random.normal(size=(61, size + 1, 40)), random.normal(size=(61, size, columns))
     matrices = roots @ roots.transpose(0, 2, 1)
-    places = np.arange(matrices.size).reshape(matrices.shape)
-    for given in ((matrices.T, None), (matrices.ravel(), places.T)):
+    places = np.arange(matrices.size).reshape(matrices.shape)[:, *np.tril_indices(size + 1)]
+    for given in ((matrices.T, None), (matrices.ravel(), places)):
         solved, variance = regress_last(*given, right.T, LEAST_TO_COMPILE)
         np.testing.assert_allclose(
             matrices[:, :-1, :-1] @ solved.T, np.dstack([matrices[:, :-1, -1], right]), atol=1e-11

@@ -26,6 +26,7 @@ from geokrige.gis.vector.field_types import field_arguments, with_dates
 from geokrige.gis.vector.plain_paths import check_detour, plain_name, plainly
 from geokrige.options.units import NUMBER
 from geokrige.runtime.notes import Notes, ignoring
+from geokrige.runtime.parallel import batches
 
 _DRIVERS: dict[str, dict[str, Any]] = {
     ".gpkg": {"driver": "GPKG", "dataset_options": {"VERSION": "1.2"}},  # older QGIS warns on 1.4
@@ -111,12 +112,14 @@ def write_csv(table: Any, path: Path | str, *, append: bool = False) -> None:
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype) and dtype.kind == "O":
             table.isetitem(position, table.iloc[:, position].astype(object).map(_inert))
-        elif dtype == np.float64:  # Python spells the same digits as numpy, in two thirds of the time
-            table.isetitem(position, table.iloc[:, position].astype(object))
     table.columns = [_inert(name) for name in table.columns]
-    with _writing(Path(path)):
+    plain = table.shape[1] > 1 and all(dtype in (np.float64, np.int64) for dtype in table.dtypes)
+    with _writing(Path(path)), Path(path).open("a" if append else "w", encoding="utf-8", newline="") as file:
         # With this line end, a carriage return inside a cell is quoted and cannot start a row.
-        table.to_csv(path, index=False, header=not append, mode="a" if append else "w", lineterminator="\r\n")
+        (table[:0] if plain else table).to_csv(file, index=False, header=not append, lineterminator="\r\n")
+        for part in batches(len(table) * plain, 50_000):  # the same digits, in half the time
+            columns = (map(repr, column.tolist()) for _, column in table.iloc[part].items())
+            file.write("\r\n".join(map(",".join, zip(*columns, strict=True))).replace("nan", "") + "\r\n")
 
 
 def _inert(cell: Any) -> Any:
