@@ -1,9 +1,17 @@
 """The compiled steps of `fields`, which are sequential and so cannot be written with arrays."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.compiled import compiled
+from geokrige.runtime.lanes import WIDE, aligned, load_wide, store
+
+if TYPE_CHECKING:
+    from geokrige.kriging.fields import Step
+
+_RUN = 64  # places that are transposed at a time
 
 
 @compiled
@@ -29,21 +37,30 @@ def schedule(wished: Integers, start: int, neighbors: Integers) -> Integers:
 
 
 @compiled
-def propagate(fields: Floats, rows: Integers, neighbors: Integers, weights: Floats, deviations: Floats) -> None:
-    """Replace the normals in some rows of ``fields`` (places, r), in turn, by draws given their neighbours."""
-    size, total = neighbors.shape[1], np.empty(fields.shape[1])
-    for i in range(len(rows)):
-        own, w, near = np.uintp(rows[i]), weights[i], neighbors[i]
-        for r in range(len(total)):
-            total[r] = deviations[i] * fields[own, r]
-        for j in range(0, size - 3, 4):  # four at a time spare three loads and stores
-            a, b, c, d = np.uintp(near[j]), np.uintp(near[j + 1]), np.uintp(near[j + 2]), np.uintp(near[j + 3])
-            wa, wb, wc, wd = w[j], w[j + 1], w[j + 2], w[j + 3]
-            for r in range(len(total)):
-                total[r] += wa * fields[a, r] + wb * fields[b, r] + wc * fields[c, r] + wd * fields[d, r]
-        for j in range(size - size % 4, size):
-            weight, earlier = w[j], np.uintp(near[j])
-            for r in range(len(total)):
-                total[r] += weight * fields[earlier, r]
-        for r in range(len(total)):
-            fields[own, r] = total[r]
+def follow(normals: Floats, order: Integers, steps: "tuple[Step, ...]", spare: Floats) -> None:
+    """Replace normals (r, places) in the path's order by fields. The steps' places are drawn; the others are given.
+
+    A place's values in a vector of fields lie side by side in ``spare`` meanwhile, so that one load serves them all.
+    """
+    for first in range(0, len(normals), WIDE):
+        own = normals[first : first + WIDE]
+        for i in range(len(order)):
+            place = np.uintp(order[i])
+            for r in range(len(own)):
+                spare[place, r] = own[r, i]
+        for rows, neighbors, weights, deviations in steps:
+            for i in range(len(rows)):
+                total = deviations[i] * load_wide(spare, (rows[i], 0))
+                for j in range(neighbors.shape[1]):
+                    total += weights[i, j] * load_wide(spare, (neighbors[i, j], 0))
+                store(spare, (rows[i], 0), total)
+        for start in range(0, len(order), _RUN):
+            for r in range(len(own)):
+                for i in range(np.uintp(start), np.uintp(min(start + _RUN, len(order)))):
+                    own[r, i] = spare[i, r]
+
+
+@compiled
+def new_spare(places: int) -> Floats:
+    """Return the room that `follow` needs."""
+    return aligned(places, WIDE, np.float64)

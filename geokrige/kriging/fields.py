@@ -18,6 +18,7 @@ from geokrige.regression.vecchia import conditionals, earlier_neighbors
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import tracked
+from geokrige.runtime.triangles import times
 from geokrige.variogram.covariance import loading_loops
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
@@ -28,11 +29,10 @@ _COARSE, _NEIGHBORS, _ROUGH_NEIGHBORS = 20_000, 32, 20
 # Noise of this share of the variance keeps smooth families and coincident places solvable.
 _JITTER = 1e-9
 # One thread draws this many fields at a time, or more if they have fewer values than stay in its cache.
-_TOGETHER, _CACHED = 25, 250_000
-_TRANSPOSED = 1024  # places at a time
+_TOGETHER, _CACHED = 16, 250_000
 
 #: Some places in the order in which they are drawn, their neighbours, the weights of those, and what is left to chance.
-_Step = tuple[Integers, Integers, Floats, Floats]
+Step = tuple[Integers, Integers, Floats, Floats]
 
 
 class FieldSampler:
@@ -57,12 +57,8 @@ class FieldSampler:
             return normals
         groups, workers = batches(len(normals), max(_TOGETHER, _CACHED // self.size)), worker_count()
 
-        def draw_groups(own: list[slice]) -> None:
-            spare = np.empty(normals[own[0]].size)  # fresh memory for each group would cost as much as drawing it
-            for rows in own:
-                path.follow(normals[rows], spare)
-
-        list(in_parallel(draw_groups, [groups[i::workers] for i in range(min(workers, len(groups)))]))
+        shares = [[normals[rows] for rows in groups[i::workers]] for i in range(min(workers, len(groups)))]
+        list(in_parallel(path.follow, shares))
         return normals
 
 
@@ -72,7 +68,7 @@ class _Path:
 
     order: Integers
     root: Floats
-    steps: list[_Step]
+    steps: list[Step]
 
     @classmethod
     def through(cls, kernel: Kernel, places: Locations) -> Self:
@@ -87,7 +83,7 @@ class _Path:
         if not jitter.any():
             return cls(order, np.zeros((head, head)), [])
 
-        def step(start: int, stop: int, size: int) -> _Step:
+        def step(start: int, stop: int, size: int) -> Step:
             rows: Integers = np.arange(start, stop)
             # Of several variables, the value must still have nearly as many.
             variable = places[:stop].variable
@@ -115,17 +111,16 @@ class _Path:
             steps = [step(*span) for span in spans if span[0] < span[1]][::-1]
         return cls(order, root.result(), steps)
 
-    def follow(self, normals: Floats, spare: Floats) -> None:
-        """Replace normals (r, places) by fields. ``spare`` has room for as many values."""
-        head, parts = len(self.root), batches(len(self.order), _TRANSPOSED)
-        normals[:, :head] = normals[:, :head] @ self.root.T
-        # Each place's values lie side by side while they are drawn, so that one load serves many fields.
-        fields = spare[: normals.size].reshape(normals.shape[::-1])
-        for part in parts:
-            fields[self.order[part]] = normals[:, part].T
-        for step in self.steps:
-            from geokrige.kriging.field_loop import propagate
+    def follow(self, groups: list[Floats]) -> None:
+        """Replace each group of normals (r, places) by fields."""
+        head = len(self.root)
+        for normals in groups:
+            normals[:, :head] = times(self.root, normals[:, :head].T).T
+            if not self.steps:
+                normals[:, self.order] = normals.copy()
+        if self.steps:
+            from geokrige.kriging.field_loop import follow, new_spare
 
-            propagate(fields, *step)
-        for part in parts:
-            normals[:, part] = fields[part].T
+            spare = new_spare(len(self.order))  # fresh memory for each group would cost as much as drawing it
+            for normals in groups:
+                follow(normals, self.order, tuple(self.steps), spare)

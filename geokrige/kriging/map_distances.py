@@ -183,10 +183,13 @@ def _empty_balls(tree: cKDTree, probes: Floats) -> Floats:
     distances, nearest = tree.query(probes)
     touched, radii = tree.data[nearest], np.full(len(probes), distances.max())
     outward = (probes - touched) / (distances[:, None] + 1e-300)
+    rows = np.arange(len(probes))  # of the balls that still shrink
     for _ in range(6):
-        lags = tree.data[tree.query(touched + radii[:, None] * outward)[1]] - touched
-        ahead = 2 * np.sum(lags * outward, axis=1)
-        radii = np.minimum(radii, np.divide(np.sum(lags**2, axis=1), ahead, out=radii.copy(), where=ahead > 0))
+        own, before = touched[rows], radii[rows]
+        lags = tree.data[tree.query(own + before[:, None] * outward[rows])[1]] - own
+        ahead = 2 * np.sum(lags * outward[rows], axis=1)
+        radii[rows] = np.minimum(before, np.divide(np.sum(lags**2, axis=1), ahead, out=before.copy(), where=ahead > 0))
+        rows = rows[radii[rows] < before]
     return np.array([distances, np.maximum(radii, distances)])[:, np.argsort(distances)]
 
 

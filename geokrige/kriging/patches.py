@@ -38,11 +38,17 @@ class _Effort:
 
 
 _FEW = 20_000  # up to this many samples, patches can afford to be careful
-_CAREFUL, _CAREFUL_IN_GAPS = 2 * [_Effort(2e-4, 1e-6)], 2 * [_Effort(1e-5, 3e-7)]
-_CAREFUL_DEEP_IN_GAPS = 3 * _CAREFUL_IN_GAPS[:1]
-_QUICK, _QUICK_IN_GAPS = [_Effort(1.5e-3, 4e-6)], [_Effort(4e-4, 4e-6)]
-# The far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
-_DEEP_IN_GAPS = [_Effort(3e-4, 3e-7, 1500), *4 * [_Effort(8e-4, 3e-7, 1500)]]
+_CAREFUL, _FINE, _QUICK = _Effort(2e-4, 1e-6), _Effort(1e-5, 3e-7), _Effort(1.5e-3, 4e-6)
+_QUICK_IN_GAPS = _Effort(4e-4, 4e-6)
+# Deep in a gap the far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
+# A patch that needs the second has a long rim, where the surface is so smooth that it must then go on to the end.
+_ALONG_THE_RIM = [_Effort(missing, 3e-7, 1500) for missing in (3e-4, 8e-4, 2e-4, 2e-4, 2e-4)]
+# The steps that a patch may take: among the samples, in a gap, and deep in one.
+_STEPS = {
+    "few": (2 * [_CAREFUL], 2 * [_FINE], 3 * [_FINE]),
+    "many": ([_QUICK], [_QUICK_IN_GAPS], _ALONG_THE_RIM),
+    "few along an axis": ([_QUICK], [_QUICK_IN_GAPS], [_QUICK_IN_GAPS]),  # nearly every box touches a gap
+}
 _STEP, _WEIGHED = 400, 500  # the most samples that are added at a time, and the most that they are chosen from
 _WEIGHED_AT_ONCE, _LAST = 250, 50  # more are weighed only if half of the last so many would be taken
 # About this many samples of each spacing start a patch, and start one in a gap.
@@ -163,8 +169,8 @@ class PatchMaker:
         def variances(centre: Floats, count: int, grown: bool = False) -> Floats:
             patch, probes = self.factored(self.around(centre, half, count, _SPARSE)), self._probes(centre, half)
             if grown:
-                tried = self.around(centre, half, 2 * count, _CAREFUL_IN_GAPS[0].candidates)
-                patch = self._grown(_Probed.of(patch, probes), tried, _CAREFUL_IN_GAPS[0])
+                tried = self.around(centre, half, 2 * count, _FINE.candidates)
+                patch = self._grown(_Probed.of(patch, probes), tried, _FINE)
             return _Probed.of(patch, probes).variance + self.system.kernel.nugget(probes)
 
         least = np.array(list(in_parallel(partial(variances, count=counts[1], grown=True), centres)))
@@ -186,14 +192,10 @@ class PatchMaker:
         many = len(self.system) > _FEW
         if many and not in_gap and self._each is not None:  # the far values and their readings are all that it lacks
             return patch
-        # With an axis nearly every box touches a gap, and there are many times as many.
-        hurried = many or self.system.locations.axis is not None
-        steps = ((_QUICK, _QUICK_IN_GAPS) if hurried else (_CAREFUL, _CAREFUL_IN_GAPS))[in_gap]
-        if deep and (many or not hurried):
-            steps = _DEEP_IN_GAPS if many else _CAREFUL_DEEP_IN_GAPS
+        kind = "many" if many else "few" if self.system.locations.axis is None else "few along an axis"
         probes = self._probes(centre, half)
-        for effort in steps:
-            missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or hurried)
+        for effort in _STEPS[kind][in_gap + deep]:
+            missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or kind != "few")
             if missing is None:
                 break
             beside = self.tree.query(self.places[patch.members[missing > effort.gain]], 2 * _AROUND)[1]
@@ -215,8 +217,9 @@ class PatchMaker:
         """Return a patch again, bit for bit. Factored in one piece, it would have other round-off."""
         patch = self.factored(recipe.first)
         for weighed, taken in recipe.steps:
-            parts = [self._whitened(patch, weighed[part]) for part in batches(len(weighed), _WEIGHED_AT_ONCE)]
-            patch = self._extended(patch, weighed, np.vstack(parts), taken)
+            patch = self._extended(
+                patch, weighed, np.vstack([each for _, each in self._whitened(patch, weighed)]), taken
+            )
         return patch
 
     def _grown(self, probed: _Probed, tried: Integers, effort: _Effort) -> Patch:
@@ -228,9 +231,9 @@ class PatchMaker:
         # A sample's gain is that over its own variance given the members, which is costly: so only for the likeliest.
         rows = np.argsort(-shared / others.diagonal, kind="stable")[:_WEIGHED]
         parts, gains = [], np.empty(0)
-        for part in batches(len(rows), _WEIGHED_AT_ONCE):
-            parts.append(self._whitened(patch, tried[rows[part]]))
-            prior, explained = others.diagonal[rows[part]], np.einsum("ij,ij->i", parts[-1], parts[-1])
+        for part, whitened in self._whitened(patch, tried[rows]):
+            parts.append(whitened)
+            prior, explained = others.diagonal[rows[part]], np.einsum("ij,ij->i", whitened, whitened)
             gains = np.append(gains, shared[rows[part]] / np.maximum(prior - explained, 1e-10 * prior))
             if np.mean(gains[-_LAST:] > effort.gain) < 0.5:  # and the rest are less likely still
                 break
@@ -239,15 +242,16 @@ class PatchMaker:
             return patch
         return self._extended(patch, tried[rows[: len(gains)]], np.vstack(parts), taken)
 
-    def _whitened(self, patch: Patch, rows: Integers) -> Floats:
-        """Return the whitened covariances (rows, n) of other samples to a patch's.
+    def _whitened(self, patch: Patch, rows: Integers) -> Iterator[tuple[slice, Floats]]:
+        """Yield part by part the whitened covariances (rows, n) of other samples to a patch's.
 
         `_shared` had these among many more, but with round-off that `remade` could not repeat from the rows alone.
         """
-        kernel, places = self.system.kernel, self.system.locations[rows]
-        whitened = np.ascontiguousarray(kernel.between(places, patch.solver.system.locations))
-        patch.solver.triangles.solve_rows(patch.solver.lower, whitened)
-        return whitened
+        kernel, solver = self.system.kernel, patch.solver
+        for part in batches(len(rows), _WEIGHED_AT_ONCE):
+            whitened = np.ascontiguousarray(kernel.between(self.system.locations[rows[part]], solver.system.locations))
+            solver.triangles.solve_rows(solver.lower, whitened)
+            yield part, whitened
 
     def _extended(self, patch: Patch, weighed: Integers, whitened: Floats, taken: Integers) -> Patch:
         """Return a patch with some of the samples that were weighed. Its factor goes on from the one that it has."""

@@ -39,7 +39,9 @@ class SharedWindows:
         def solve(rows: Integers, starts: Integers) -> None:
             places, own = targets.take(rows, axis=0).T.copy(), np.empty((*products.shape[:2], len(rows)))
             union, sizes, marks, found = choose(self._tree, samples, places, starts, size, radius, TIE)
-            covariances = self._kernel.at_lags(loops.lags(samples, places, starts, union, sizes))
+            covariances = np.ascontiguousarray(
+                self._kernel.at_lags(loops.lags(samples, places, starts, union, sizes)), float
+            )
             loops.solve(covariances, self._variances, self._columns, starts, union, sizes, marks, own)
             products[..., rows], counts[rows] = own, np.where(np.isfinite(own[0, 0]), found, -1)
 
@@ -61,7 +63,7 @@ def _groups(targets: Floats, width: float) -> tuple[Integers, Integers]:
     """Sort targets into the cells of a grid. Return their order, and where each group starts in it."""
     low, high = bounding_box(targets)
     filled = (np.prod(high - low) * _MOST_IN_GROUP / len(targets)) ** (1 / len(low)) or np.inf
-    width = max(min(width, filled), (high - low).max() * 1e-5) or 1.0
+    width = max(min(width, filled), (high - low).max() * 1e-6) or 1.0
     keys = cell_keys(targets, low, ((high - low) / width).astype(np.intp) + 1, width)
     order = np.argsort(keys, kind="stable")
     return order, group_starts(keys.take(order), 2 * _MOST_IN_GROUP)

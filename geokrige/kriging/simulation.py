@@ -87,7 +87,8 @@ def conditional_fields(
     if not kriging.regression.kernel.bounded:
         kriging = kriging.spanning(places)
     system, (trend, design) = kriging.system, kriging.trend_at(covariates)
-    sampler = _sampler(system.kernel.spanning(places), places, n)
+    system = replace(system, kernel=system.kernel.spanning(places))  # compiled, if the places are many
+    sampler = _sampler(system.kernel, places, n)
     at, rows = kriging.coincident(targets)
     share = kriging.nugget_share(rows)
     noise = np.sqrt(kriging.kept_nugget(targets))

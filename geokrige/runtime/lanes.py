@@ -2,7 +2,7 @@
 
 numba vectorises a long loop by itself, but in one of ten or fifty steps its checks and remainders cost more than the
 work, and sums do not stay in the registers. These are LLVM's own vectors, which it splits to suit any processor. A
-plain number among them stands for itself in each lane. Like all indexing in compiled code, nothing here checks bounds.
+plain number among them stands for itself in each lane. As elsewhere, only NUMBA_BOUNDSCHECK=1 checks bounds.
 """
 
 import operator
@@ -62,9 +62,11 @@ def _address(context: Any, builder: Any, signature: Any, given: Any, vector: _Ve
     several = isinstance(kinds, types.BaseTuple)
     pairs = zip(cgutils.unpack_tuple(builder, index), kinds, strict=True) if several else [(index, kinds)]
     indices = [context.cast(builder, *each, types.intp) for each in pairs]
-    element = cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, array), indices
-    )
+    made, checked = context.make_array(kind)(context, builder, array), bool(context.enable_boundscheck)
+    if checked:
+        last = builder.add(indices[-1], indices[-1].type(vector.count - 1))
+        cgutils.do_boundscheck(context, builder, last, cgutils.unpack_tuple(builder, made.shape)[-1])
+    element = cgutils.get_item_pointer(context, builder, kind, made, indices, boundscheck=checked)
     return builder.bitcast(element, context.get_value_type(vector).as_pointer())
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geokrige.kriging import Kriging, forms, interpolation, patches, smooth
+from geokrige.kriging import Kriging, forms, interpolation, patches, smooth, window
 from geokrige.kriging.blocks import Block, predict_blocks
 from geokrige.regression import fit_regression
 from geokrige.regression.cholesky import factor
@@ -132,6 +132,34 @@ def test_single_precision_costs_a_small_part_of_the_tolerance(notation, monkeypa
     assert notation != MODELS[0] or (found[0] != double[0]).any()
 
 
+@pytest.mark.parametrize("filter_nugget", [False, True])
+@pytest.mark.parametrize(
+    "notation",
+    [
+        "nugget(0.1) + exponential(psill=0.9, scale=3000)",
+        "nugget(0.8) + exponential(psill=0.2, scale=400, azimuth=30, ratio=0.4)",
+        "nugget(0.02) + matern(psill=1, scale=500, nu=1.5)",
+        POWER,
+    ],
+)
+@pytest.mark.usefixtures("engine")
+def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nugget, monkeypatch):
+    terms, within = [], forms.Form.within
+    monkeypatch.setattr(forms.Form, "within", lambda *given: terms.append(given[1].basis.first) or within(*given))
+    places, targets = scatter(600), lattice(110, 380, 620)
+    kriging = Kriging(fitted(notation, places, with_drift=False), filter_nugget=filter_nugget)
+    mean, variance = kriging.predict(targets)
+    eased = min(terms)
+    monkeypatch.setattr("geokrige.kriging.boxes._MOST_EASE", 1)
+    del terms[:]
+    kriging.predict(targets)
+    assert eased < min(terms)
+    exact = textbook_kriging(notation, places, kriging.samples.values, targets)
+    nugget = Variogram.parse(notation).nugget * filter_nugget
+    np.testing.assert_allclose(mean, exact[0], rtol=0, atol=interpolation.TOLERANCE)
+    np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact[1] - nugget), rtol=0, atol=interpolation.TOLERANCE)
+
+
 def test_a_box_that_fails_its_checks_falls_back(boxes, monkeypatch):
     monkeypatch.setattr(interpolation, "_ACCURACIES", (0.1, 0.02))
     places, targets = scatter(700), lattice(150, 400, 600)
@@ -203,6 +231,26 @@ def test_shared_windows_keep_the_trend_of_all_samples(search):
             result[:, i], [x0 @ b + w @ (values - design @ b)[near], 1 - w @ c + u @ s @ u], atol=1e-9
         )
     assert bool(holes) == ("radius" in search)
+
+
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.usefixtures("engine")
+def test_shared_windows_crossed_with_layouts_sizes_and_trends(seed, monkeypatch):
+    random, d = np.random.default_rng(seed), (2, 2, 1, 2, 3)[seed % 5]
+    places = scatter(random.integers(40, 400), seed, d)
+    if seed % 3 == 0:  # gridded, and so with ties
+        places = np.unique(np.round(places / (50 if d > 1 else 5)) * (50 if d > 1 else 5), axis=0)
+    targets = [500 + (scatter(1500, seed + 1, d) - 500) / 6, np.round(400 + scatter(1500, 1, d) / 5, -1)][seed % 2]
+    search = {"neighbors": int(random.choice([1, 5, 8, 19, 33, 70])), "local_trend": seed % 4 == 1}
+    search |= {"neighbors": search["neighbors"] + 4} if search["local_trend"] else {}
+    search |= {"radius": random.uniform(60, 200)} if seed % 7 < 3 else {}
+    kriging = Kriging(fitted([MODELS[0], MODELS[1], POWER][seed % 3], places, with_drift=seed % 8 < 5), **search)
+    covariates = drift(targets) if kriging.samples.names else None
+    plain, left, each = kriging.predict(targets, covariates), [], window.WindowSolver._solve_each
+    monkeypatch.setattr(window, "_COMPILE_FROM", 0)
+    monkeypatch.setattr(window.WindowSolver, "_solve_each", lambda *given: left.append(len(given[1])) or each(*given))
+    np.testing.assert_allclose(kriging.predict(targets, covariates), plain, rtol=1e-6, atol=1e-7)
+    assert search["local_trend"] or sum(left) < len(targets) / 4
 
 
 def test_ties_on_gridded_samples_fall_the_same_way_in_both_window_paths():
@@ -293,6 +341,25 @@ def test_a_patch_that_was_dropped_comes_back_bit_for_bit(count, monkeypatch):
     kriging = Kriging(regression, search="smooth")
     np.testing.assert_array_equal(kriging.predict(targets), kriging.predict(targets))
     assert any(recipe.steps for recipe in kriging.solver._recipes.values())
+
+
+def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
+    monkeypatch.setattr(smooth, "_MOST_KEPT", 45 * 400**2)
+    monkeypatch.setattr(patches, "_FEW", 0)
+    regression, remade, remake = fitted(MODELS[0], scatter(4000), with_drift=False), [], patches.PatchMaker.remade
+    monkeypatch.setattr(patches.PatchMaker, "remade", lambda *given: remade.append(1) or remake(*given))
+
+    def again():
+        kriging, tile = Kriging(regression, search="smooth"), lattice(30, 100, 900)
+        with limit_workers(1):
+            kriging.predict(tile)
+            del remade[:]
+            kriging.predict(tile[np.abs(tile - 500).max(axis=1) == 400][::-1])
+        return len(remade)
+
+    spared = again()
+    monkeypatch.setattr(smooth.SmoothSolver, "_let_go_first", lambda *_: None)
+    assert spared < again()
 
 
 def test_validation_after_a_map_factors_nothing_again_if_it_was_foreseen(monkeypatch):

@@ -30,7 +30,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import cap_cache
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, ignoring
-from geokrige.runtime.parallel import batches, worker_count
+from geokrige.runtime.parallel import batches, in_parallel, worker_count
 
 _BLOCK = 256
 
@@ -235,7 +235,7 @@ class RasterWriter:
                 self._dataset.close()
                 rasterio.shutil.copy(self._temporary, self.path, driver=driver, NUM_THREADS=threads, **options)
                 self._temporary.unlink()
-                self._verify(threads)
+                self._verify()
         except BaseException:
             with suppress(OSError):
                 self.path.unlink()
@@ -248,14 +248,20 @@ class RasterWriter:
             method = Resampling[self._options["OVERVIEW_RESAMPLING"].lower().replace("spline", "_spline")]
             self._dataset.build_overviews([2 ** (i + 1) for i in range(halvings)], method)
 
-    def _verify(self, threads: int) -> None:
+    def _verify(self) -> None:
         """Read the file back, since a write that fails as GDAL empties its cache raises nothing."""
-        windows = self.grid.tiles(4 * int(self._options["BLOCKSIZE"]))
-        bands = batches(len(self._descriptions), 4)  # one alone may have too few blocks for the threads
-        with rasterio.open(self.path, num_threads=threads) as written:
-            tiles = (written.read(written.indexes[few], window=window) for few in bands for window in windows)
-            if sum(_checksum(_known(tile)) for tile in tiles) != sum(band.checksum for band in self._statistics):
-                raise OSError("it does not hold the values that were written")
+        windows, threads = self.grid.tiles(4 * int(self._options["BLOCKSIZE"])), worker_count()
+        parts = [(few, window) for few in batches(len(self._descriptions), _MOST_MIXED) for window in windows]
+
+        def checksum(own: list[tuple[slice, Window]]) -> int:
+            with self._opened() as written:
+                tiles = (written.read(written.indexes[few], window=window) for few, window in own)
+                return sum(_checksum(_known(tile)) for tile in tiles)
+
+        found = in_parallel(checksum, [parts[i::threads] for i in range(min(threads, len(parts)))])
+        if sum(found) != sum(band.checksum for band in self._statistics):
+            raise OSError("it does not hold the values that were written")
+        with self._opened() as written:
             if written.descriptions != tuple(text or None for text in self._descriptions):
                 raise OSError("its metadata were lost")
             if self.grid.crs is not None and not written.crs:
@@ -263,6 +269,11 @@ class RasterWriter:
             if self.grid.crs is not None:
                 stored = CRS(written.crs.to_wkt(version="WKT2_2019"))
                 check_stored(self.grid.corners, self.grid.crs, stored, "A GeoTIFF", Notes())
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        with self._gdal(), rasterio.open(self.path) as written:
+            yield written
 
     @contextmanager
     def _gdal(self) -> Iterator[None]:

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 import pytest
@@ -85,13 +86,15 @@ def test_csv_text_never_runs_as_a_formula(tmp_path):
     assert set(numbers[1:]) == {"-1.5"}
 
 
-def test_csv_numbers_keep_every_digit(tmp_path):
+@pytest.mark.parametrize(("other", "text"), [(np.float32(0.1), "0.1"), (np.int64(2**60 + 1), "1152921504606846977")])
+def test_csv_numbers_keep_every_digit(tmp_path, other, text):
     numbers = [0.1 + 0.2, -1e-320, 1e22, 4_400_000.125, 3.0, float("inf"), float("nan")]
-    write_csv(pd.DataFrame({"double": numbers, "single": pd.Series([0.1] * 7, dtype="float32")}), tmp_path / "a.csv")
-    with (tmp_path / "a.csv").open(newline="") as file:
-        double, single = zip(*list(csv.reader(file))[1:], strict=True)
-    assert double == ("0.30000000000000004", "-1e-320", "1e+22", "4400000.125", "3.0", "inf", "")
-    assert set(single) == {"0.1"}
+    table = pd.DataFrame({"nan, m": numbers, "other": np.full(7, other)})
+    for part, append in ((table[:3], False), (table[:0], True), (table[3:], True)):
+        write_csv(part, tmp_path / "a.csv", append=append)
+    doubles = ("0.30000000000000004", "-1e-320", "1e+22", "4400000.125", "3.0", "inf", "")
+    rows = "".join(f"{double},{text}\r\n" for double in doubles)
+    assert (tmp_path / "a.csv").read_bytes().decode() == f'"nan, m",other\r\n{rows}'
 
 
 def test_refusals(tmp_path):
