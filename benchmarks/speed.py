@@ -51,7 +51,7 @@ def both(given, *words, runs=1, released_runs=1, **environment):
 def warm_up(folder, given):
     """Compile the kernels of a default map, and read the libraries into the disk's cache."""
     source = write_samples(folder / "warm.gpkg", *samples(4500))
-    both(given, "map", source, "--value", "z", "--cell-size", "5km", "--out", folder, "--overwrite")
+    both(given, "map", source, "--value", "z", "--cell-size", 250, "--out", folder, "--overwrite")
 
 
 def table(xy, z=0):

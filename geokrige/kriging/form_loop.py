@@ -6,12 +6,12 @@ import numpy as np
 
 from geokrige.kriging.round_off import most_explained
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, nested
 from geokrige.runtime.lanes import WIDE, Lanes, aligned, load_less, load_wide, padded, store
 
 _ROWS = 6  # whose sums stay in the registers
 
-_most_explained = compiled(most_explained)
+_most_explained = nested(most_explained)
 
 
 @compiled
@@ -59,7 +59,7 @@ def solve(
         _evaluate(covariances, local, means, degrees, quadratic, linear, constant, np.float64, waiting, out)
 
 
-@compiled
+@nested
 def _evaluate(
     covariances: Floats,
     local: Floats,
@@ -77,7 +77,10 @@ def _evaluate(
     The features f are the covariances less their means, and then the products of Chebyshev polynomials of some
     ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
     """
-    triangle, weights = _in_blocks(quadratic, precision, True), _in_blocks(linear.T, precision, False)
+    triangle, weights = (
+        _in_blocks(quadratic, precision, True),
+        _in_blocks(linear.T, precision, False),
+    )
     near, (d, count), lanes, most = len(means), local.shape, WIDE * 8 // weights.itemsize, max(degrees.max() + 1, 2)
     features = aligned(padded(len(linear), _ROWS), lanes, precision)
     sums = aligned(1 + _ROWS * len(weights), lanes, precision)
@@ -114,7 +117,7 @@ def _evaluate(
                 out[np.uintp(at) + lane, i] = constant[i] + sums[i, lane]
 
 
-@compiled
+@nested
 def _products(blocks: Floats, block: int, count: int, features: Floats, zero: Lanes) -> tuple[Lanes, ...]:
     """Return a block of rows times the first ``count`` features."""
     a = b = c = d = e = f = zero
@@ -126,7 +129,7 @@ def _products(blocks: Floats, block: int, count: int, features: Floats, zero: La
     return a, b, c, d, e, f
 
 
-@compiled
+@nested
 def _in_blocks(matrix: Floats, precision: Any, folded: bool) -> Floats:
     """Return a matrix as (blocks, columns, rows of a block), padded with zeros.
 

@@ -126,7 +126,7 @@ class BoxForm(Form):
         quadratic[one, one] = linear[one] = 0
         sizes = np.concatenate([self.sizes, np.ones(len(linear) - one)])
         most = most_explained(quadratic, linear, sizes, constant[0], prior, allowed)
-        precision = np.float32 if math.isfinite(most) else np.float64
+        precision: type[np.floating[Any]] = np.float32 if math.isfinite(most) else np.float64
         features = self._features(targets, local, offsets, precision)
         first = features[: len(self)]
         explained = np.einsum("ij,ij->j", quadratic.astype(precision) @ first, first)

@@ -58,7 +58,8 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
             own = slice(stop - len(rows), stop)
             found.append(form.solve(places[own], local[:, own], offsets, prior, _ROUND_OFF * TOLERANCE))
             spread = (k * len(rows) // 6 for k in range(1, 6))
-            leaves.append((rows, rows[[*outwards[:, own].argmax(axis=1), *spread, found[-1][:, 0].argmax()]]))
+            checks = [*outwards[:, own].argmax(axis=1).tolist(), *spread, int(found[-1][:, 0].argmax())]
+            leaves.append((rows, rows[checks]))
         put_rows(solution, held, np.concatenate(found))
         return leaves
 

@@ -1,8 +1,8 @@
 """The fast path of the moving window: close targets share one search and most of one factorisation.
 
 The windows of a group of close targets have a core of samples in common. The core is eliminated once for the
-group, and only the few other samples of each window are left to solve for each target. Covariances are
-computed in numpy between the compiled steps, so the compiled loops know no kernel.
+group, and only the few other samples of each window are left to solve for each target. The kernel gives the
+covariances between the compiled steps, so those know no kernel.
 """
 
 import numpy as np
@@ -39,9 +39,8 @@ class SharedWindows:
         def solve(rows: Integers, starts: Integers) -> None:
             places, own = targets.take(rows, axis=0).T.copy(), np.empty((*products.shape[:2], len(rows)))
             union, sizes, marks, found = choose(self._tree, samples, places, starts, size, radius, TIE)
-            covariances = np.ascontiguousarray(
-                self._kernel.at_lags(loops.lags(samples, places, starts, union, sizes)), float
-            )
+            lags = loops.lags(samples, places, starts, union, sizes)
+            covariances = np.ascontiguousarray(self._kernel.at_lags(lags), float)
             loops.solve(covariances, self._variances, self._columns, starts, union, sizes, marks, own)
             products[..., rows], counts[rows] = own, np.where(np.isfinite(own[0, 0]), found, -1)
 

@@ -167,7 +167,7 @@ class SmoothSolver:
         return patch
 
     def _let_go_first(self, node: Node) -> None:
-        """Mark a patch that no other tile needs. Those that the next one shares stay, and the cache keeps its memory."""
+        """Mark a patch that no other tile needs, so that those on the border stay for the next one."""
         with self._lock:
             if node in self._kept:
                 self._kept.move_to_end(node, last=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from geokrige.regression.neighbor_loops import Tree, search
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
-from geokrige.runtime.lanes import LANES, bits, filled, load, padded, store, where
+from geokrige.runtime.compiled import compiled, nested
+from geokrige.runtime.lanes import LANES, Lanes, bits, filled, load, padded, store, where
 
 _ALL = 2**LANES - 1
 
@@ -61,9 +61,9 @@ def choose(
     search(tree, centres, np.full(groups, len(samples)), np.arange(groups), candidates)
     union, sizes = np.empty((groups, asked), np.intp), np.zeros((groups, 2), np.intp)
     marks, found = np.empty((targets.shape[1] // LANES + groups, asked), np.uint8), np.empty(targets.shape[1], np.intp)
-    lanes, moves = np.empty((len(targets), padded(most))), np.empty(padded(most))
+    lanes, moves, counts = np.empty((len(targets), padded(most))), np.empty(padded(most)), np.empty(padded(most))
     distances, names, done = np.empty(asked), np.empty(asked, np.intp), 0
-    squares, ring, counts = np.empty((asked + 1, LANES)), np.empty(asked + 1, np.intp), np.empty(padded(most))
+    squares, spare, limit = np.empty((asked + 1, LANES)), np.empty(asked + 1, np.intp), (radius * (1 + tie)) ** 2
     for g in range(groups):
         first, count = starts[g], starts[g + 1] - starts[g]
         own, done = marks[done : done + padded(count) // LANES], done + padded(count) // LANES
@@ -86,65 +86,94 @@ def choose(
         # the farthest are in none, and only the ``span`` after the first ``always`` are looked at.
         always = span = 0
         for j in range(asked):
+            union[g, j] = candidates[g, j]
             always += distances[j] + reach + slack < min(central - reach, radius)
             span += distances[j] <= central + 2 * reach + slack
         span -= always
-        for j in range(span):  # in the order of their rows, which decides ties
-            rank, name = 0, candidates[g, np.uintp(always + j)]
-            for m in range(span):
-                rank += candidates[g, np.uintp(always + m)] < name
-            names[rank] = name
-
-        limit = (radius * (1 + tie)) ** 2
+        _in_order(candidates[g, always : always + span], names)  # which decides ties
         for v in range(len(own)):
-            # For the same reason only a thin ring is in doubt, about the edge of the centre's window.
-            move, taken, sure = load(moves, v * LANES) + slack, load(counts, v * LANES) + always, always
-            inner, outer, doubtful = where(move < central, central - move, 0.0), central + move, 0
             for j in range(span):
                 apart = filled(0.0)
                 for k in range(len(tree[1])):
                     lag = load(lanes, (k, v * LANES)) - samples[np.uintp(names[j]), k]
                     apart += lag * lag
-                inside, outside = bits(apart < inner * inner) == _ALL, bits(apart > outer * outer) == _ALL
-                own[v, j], sure = inside * bits(apart <= limit), sure + inside
-                taken += where(apart <= limit, 1.0 * inside, 0.0)
-                store(squares, (doubtful, 0), apart)
-                ring[np.uintp(doubtful)] = j
-                doubtful += not (inside | outside)
-            for n in range(doubtful):
-                apart = load(squares, (n, 0))
-                below, above, ahead = apart * (1 - 2 * tie), apart * (1 + 2 * tie), filled(1.0 * sure)
-                for m in range(n):
-                    ahead = where(load(squares, (m, 0)) <= above, ahead + 1, ahead)
-                for m in range(n + 1, doubtful):
-                    ahead = where(load(squares, (m, 0)) < below, ahead + 1, ahead)
-                ahead = where(apart <= limit, ahead, np.inf)
-                own[v, np.uintp(ring[n])] = bits(ahead < size)
-                taken = where(ahead < size, taken + 1, taken)
+                store(squares, (j, 0), apart)
+            move, taken = load(moves, v * LANES) + slack, load(counts, v * LANES) + always
+            taken += _mark(squares, span, size - always, central - move, central + move, limit, tie, own[v], spare)
             store(counts, v * LANES, taken)
-            for j in range(span):  # a target that is left unsolved has no say in the core
-                own[v, j] = own[v, j] if bits(taken <= size) else _ALL
+            if not bits(taken <= size):  # targets that are left unsolved have no say in the core
+                own[v] = _ALL
         for t in range(count):
             found[first + t] = int(counts[t]) if counts[t] <= size else -1
-
-        core, others = always, 0
-        for j in range(always):
-            union[g, j] = candidates[g, j]
-        for j in range(span):
-            in_all, in_any = _ALL, 0
-            for v in range(len(own)):
-                in_all, in_any = in_all & own[v, j], in_any | own[v, j]
-            union[g, np.uintp(core)], ring[np.uintp(others)] = names[j], j
-            core, others = core + (in_all == _ALL), others + (in_all != _ALL) * (in_any != 0)
-        for n in range(others):
-            union[g, core + n] = names[ring[n]]
-            for v in range(len(own)):
-                own[v, n] = own[v, np.uintp(ring[n])]
-        sizes[g, 0], sizes[g, 1] = core, core + others
+        core, others = _core_first(names[:span], own, union[g, always:], spare)
+        sizes[g, 0], sizes[g, 1] = always + core, always + core + others
     return union, sizes, marks, found
 
 
-@compiled
+@nested
+def _in_order(rows: Integers, out: Integers) -> None:
+    """Sort a few distinct rows, by counting those below each."""
+    for row in rows:
+        rank = 0
+        for j in range(len(rows)):
+            rank += rows[j] < row
+        out[rank] = row
+
+
+@nested
+def _mark(
+    squares: Floats,
+    count: int,
+    wanted: int,
+    inner: Lanes,
+    outer: Lanes,
+    limit: float,
+    tie: float,
+    marks: Integers,
+    ring: Integers,
+) -> Lanes:
+    """Mark in each lane the ``wanted`` least of ``count`` squares, as far as a ``limit``. Return how many that is.
+
+    Only distances in the ring from ``inner`` to ``outer`` are in doubt, and so are ranked. The squares are overwritten.
+    """
+    low, high, taken, doubtful = where(inner > 0, inner * inner, 0.0), outer * outer, filled(0.0), 0
+    for j in range(count):
+        square = load(squares, (j, 0))
+        inside, outside = bits(square < low) == _ALL, bits(square > high) == _ALL
+        marks[j], wanted = inside * bits(square <= limit), wanted - inside
+        taken += where(square <= limit, 1.0 * inside, 0.0)
+        store(squares, (doubtful, 0), square)
+        ring[np.uintp(doubtful)] = j
+        doubtful += not (inside | outside)
+    for n in range(doubtful):
+        square = load(squares, (n, 0))
+        below, above, ahead = square * (1 - 2 * tie), square * (1 + 2 * tie), where(square <= limit, 0.0, np.inf)
+        for m in range(n):
+            ahead = where(load(squares, (m, 0)) <= above, ahead + 1, ahead)
+        for m in range(n + 1, doubtful):
+            ahead = where(load(squares, (m, 0)) < below, ahead + 1, ahead)
+        marks[np.uintp(ring[n])], taken = bits(ahead < wanted), where(ahead < wanted, taken + 1, taken)
+    return taken
+
+
+@nested
+def _core_first(names: Integers, marks: Integers, union: Integers, spare: Integers) -> tuple[int, int]:
+    """List the samples that all windows hold, and then those that some do. Keep the latter's marks, and count both."""
+    core = others = 0
+    for j in range(len(names)):
+        in_all, in_any = _ALL, 0
+        for v in range(len(marks)):
+            in_all, in_any = in_all & marks[v, j], in_any | marks[v, j]
+        union[np.uintp(core)], spare[np.uintp(others)] = names[j], j
+        core, others = core + (in_all == _ALL), others + (in_all != _ALL) * (in_any != 0)
+    for n in range(others):
+        union[core + n] = names[spare[n]]
+        for v in range(len(marks)):
+            marks[v, n] = marks[v, np.uintp(spare[n])]
+    return core, others
+
+
+@nested
 def _centres(targets: Floats, starts: Integers) -> Floats:
     """Return the middle (groups, d) of each group's bounding box."""
     centres = np.empty((len(starts) - 1, len(targets)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, nested
 from geokrige.runtime.lanes import LANES, aligned, filled, lane_of, load, padded, store
 from geokrige.runtime.side_by_side import eliminate, new_table
 
@@ -69,7 +69,15 @@ def solve(
         for i in range(q):
             for j in range(members // LANES * LANES, data + q, LANES):
                 store(table, (members + i, j), 0.0)
-            _reduce(table, members + i, data + i, core, members // LANES * LANES, data + q if kept > 1 else data, False)
+            _reduce(
+                table,
+                members + i,
+                data + i,
+                core,
+                members // LANES * LANES,
+                data + q if kept > 1 else data,
+                False,
+            )
 
         for t in range(0, count, LANES):
             rest, at = 0, members + t
@@ -102,7 +110,7 @@ def solve(
             vector += 1
 
 
-@compiled
+@nested
 def _reduce(table: Floats, row: int, column: int, pivots: int, start: int, stop: int, is_pivot: bool) -> None:
     """Take the first rows of Cholesky's factor out of some of a row, whose own column is ``column``."""
     scale = 1.0

@@ -7,7 +7,7 @@ SciPy's tree cannot pass over the later places, and learns nothing from a close 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import ZERO, compiled, nested
 from geokrige.runtime.lanes import LANES, filled, load, store, where
 
 _LEAF = 32
@@ -81,7 +81,7 @@ def search(tree: Tree, targets: Floats, before: Integers, asked: Integers, found
         among = min(before[target], len(rows))
         limit = _MARGIN * typical / among if among > count else np.inf
         for wider in (3.0, np.inf, np.inf):  # than the guess, if that holds too few
-            waiting[0], gaps[0], depth, held = 0, 0.0, 1, 0
+            waiting[0], gaps[0], depth, held = 0, 0.0, 1, ZERO
             while depth > 0:
                 depth -= 1
                 node = np.uintp(waiting[np.uintp(depth)])
@@ -118,13 +118,13 @@ def search(tree: Tree, targets: Floats, before: Integers, asked: Integers, found
             typical = squares[0, count - 1] * among
 
 
-@compiled
+@nested
 def _beyond(here: float, low: float, high: float) -> float:
     """Return the square of the distance to a span."""
     return max(low - here, here - high, 0.0) ** 2
 
 
-@compiled
+@nested
 def _sort(squares: Floats, members: Integers, held: int) -> None:
     """Sort the first few of the first rows. The other two rows are spare.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import compiled, nested
 from geokrige.runtime.lanes import LANES, load, store
 from geokrige.runtime.side_by_side import eliminate, new_table
 
@@ -42,7 +42,7 @@ def regress(entries: Floats, places: Integers, columns: Floats) -> tuple[Floats,
     return solved, variance
 
 
-@compiled
+@nested
 def _gather(entries: Floats, places: Integers, size: int, table: Floats) -> None:
     """Put the upper triangles of some groups in the lanes of a table, given the places of each one's entries."""
     for j in range(size):
@@ -52,7 +52,7 @@ def _gather(entries: Floats, places: Integers, size: int, table: Floats) -> None
                 table[i, j, g] = entries[np.uintp(places[np.uintp(min(g, len(places) - 1)), start + i])]
 
 
-@compiled
+@nested
 def _copy(entries: Floats, first: int, lanes: int, count: int, size: int, table: Floats) -> None:
     """Do as `_gather`, from whole matrices (size, size, count)."""
     for j in range(size):

@@ -16,7 +16,7 @@ from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.compiled import compiled, inlined
+from geokrige.runtime.compiled import inlined, nested
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
@@ -72,7 +72,11 @@ def _address(context: Any, builder: Any, signature: Any, given: Any, vector: _Ve
 
 def _loading(array: Any, index: Any, count: int) -> Any:
     vector = _Vector(array.dtype, count)
-    return vector(array, index), lambda *given: given[1].load(_address(*given, vector), align=1)
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(_address(context, builder, signature, given, vector), align=1)
+
+    return vector(array, index), generate
 
 
 @_intrinsic
@@ -210,7 +214,7 @@ def padded(count: int, step: int = LANES) -> int:
     return (count + step - 1) // step * step
 
 
-@compiled
+@nested
 def aligned(rows: int, columns: int, precision: Any) -> Floats:
     """Return zeros that start on a line of the cache, so that no vector lies across two."""
     flat = np.zeros(rows * columns + 2 * LANES, precision)

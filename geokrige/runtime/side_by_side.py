@@ -6,20 +6,20 @@ A matrix of twenty or thirty rows is too small for LAPACK to get up to speed.
 import numpy as np
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import nested
 from geokrige.runtime.lanes import LANES, aligned, filled, load, root, store, where
 
 _TOGETHER = 4  # columns, whose sums stay in the registers
 
 
-@compiled
+@nested
 def new_table(rows: int, columns: int) -> Floats:
     """Return zeros (rows, columns and a few more, lanes) for `eliminate`."""
     width = (columns + _TOGETHER - 1) | 1  # rows of a power of two would crowd into the same lines of the cache
     return aligned(rows, width * LANES, np.float64).reshape(rows, width, LANES)
 
 
-@compiled
+@nested
 def eliminate(table: Floats, pivots: int, rows: int, columns: int, present: Floats) -> None:
     """Take the upper part of [[V, B], [B', C]] to that of [[T', T^-1 B], [0, C - B'V^-1 B]], where V = TT'.
 

@@ -7,14 +7,13 @@ where it lies, and the right-hand sides go through it in the lanes of a vector: 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.compiled import compiled
+from geokrige.runtime.compiled import ZERO, compiled, nested
 from geokrige.runtime.lanes import WIDE, aligned, load_wide, padded, store
 from geokrige.runtime.triangles import copy_for
 
 _ROWS = 6  # whose sums stay in the registers
 _WIDTH = 32  # right-hand sides that use some rows of the triangle while those are in the cache
 _PANELS = _WIDTH // WIDE
-_NONE = np.intp(0)  # for a plain 0, numba would compile a function once more
 
 
 def solved(lower: Floats, matrix: Floats, *, transposed: bool = False) -> Floats:
@@ -37,9 +36,9 @@ def _solve(lower: Floats, matrix: Floats, transposed: bool, by_rows: bool) -> No
     for j in range(0, columns.shape[1], _WIDTH):
         panels = _take(columns[:, j:], room)
         if transposed:
-            _substitute(lower.T[::-1, ::-1], panels, _NONE, _NONE, size, size)
+            _substitute(lower.T[::-1, ::-1], panels, ZERO, ZERO, size, size)
         else:
-            _substitute(lower, panels, _NONE, _NONE, size, size)
+            _substitute(lower, panels, ZERO, ZERO, size, size)
         _give(panels, columns[:, j:])
 
 
@@ -51,9 +50,9 @@ def factor_in_place(matrix: Floats, known: int) -> bool:
         stop = min(j + _WIDTH, len(matrix))
         columns = matrix[j:stop, :stop].T
         panels = _take(columns, room)
-        _substitute(matrix, panels, _NONE, known, j, j)
+        _substitute(matrix, panels, ZERO, known, j, j)
         _give(panels, columns[:j])
-        _substitute(matrix, panels, _NONE, j, stop, j)
+        _substitute(matrix, panels, ZERO, j, stop, j)
         for i in range(j, stop):
             own, lane = divmod(i - j, WIDE)
             for p in range(own, len(panels)):
@@ -89,18 +88,18 @@ def inverse_from(lower: Floats) -> Floats:
         for p in range(used):
             for i in range(size - j):
                 store(backward, (p, i, 0), load_wide(forward, (p, size - 1 - i, 0)))
-        _substitute(lower.T[::-1, ::-1], backward[:used], _NONE, _NONE, size - j, size)
+        _substitute(lower.T[::-1, ::-1], backward[:used], ZERO, ZERO, size - j, size)
         _give(backward[:used], inverse[j:, j : j + width][::-1])
         _give(backward[:used], inverse[j : j + width, j:].T[::-1])
     return inverse
 
 
-@compiled
+@nested
 def _new_panels(rows: int) -> Floats:
     return aligned(_PANELS * (rows | 1), WIDE, np.float64).reshape(_PANELS, rows | 1, WIDE)
 
 
-@compiled
+@nested
 def _substitute(lower: Floats, panels: Floats, first: int, start: int, stop: int, known: int) -> None:
     """Solve for the panels' rows from ``start`` up to ``stop``. Those before ``first`` are zero.
 
@@ -128,7 +127,7 @@ def _substitute(lower: Floats, panels: Floats, first: int, start: int, stop: int
                 store(panels, (p, row, 0), sums * scale)
 
 
-@compiled
+@nested
 def _take(matrix: Floats, panels: Floats) -> Floats:
     """Copy the first columns of a matrix to panels, and return those that it needs."""
     used = min(-(-matrix.shape[1] // WIDE), len(panels))
@@ -143,7 +142,7 @@ def _take(matrix: Floats, panels: Floats) -> Floats:
     return panels[:used]
 
 
-@compiled
+@nested
 def _give(panels: Floats, matrix: Floats) -> None:
     """Undo `_take`."""
     for p in range(len(panels)):

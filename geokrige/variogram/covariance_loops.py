@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from geokrige.runtime.arrays import Booleans, Floats
-from geokrige.runtime.compiled import compiled, inlined
-from geokrige.runtime.lanes import LANES, Lanes, as_exponent, filled, load, padded, root, store, where
+from geokrige.runtime.compiled import ZERO, compiled, inlined, nested
+from geokrige.runtime.lanes import LANES, Lanes, as_exponent, filled, lane_of, load, padded, root, store, where
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 _RUN = 512
@@ -33,7 +33,7 @@ def _decay(u: Lanes) -> Lanes:
     return where(u > _FARTHEST, 0.0, as_exponent(biased) * (1 + r + r2 * (low + r4 * high)))
 
 
-@compiled
+@nested
 def _write(lengths: Floats, count: int, cubics: Floats, damped: Booleans, out: Floats, start: int) -> None:
     """Write the covariances at each structure's u (s, count) from ``out[start]`` on, in whole vectors."""
     for s in range(len(cubics)):
@@ -47,7 +47,7 @@ def _write(lengths: Floats, count: int, cubics: Floats, damped: Booleans, out: F
             store(out, start + j, load(out, start + j) + own if s else own)
 
 
-@compiled
+@nested
 def _stretched(coordinates: Floats, origin: Floats, stretches: Floats) -> Floats:
     """Return the axes (s, d, n) of places (n, d), with a vector to spare. On a line they get a second axis of zeros."""
     axes = np.zeros((len(stretches), max(len(origin), 2), len(coordinates) + LANES))
@@ -98,12 +98,12 @@ def lower(coordinates: Floats, stretches: Floats, cubics: Floats, damped: Boolea
     lengths, line = np.empty((len(cubics), room)), np.empty(room)
     for i in range(len(coordinates)):
         _distances(axes, i, axes, 0, i + 1, lengths, 0)
-        _write(lengths, i + 1, cubics, damped, line, 0)
+        _write(lengths, i + 1, cubics, damped, line, ZERO)
         for j in range(i + 1):
             out[i, j] = line[j]
 
 
-@compiled
+@nested
 def _run(rows: Floats, start: int) -> tuple[Floats, int, int]:
     """Return a matrix that holds a run of some columns in whole vectors, where in it that starts, and its length."""
     count = min(_RUN, rows.shape[1] - start)
@@ -116,7 +116,7 @@ def _run(rows: Floats, start: int) -> tuple[Floats, int, int]:
     return last, 0, count
 
 
-@compiled
+@nested
 def _lengths(lags: Floats, first: int, count: int, stretches: Floats, lengths: Floats) -> None:
     """Write each structure's u for a `_run` of lags."""
     for s in range(len(stretches)):
@@ -175,8 +175,19 @@ def slopes(
                     found += load(shares, j) * load(run, (row, first + j)) * load(run, (k, first + j))
                 store(by_metric, (row, k, 0), found)
                 store(by_metric, (k, row, 0), found)
-    store(shares, 0, total)
-    return shares[:LANES].sum(), by_metric.sum(axis=2)
+    sums = np.empty((dimensions, dimensions))
+    for row in range(dimensions):
+        for k in range(dimensions):
+            sums[row, k] = _summed(load(by_metric, (row, k, 0)))
+    return _summed(total), sums
+
+
+@nested
+def _summed(vector: Lanes) -> float:
+    total = 0.0
+    for lane in range(LANES):
+        total += lane_of(vector, lane)
+    return total
 
 
 @compiled

@@ -344,7 +344,7 @@ def test_a_patch_that_was_dropped_comes_back_bit_for_bit(count, monkeypatch):
 
 
 def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
-    monkeypatch.setattr(smooth, "_MOST_KEPT", 45 * 400**2)
+    monkeypatch.setattr(smooth, "_MOST_KEPT", 39 * 400**2)
     monkeypatch.setattr(patches, "_FEW", 0)
     regression, remade, remake = fitted(MODELS[0], scatter(4000), with_drift=False), [], patches.PatchMaker.remade
     monkeypatch.setattr(patches.PatchMaker, "remade", lambda *given: remade.append(1) or remake(*given))
