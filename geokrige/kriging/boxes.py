@@ -10,10 +10,10 @@ import numpy as np
 from geokrige.kriging.charts import Chart
 from geokrige.kriging.chebyshev import Basis, basis_of
 from geokrige.kriging.ground import unit_lattice
+from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches
 from geokrige.variogram.covariance import CUSP_REACH
-from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 # Costs in floating-point operations of a matrix product.
@@ -26,8 +26,8 @@ _SHRINK = 2.5
 # A prediction adds up the errors of all far samples. The variance weighs them by their kriging weights, which are
 # small, and so it makes do with covariances that are this many times less accurate.
 _SLACK = 60
-# A box's errors are in proportion to the semivariance across it, over the roots of the nugget and the sill. Below this
-# ratio fewer polynomials give the same errors, up to so many times less accurate.
+# Under a variogram that is straight at the origin, a box's errors are in proportion to the semivariance across it, over
+# the roots of the nugget and the sill. Below this ratio, covariances up to so many times less accurate give the same.
 _ROUGH, _MOST_EASE = 0.5, 10
 _HALVINGS = 4  # that are weighed at once
 _PARTS = 2.0 ** np.arange(6)[:, None]  # into which a box may yet be cut
@@ -72,10 +72,9 @@ class Boxes:
 
 @dataclass(frozen=True, eq=False)
 class Cutter:
-    """Cuts some targets on one chart, which are kriged from ``count`` samples, as points or as blocks."""
+    """Cuts some targets on one chart, which are kriged from a system's samples, as points or as blocks."""
 
-    kernel: Kernel
-    count: int
+    system: System
     targets: Locations
     offsets: Floats | None
     chart: Chart
@@ -100,7 +99,7 @@ class Cutter:
         in_cells = np.bincount(cell, minlength=len(tree.paths))
         counts = np.bincount(tree.paths.ravel(), in_cells.repeat(_HALVINGS + 1)).astype(np.intp)
         wasted, last, smaller = self._weigh(counts, near.sum(axis=1), enclosing, len(sides))
-        smaller[0] &= enclosing == self.count  # else this box was just given its form
+        smaller[0] &= enclosing == len(self.system)  # else this box was just given its form
 
         # Each cell goes to the first box on its path that is not simply halved.
         stops = (wasted | last | smaller)[tree.paths]
@@ -126,16 +125,17 @@ class Cutter:
         d, spill = centres.shape[1], 0 if self.offsets is None else self.chart.reach(self.offsets)
         corners = self.chart.back((centres[:, None] + unit_lattice(d, 2) * (widths + spill)[:, None]).reshape(-1, d))
         middles = self.chart.back(centres)
-        return self.kernel.kinks(samples, middles, corners.reshape(len(centres), 2**d, -1) - middles[:, None])
+        return self.system.kernel.kinks(samples, middles, corners.reshape(len(centres), 2**d, -1) - middles[:, None])
 
     def _ease(self, row: Integers, centre: Floats, widths: Floats) -> float:
         """Return how much less accuracy will do in boxes of some widths, whose targets are like that in one row."""
-        like = self.targets[row]
-        if self.offsets is not None or not (nugget := float(self.kernel.nugget(like)[0])):
+        like, kernel = self.targets[row], self.system.kernel
+        plain = kernel.screens and like.only_space and self.offsets is None and not self.system.filtered
+        if not (plain and (nugget := float(kernel.nugget(like)[0]))):
             return 1.0
         corners = unit_lattice(len(widths), 2) * widths
         places = like.copied_to(self.chart.back(np.vstack([centre, centre + corners])))
-        own, *across = self.kernel.between(places[:1], places)[0].tolist()
+        own, *across = kernel.between(places[:1], places)[0].tolist()
         ratio = (own - min(across)) / math.sqrt(nugget) / math.sqrt(abs(own) + nugget)
         return max(_ROUGH / max(ratio, _ROUGH / _MOST_EASE), 1.0)
 
@@ -144,13 +144,13 @@ class Cutter:
         typical = _basis([1.0] * d, self.accuracy)
         terms, nodes = typical.first, len(typical.nodes)
         each = _COVARIANCE_COST * (1 if self.offsets is None else len(self.offsets))
-        plain = self.count * (self.count + each)
+        plain = len(self.system) * (len(self.system) + each)
         # Look a few halvings ahead: while a box is as large as the data, one gains nothing.
         larger, exact = np.minimum(enclosing, _SHRINK * (near + terms)), near * _STILL_NEAR
         making = _BOX_COST + _CHECKS * plain + larger * (2 * terms * (larger + nodes) + each * nodes)
         costs = _PARTS * making + counts * ((exact + terms) ** 2 + each * exact + _POLYNOMIAL_COST * nodes)
         # A target is worth a box if that saves a good part of its plain cost, after its share of forming V^-1.
-        limit = 0.7 * plain - self.count**3 / len(self.targets)
+        limit = 0.7 * plain - len(self.system) ** 3 / len(self.targets)
         return costs.min(axis=0) > limit * counts, costs.argmin(axis=0) == 0, larger < enclosing
 
 

@@ -37,7 +37,7 @@ def schedule(wished: Integers, start: int, neighbors: Integers) -> Integers:
 
 
 @compiled
-def follow(normals: Floats, order: Integers, steps: "tuple[Step, ...]", spare: Floats) -> None:
+def propagate(normals: Floats, order: Integers, steps: "tuple[Step, ...]", spare: Floats) -> None:
     """Replace normals (r, places) in the path's order by fields. The steps' places are drawn; the others are given.
 
     A place's values in a vector of fields lie side by side in ``spare`` meanwhile, so that one load serves them all.
@@ -62,5 +62,5 @@ def follow(normals: Floats, order: Integers, steps: "tuple[Step, ...]", spare: F
 
 @compiled
 def new_spare(places: int) -> Floats:
-    """Return the room that `follow` needs."""
+    """Return the room that `propagate` needs."""
     return aligned(places, WIDE, np.float64)

@@ -119,8 +119,8 @@ class _Path:
             if not self.steps:
                 normals[:, self.order] = normals.copy()
         if self.steps:
-            from geokrige.kriging.field_loop import follow, new_spare
+            from geokrige.kriging.field_loop import new_spare, propagate
 
             spare = new_spare(len(self.order))  # fresh memory for each group would cost as much as drawing it
             for normals in groups:
-                follow(normals, self.order, tuple(self.steps), spare)
+                propagate(normals, self.order, tuple(self.steps), spare)

@@ -67,7 +67,7 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
     for waiting in layers_of(targets):
         for accuracy in _ACCURACIES:
             parts = (
-                _last_boxes(solver, Cutter(system.kernel, len(system), targets, offsets, chart, accuracy), rows)
+                _last_boxes(solver, Cutter(system, targets, offsets, chart, accuracy), rows)
                 for rows, chart in charts(targets, waiting, origin, metric)
             )
             leaves = list(chain.from_iterable(in_parallel(solve_boxes, chain.from_iterable(parts))))
@@ -86,7 +86,7 @@ def interpolate(solver: Factored, targets: Locations, offsets: Floats | None) ->
 def _agree(solver: Factored, checks: Locations, offsets: Floats | None, found: Floats) -> Booleans:
     """Say for each box whether the solution (boxes, checks, 1 + q) at its checks is that of the plain formula."""
     kernel, like = solver.system.kernel, checks[:1]
-    total: float | Floats = kernel.variance(like)[0] + kernel.nugget(like)[0]
+    total: float | Floats = kernel.variance(like)[0] + (0 if solver.system.filtered else kernel.nugget(like)[0])
     if offsets is not None:
         total = kernel.block_variance(like, offsets)
     exact = solver.solve_exactly(checks, offsets).reshape(found.shape)

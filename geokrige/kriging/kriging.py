@@ -77,7 +77,7 @@ class Kriging:
         noise = regression.kernel.nugget(whole.locations) + whole.noise
         system = System(regression.kernel, whole.locations, noise, columns).subset(whole.order)
         #: The samples in the order `Observations.order` and then any secondaries, with [residuals, scaled design].
-        self.system = replace(system, goes_with=goes_with(samples, whole.order))
+        self.system = replace(system, goes_with=goes_with(samples, whole.order), filtered=filter_nugget)
         self.has_local_trend = self.search.local_trend and p > 0
         self._signal_variance = float(regression.kernel.variance(samples.locations).max())
         self._lock = threading.Lock()
@@ -282,7 +282,7 @@ class Kriging:
 
 
 def _in_line_with(samples: Floats, targets: Floats, margin: float) -> Integers:
-    """Return the targets that have the x of a sample among them. The samples are sorted by x.
+    """Return the targets that have the x of a sample within their span of the last axis. The samples are sorted by x.
 
     That rules out nearly all targets far faster than a tree can.
     """

@@ -194,7 +194,7 @@ class PatchMaker:
             return patch
         kind = "many" if many else "few" if self.system.locations.axis is None else "few along an axis"
         probes = self._probes(centre, half)
-        for effort in _STEPS[kind][in_gap + deep]:
+        for effort in _STEPS[kind][2 if deep else 1 if in_gap else 0]:
             missing = self._missing(probed := _Probed.of(patch, probes), effort, screened or kind != "few")
             if missing is None:
                 break

@@ -20,6 +20,8 @@ class System:
         All in the value's unit, so that one tolerance serves them all.
     goes_with : array (n,) or None
         With secondaries, the row with which validation leaves out each one: itself, or the value at its place.
+    filtered : bool
+        Whether the nugget is left out of the targets' standard errors, so that a fast path must hold smaller ones.
     """
 
     kernel: Kernel
@@ -27,6 +29,7 @@ class System:
     noise: Floats
     columns: Floats
     goes_with: Integers | None = None
+    filtered: bool = False
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -38,7 +41,8 @@ class System:
 
     def subset(self, rows: Integers) -> Self:
         """Return the system of some samples."""
-        return type(self)(self.kernel, self.locations[rows], self.noise[rows], self.columns[rows])
+        own = self.locations[rows], self.noise[rows], self.columns[rows]
+        return type(self)(self.kernel, *own, filtered=self.filtered)
 
 
 class Solver(Protocol):

@@ -149,8 +149,8 @@ class FittedModel:
     def warn_if_far(self, xy: Floats, notes: Notes) -> None:
         """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
         samples, targets = self.data.coordinates(self.data.xy), self.data.coordinates(xy)
-        low, high = corners = np.array(bounding_box(samples))
-        outside = np.maximum(low - targets, targets - high).max(axis=1)
+        corners = np.array(bounding_box(samples))
+        outside = np.maximum(corners[0] - targets, targets - corners[1]).max(axis=1)
         if far := int(np.sum(outside > 2 * diagonal(corners))):
             notes.warn(
                 f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "

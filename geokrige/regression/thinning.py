@@ -10,8 +10,8 @@ from geokrige.variogram.locations import diagonal
 def thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers]]:
     """Keep one random place in each cell of ever coarser grids. Return each spacing with the rows that it lost."""
     rows = np.random.default_rng(0).permutation(len(places))
-    low, _ = corners = np.array(bounding_box(places))
-    extent = diagonal(corners) or 1.0
+    corners = np.array(bounding_box(places))
+    low, extent = corners[0], diagonal(corners) or 1.0
     gaps = tree.query(places[rows[:2000]], 2)[0][:, 1] if len(places) > 1 else [extent]
     # Not a round multiple of the gap, or gridded places would sit on the cells' edges.
     spacing = max(1.37 * float(np.quantile(gaps, 0.1)), extent * 1e-6)

@@ -132,18 +132,18 @@ def test_single_precision_costs_a_small_part_of_the_tolerance(notation, monkeypa
     assert notation != MODELS[0] or (found[0] != double[0]).any()
 
 
-@pytest.mark.parametrize("filter_nugget", [False, True])
 @pytest.mark.parametrize(
-    "notation",
+    ("notation", "filter_nugget", "fewer"),
     [
-        "nugget(0.1) + exponential(psill=0.9, scale=3000)",
-        "nugget(0.8) + exponential(psill=0.2, scale=400, azimuth=30, ratio=0.4)",
-        "nugget(0.02) + matern(psill=1, scale=500, nu=1.5)",
-        POWER,
+        ("nugget(0.1) + exponential(psill=0.9, scale=3000)", False, True),
+        ("nugget(0.1) + exponential(psill=0.9, scale=3000)", True, False),
+        ("nugget(0.8) + exponential(psill=0.2, scale=400, azimuth=30, ratio=0.4)", False, True),
+        ("nugget(0.3) + spherical(psill=0.7, range=2500)", False, True),
+        ("nugget(0.5) + exponential(psill=0.5, scale=9000) + gaussian(psill=0.01, scale=70)", False, False),
     ],
 )
 @pytest.mark.usefixtures("engine")
-def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nugget, monkeypatch):
+def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nugget, fewer, monkeypatch):
     terms, within = [], forms.Form.within
     monkeypatch.setattr(forms.Form, "within", lambda *given: terms.append(given[1].basis.first) or within(*given))
     places, targets = scatter(600), lattice(110, 380, 620)
@@ -153,11 +153,20 @@ def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nug
     monkeypatch.setattr("geokrige.kriging.boxes._MOST_EASE", 1)
     del terms[:]
     kriging.predict(targets)
-    assert eased < min(terms)
+    assert (eased < min(terms)) == fewer
     exact = textbook_kriging(notation, places, kriging.samples.values, targets)
-    nugget = Variogram.parse(notation).nugget * filter_nugget
+    nugget = Variogram.parse(notation).nugget if filter_nugget else 0
     np.testing.assert_allclose(mean, exact[0], rtol=0, atol=interpolation.TOLERANCE)
     np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact[1] - nugget), rtol=0, atol=interpolation.TOLERANCE)
+
+
+def test_boxes_are_checked_against_the_smaller_errors_of_a_filtered_nugget(monkeypatch):
+    monkeypatch.setattr(interpolation, "_ACCURACIES", (3e-5, 1e-8))
+    notation, places, targets = "nugget(5) + matern(psill=1, scale=137, nu=2.5)", scatter(900), lattice(120, 200, 800)
+    values = np.zeros(len(places))  # so that only the standard errors can fail a check
+    variance = Kriging(fit_regression(places, values, variogram=notation), filter_nugget=True).predict(targets)[1]
+    exact = textbook_kriging(notation, places, values, targets)[1] - 5
+    np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact), rtol=0, atol=2 * interpolation.TOLERANCE)
 
 
 def test_a_box_that_fails_its_checks_falls_back(boxes, monkeypatch):

@@ -117,7 +117,8 @@ def write_csv(table: Any, path: Path | str, *, append: bool = False) -> None:
     with _writing(Path(path)), Path(path).open("a" if append else "w", encoding="utf-8", newline="") as file:
         # With this line end, a carriage return inside a cell is quoted and cannot start a row.
         (table[:0] if plain else table).to_csv(file, index=False, header=not append, lineterminator="\r\n")
-        for part in batches(len(table) * plain, 50_000):  # the same digits, in half the time
+        # Plain numbers get the same digits in half the time. Among them "nan" can only be a missing one.
+        for part in batches(len(table) if plain else 0, 50_000):
             columns = (map(repr, column.tolist()) for _, column in table.iloc[part].items())
             file.write("\r\n".join(map(",".join, zip(*columns, strict=True))).replace("nan", "") + "\r\n")
 
