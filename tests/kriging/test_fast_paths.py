@@ -162,11 +162,11 @@ def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nug
 
 def test_boxes_are_checked_against_the_smaller_errors_of_a_filtered_nugget(monkeypatch):
     monkeypatch.setattr(interpolation, "_ACCURACIES", (3e-5, 1e-8))
-    notation, places, targets = "nugget(5) + matern(psill=1, scale=137, nu=2.5)", scatter(900), lattice(120, 200, 800)
+    notation, places, targets = "nugget(1) + gaussian(psill=1, scale=300)", scatter(900), lattice(120, 200, 800)
     values = np.zeros(len(places))  # so that only the standard errors can fail a check
     variance = Kriging(fit_regression(places, values, variogram=notation), filter_nugget=True).predict(targets)[1]
-    exact = textbook_kriging(notation, places, values, targets)[1] - 5
-    np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact), rtol=0, atol=2 * interpolation.TOLERANCE)
+    exact = textbook_kriging(notation, places, values, targets)[1] - 1
+    np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact), rtol=0, atol=interpolation.TOLERANCE)
 
 
 def test_a_box_that_fails_its_checks_falls_back(boxes, monkeypatch):
