@@ -22,6 +22,7 @@ from scipy.spatial.distance import cdist
 from geokrige.kriging import Kriging
 from geokrige.regression import fit_regression
 from geokrige.runtime.parallel import serial_blas
+from geokrige.runtime.triangles import routines_for
 from geokrige.variogram import Variogram, empirical_variogram
 
 COLORADO = HERE / "data/colorado"
@@ -185,7 +186,10 @@ def arithmetic(*_):
     with serial_blas:
         rate = 2 / seconds(lambda: matrix @ matrix, 9)
     exp, root = (seconds(lambda f=f: f(numbers), 99) / len(numbers) * 1e9 for f in (np.exp, np.sqrt))
-    row("one core's arithmetic", f"{rate:.0f} GFLOP/s", check=f"exp {exp:.1f} ns, square root {root:.1f} ns")
+    lower, routines = np.eye(1000), routines_for(1000, compiled=True)
+    compiled = 0.256 / seconds(lambda: routines.solved(lower, matrix[:, :256]), 29)
+    check = f"compiled triangular solve {compiled:.0f} GFLOP/s, exp {exp:.1f} ns, square root {root:.1f} ns"
+    row("one core's arithmetic", f"{rate:.0f} GFLOP/s", check=check)
 
 
 def simulation(folder, given):
