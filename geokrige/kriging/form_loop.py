@@ -77,10 +77,7 @@ def _evaluate(
     The features f are the covariances less their means, and then the products of Chebyshev polynomials of some
     ``degrees`` (terms, d) in the ``local`` coordinates (d, m).
     """
-    triangle, weights = (
-        _in_blocks(quadratic, precision, True),
-        _in_blocks(linear.T, precision, False),
-    )
+    triangle, weights = _in_blocks(quadratic, precision, True), _in_blocks(linear.T, precision, False)
     near, (d, count), lanes, most = len(means), local.shape, WIDE * 8 // weights.itemsize, max(degrees.max() + 1, 2)
     features = aligned(padded(len(linear), _ROWS), lanes, precision)
     sums = aligned(1 + _ROWS * len(weights), lanes, precision)

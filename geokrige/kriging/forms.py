@@ -106,9 +106,8 @@ class BoxForm(Form):
         Single precision serves each target at which its round-off is as small as is ``allowed``.
         """
         solution, allowed = np.empty((len(targets), 1 + self.linear.shape[1])), allowed if offsets is None else 0.0
-        parts = batches(len(targets), max(256, _BATCH // len(self.linear)))
-        for part in parts:
-            at, own = targets if len(parts) == 1 else targets[part], np.ascontiguousarray(local[:, part])
+        for part in batches(len(targets), max(256, _BATCH // len(self.linear))):
+            at, own = targets[part], np.ascontiguousarray(local[:, part])
             if self.kernel.compiled and len(at) >= _LEAST_COMPILED:
                 covariances = np.ascontiguousarray(self.kernel.to_blocks(self.near, at, offsets))
                 terms = self.means, self.sizes, self.boxes.basis.degrees, self.quadratic, self.linear

@@ -7,7 +7,7 @@ from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Integers
 from geokrige.runtime.parallel import batches, in_parallel
 
-_NEIGHBORS = 6  # an even number
+_NEIGHBORS = 6
 
 
 def gross_outliers(samples: Observations) -> Integers:
@@ -26,8 +26,7 @@ def gross_outliers(samples: Observations) -> Integers:
     def compare(part: slice) -> None:
         rows = tree.indices[part]  # neighbouring queries in turn use the processor's cache well
         near = tree.query(tree.data.take(rows, axis=0), _NEIGHBORS + 1)[1][:, 1:]
-        around = np.sort(residuals.take(near), axis=1)  # for so few, thrice as fast as `numpy.median`
-        squares[rows] = (residuals.take(rows) - (around[:, _NEIGHBORS // 2 - 1] + around[:, _NEIGHBORS // 2]) / 2) ** 2
+        squares[rows] = (residuals.take(rows) - np.median(residuals.take(near), axis=1)) ** 2
 
     list(in_parallel(compare, batches(n, 10_000)))
     typical = np.sort(squares)[: n - max(n // 50, 1)].mean()

@@ -29,7 +29,7 @@ def compiled(function: F) -> F:
 
 
 def nested(function: F) -> F:
-    """Compile a function that only compiled code calls. With no way in from Python, that takes a third less time."""
+    """Compile a function that only compiled code calls. With no way in from Python, it compiles sooner."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_SETTINGS)(function))
 
 

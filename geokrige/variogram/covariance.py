@@ -239,11 +239,7 @@ def _slopes(
     """
     stretch, parts = s.stretch(len(lags)), batches(len(weights), _CHUNK)
     if compiled and (form := FAMILIES[s.family].closed_form(s.shape)):
-        adjacent = (
-            np.ascontiguousarray(lags, float),
-            np.ascontiguousarray(weights, float),
-            np.ascontiguousarray(stretch),
-        )
+        adjacent = (np.ascontiguousarray(each, float) for each in (lags, weights, stretch))
         by_psill, by_metric = _loops().slopes(*adjacent, form.cubic(1), form.slope.cubic(1), form.damped)
     else:
         by_psill, by_metric = 0.0, np.zeros_like(stretch)
