@@ -18,10 +18,11 @@ from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.systems import crs_name, transform_xy
 from geokrige.gis.sources import is_path, source_files
 from geokrige.gis.tables.columns import find_column, numeric_column
+from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.vector.samples import Samples, read_samples
 from geokrige.model.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats
 from geokrige.model.duplicates import group_coincident
-from geokrige.model.merging_hints import suggest_axis, warn_if_repeats_differ, warn_if_stations_wander
+from geokrige.model.merging_hints import warn_if_merged_rows_differ, warn_if_repeats_differ, warn_if_stations_wander
 from geokrige.model.secondary import Secondary, in_use
 from geokrige.model.space import in_space, polynomial_in
 from geokrige.options import ModelOptions, ReadOptions
@@ -248,6 +249,7 @@ def model_data(
     samples: Samples, reading: ReadOptions, options: ModelOptions, notes: Notes, folder: Path | None = None
 ) -> ModelData:
     """Find the samples' covariates, whose paths start from ``folder``, and merge samples at one place."""
+    warn_of_mixed_units(samples.table, samples.name, notes)
     samples, axis = read_axis(samples, options, reading, notes)
     if axis is not None:
         samples = replace(samples, xy=one_spot_a_place(samples.xy, in_space(samples.xy, samples.crs).coordinates))
@@ -333,8 +335,7 @@ def _merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
     merged = data.subset(first[order])
     if (table := data.attributes.table) is not None:
         merged = replace(merged, attributes=replace(merged.attributes, unmerged=(table, np.argsort(order)[groups])))
-        if data.axis is None:
-            suggest_axis(table, groups, data.name, reading, notes)
+        warn_if_merged_rows_differ(table, groups, data.name, data.axis.name if data.axis else None, reading, notes)
     if data.axis is not None:
         warn_if_repeats_differ(
             data.values, groups, merged.at_samples.locate(merged.xy), merged.values, data.labels, notes

@@ -39,6 +39,7 @@ def bind_covariates(
             members.append(_bound(name, definition, members, samples, folder))
             for field in members[-1].fields.values():
                 field.check_datums(samples.xy, notes)
+                field.check_bands(notes)
     reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
     covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
     _check_columns(covariates, samples, notes)

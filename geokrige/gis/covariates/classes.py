@@ -50,7 +50,7 @@ def holds_classes(column: Any) -> bool:
     if column.dtype.kind != "O" or pd.api.types.infer_dtype(column) == "boolean":
         return False
     cells = [cell for cell in cells_of(column.dropna().drop_duplicates().head(1000)) if not numbers.is_missing(cell)]
-    return 2 * sum(numbers.is_number(cell.lstrip("<>=≤≥ ")) for cell in cells) < len(cells)
+    return 2 * sum(map(numbers.is_number_or_limit, cells)) < len(cells)
 
 
 def _label(value: object) -> str:

@@ -16,7 +16,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from geokrige.errors import InputError, rows_named
+from geokrige.errors import InputError, listed, rows_named
 from geokrige.gis.covariates import wells
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call
@@ -56,6 +56,9 @@ class Field:
 
     def check_datums(self, xy: Floats, notes: Notes) -> None:
         """Warn if the samples reach its CRS only by a guess. A layer that is moved to them warns by itself."""
+
+    def check_bands(self, notes: Notes) -> None:
+        """Warn if it reads one of several bands that nobody chose."""
 
     def close(self) -> None:
         """Let go of any open file."""
@@ -119,6 +122,7 @@ class RasterField(Field):
     """A raster's numbers."""
 
     def __init__(self, source: Any, work_crs: CRS | None, **arguments: Any) -> None:
+        self._band_chosen = "band" in arguments
         self._raster = Raster(source, band=int(arguments.pop("band", 1)), **arguments)
         self._crs = work_crs
 
@@ -137,6 +141,14 @@ class RasterField(Field):
 
     def check_datums(self, xy: Floats, notes: Notes) -> None:
         check_datums(xy, self._crs, self._raster.grid.crs, notes)
+
+    def check_bands(self, notes: Notes) -> None:
+        if not self._band_chosen and len(bands := self._raster.bands) > 1:
+            first, *others = (f"{number} ({name})" if name else str(number) for number, name in bands.items())
+            notes.warn(
+                f"{self._raster.name} has several bands, and band {first} of {len(bands)} was taken, not "
+                f"{listed(others, 12)}. Choose with band=, as in raster('FILE', band=1)."
+            )
 
     def close(self) -> None:
         self._raster.close()

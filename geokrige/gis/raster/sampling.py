@@ -15,6 +15,7 @@ from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import grid_of, is_present, local_path, open_raster, reading
+from geokrige.gis.tables.codes import equal_to_code, sure_code_among
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches
 
@@ -24,7 +25,6 @@ _BLOCK = 1024  # cells on a side of the largest window read at once
 _BATCH = 2**14  # points whose intermediate arrays fit the processor's cache
 _EDGE = 1e-7  # of a cell: a point this near an edge is on it, whatever the rounding
 _MOST_COPIED_CELLS = 2**28
-_USUAL_CODES = (-9999, -32768, -99999, -999999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class _Copy:
     values: Floats
     scales: tuple[float, ...]
     offsets: tuple[float, ...]
+    bands: dict[int, str | None]
 
 
 class Raster:
@@ -90,6 +91,12 @@ class Raster:
                 self._grid = found if self._crs is None else replace(found, crs=self._crs)
             return self._grid
 
+    @property
+    def bands(self) -> dict[int, str | None]:
+        """The number of each band of values in the file, with any name that it has."""
+        with self._lock:
+            return self._copy.bands if self._copy else _bands_of(self._opened())
+
     def close(self) -> None:
         """Let go of the file until it is next needed."""
         with self._lock:
@@ -144,13 +151,11 @@ class Raster:
 
     def _checked(self, stored: Floats) -> Floats:
         """Refuse a value that is surely a code for missing: a map made with it would have a crater."""
-        if self.nodata is None and (stored <= max(_USUAL_CODES)).any():
-            for code in _USUAL_CODES:
-                if (stored == code).any():
-                    raise InputError(
-                        f"{self.name} holds {code}, a usual code for missing, but not as its nodata value. "
-                        f"Write raster('FILE', nodata={code}), or nodata='none' if the value is real."
-                    )
+        if self.nodata is None and (code := sure_code_among(stored)):
+            raise InputError(
+                f"{self.name} holds {code}, a usual code for missing, but not as its nodata value. "
+                f"Write raster('FILE', nodata={code}), or nodata='none' if the value is real."
+            )
         return stored
 
     def _padded(self, top: int, bottom: int, left: int, right: int, grid: Grid) -> Floats:
@@ -178,7 +183,7 @@ class Raster:
             missing = dataset.read_masks(self.band, window=ranges) == 0
         values: Floats = stored.astype(float)
         if isinstance(self.nodata, int | float):
-            missing |= stored == self.nodata
+            missing |= equal_to_code(values, self.nodata)
         # Esri's code for missing is the lowest float32, and files often lose the tag or its last digits.
         values[missing | (np.abs(values) > 1e38)] = np.nan
         return values
@@ -202,7 +207,7 @@ class Raster:
         if dataset.width * dataset.height > _MOST_COPIED_CELLS:
             raise InputError(f"{dataset.name} is too large to hold in memory. Save it, and give the path.")
         values = self._read(self._with_band(dataset), None)
-        return _Copy(grid_of(dataset), values, dataset.scales, dataset.offsets)
+        return _Copy(grid_of(dataset), values, dataset.scales, dataset.offsets, _bands_of(dataset))
 
 
 def file_behind(dataset: Any) -> Path | None:
@@ -216,6 +221,11 @@ def file_behind(dataset: Any) -> Path | None:
     except InputError:
         return None
     return path if same else None
+
+
+def _bands_of(dataset: Any) -> dict[int, str | None]:
+    bands = zip(dataset.indexes, dataset.descriptions, dataset.colorinterp, strict=True)
+    return {number: name for number, name, colour in bands if colour.name != "alpha"}
 
 
 def _by_block(columns: Floats, rows: Floats) -> list[Integers | slice]:

@@ -1,6 +1,7 @@
 """Numbers that stand for something else: the codes for "missing" that the user names, and those suspected."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,21 @@ from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.notes import Notes
 
+#: A field filled with nines, from 999 and 999.9 up.
+_NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(3, 11) for part in range(max(1, 8 - whole))]
 #: Codes for "missing" that are suspected wherever they lie clear of a column's other values.
-_USUAL_CODES = (-999, -999.25, -999.9, -999.99, -8888, -9998, -9999, -9999.9, -9999.99, -32767, -32768)
-_LONG_CODES = (-99999, -999999, -9999999, -2147483647, -2147483648, -1e21, 1e21)
+_USUAL_CODES = (
+    *(-nines for nines in _NINES),
+    *(-999.25, -9999.25),  # well logs
+    *(-6999, -7999),  # data loggers
+    *(-7777, -8888, -9998),
+    -9966699,  # SGeMS
+    -9.99e8,  # GrADS
+    *(-32767, -32768, -2147483647, -2147483648),  # the lowest integers
+    *(-1e10, -1e20, 1e20, -1e21, 1e21),  # climate models, GSLIB
+)
 #: Codes that are also plausible measurements, and so are suspected only far from the other values.
-_PLAUSIBLE_CODES = (-99, -99.9, -99.99, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999)
+_PLAUSIBLE_CODES = (*_NINES, -99, -99.9, -99.99, -99.999, -777, -888, 32767, 65535, 2147483647, 4294967295)
 _FILL_VALUES_FROM = 1e30  # as in -3.4e38 and 9.97e36
 
 _MOST_NEGATIVE_CODES = 4
@@ -34,7 +45,7 @@ def nodata_codes(options: ReadOptions) -> list[float]:
 
 def is_usual_code(code: float) -> bool:
     """Tell whether a number is one that people use for "missing"."""
-    return code in (*_USUAL_CODES, *_LONG_CODES, *_PLAUSIBLE_CODES) or abs(code) >= _FILL_VALUES_FROM
+    return code in (*_USUAL_CODES, *_PLAUSIBLE_CODES) or abs(code) >= _FILL_VALUES_FROM
 
 
 def equal_to_code(values: Floats, code: float) -> Booleans:
@@ -44,10 +55,26 @@ def equal_to_code(values: Floats, code: float) -> Booleans:
     return np.asarray((values == code) | (values == float(np.float32(code))))
 
 
+def sure_code_among(values: Floats) -> str | None:
+    """Return a code that can be told without the other values, as it must be in a window of a raster."""
+    far = values[(values <= -9999) | (values >= 1e20)]
+    found = far[_are_codes(far, [code for code in _USUAL_CODES if not code % 1])]
+    return _shown(found[0]) if found.size else None
+
+
+def _are_codes(values: Floats, codes: Sequence[float]) -> Booleans:
+    # In single precision 99999999 is 1e8, which may well be a count.
+    singles = [float(np.float32(code)) for code in codes if not 1e7 < code < 1e20]
+    return np.asarray(np.isin(values, [*codes, *singles]) | (np.abs(values) >= _FILL_VALUES_FROM))
+
+
+def _shown(code: float) -> str:
+    return f"{code:.7g}" if code % 1 or abs(code) >= 1e15 else f"{code:.0f}"
+
+
 def refuse_suspected_codes(values: Floats, labels: pd.Index, name: str) -> None:
     """Stop at a usual code for "missing" that lies clear of the other values."""
-    codes = np.array([*_USUAL_CODES, *_LONG_CODES, *_PLAUSIBLE_CODES], dtype=np.float64)
-    coded = np.isin(values, np.append(codes, codes.astype(np.float32))) | (np.abs(values) >= _FILL_VALUES_FROM)
+    coded = _are_codes(values, (*_USUAL_CODES, *_PLAUSIBLE_CODES))
     if not coded.any():
         return
     others = values[~coded & ~np.isnan(values)]
@@ -60,8 +87,7 @@ def refuse_suspected_codes(values: Floats, labels: pd.Index, name: str) -> None:
                 continue
         elif plausible:
             continue
-        rows = labels[values == code]
-        shown = f"{code:.7g}" if code % 1 or abs(code) >= 1e15 else f"{code:.0f}"
+        rows, shown = labels[values == code], _shown(code)
         raise InputError(
             f"The column {name!r} has {counted(len(rows), 'value')} of {shown} ({rows_named(rows)}), "
             f"which looks like a code for missing. Give `nodata` {shown} to drop such values, "

@@ -16,7 +16,6 @@ from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 
-_LIMIT = re.compile(r"(<=?|>=?|≤|≥) *(.*)")
 _NOT_DETECTED = frozenset({"nd", "n.d.", "n/d", "bdl", "bld", "lod", "loq", "not detected", "trace"})
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.I)
 
@@ -38,6 +37,13 @@ def find_column(table: pd.DataFrame, name: str, flag: str) -> str:
 def folded(name: object) -> str:
     """Return a name without its case, stray spaces or differences in how its accents are stored."""
     return " ".join(normalize("NFKC", numbers.tidy([str(name)])[0]).casefold().split())
+
+
+def mentions(name: str, other: str) -> bool:
+    """Tell whether a name holds another, as Pb_flag and PbQual hold Pb. Units in brackets do not count."""
+    spaced = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    stem = folded(re.sub(r"[(\[].*", "", other))
+    return bool(stem) and any(re.search(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])", n) for n in (spaced, folded(name)))
 
 
 def cells_of(column: pd.Series) -> list[str]:
@@ -102,9 +108,10 @@ def _from_text(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
     words = {folded(code) for code in options.nodata}
     if words:
         cells = ["" if cell.casefold() in words and not numbers.is_number(cell) else cell for cell in cells]
-    limits = {i: m for i, cell in enumerate(cells) if cell[:1] in "<>≤≥" and (m := _LIMIT.fullmatch(cell))}
-    limits = {i: match for i, match in limits.items() if not numbers.is_missing(cells[i])}
-    bare = [limits[i][2] if i in limits else cell for i, cell in enumerate(cells)] if limits else cells
+    limits = {
+        i: limit for i, cell in enumerate(cells) if not cell[:1].isdigit() and (limit := numbers.stated_limit(cell))
+    }
+    bare = [limits[i][1] if i in limits else cell for i, cell in enumerate(cells)] if limits else cells
     mark = _decimal_mark(bare, table, name, options, notes)
     values = numbers.parse_numbers(bare, mark)
     censored, wrong = list(limits), []
@@ -132,7 +139,7 @@ def _from_text(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
             f"`nodata` {cells[unknown[0]][:40]!r}."
         )
     censoring = np.zeros(len(values), np.int8)
-    censoring[censored] = [ABOVE if cells[i][0] in ">≥" else BELOW for i in censored]
+    censoring[censored] = [ABOVE if i in limits and limits[i][0] == ">" else BELOW for i in censored]
     return Reported(name, table.index, values, censoring, f"such as {cells[min(censored)][:40]!r}" if censored else "")
 
 

@@ -26,21 +26,24 @@ _SHAPES = re.compile(r"wkt|wktgeom|wktgeometry|geomwkt|geometry|geom|thegeom|sha
 
 #: The words that mark a pair within longer names, which must agree in all else: dec_long_va and dec_lat_va.
 #: A velocity has an x and a y too, so those count only beside a word for a place.
-_PLACE = re.compile(r"coord|koord|loc|utm|pos|geom|point|site|station|well|proj|crs|epsg|etrs|lambert|gk|rd|lv")
+_PLACE = "coord|koord|loc|utm|pos|geom|point|pt|site|station|well|collar|hole|proj|crs|epsg|etrs|lambert|gk|rd|lv"
 _WITHIN = [
     (re.compile(x), re.compile(y), re.compile(beside))
     for x, y, beside in (
         (f"{_LON}|longitudine|lengtegraad|l(?:ä|ae)ngengrad", f"{_LAT}|latitudine|breedtegraad|breitengrad", ""),
         ("l(?:ä|ae)nge", "breite", "geo"),
         (_EAST, _NORTH, ""),
-        ("x|east", "y|north", _PLACE.pattern),
+        ("x|east", "y|north", _PLACE),
     )
 ]
 _ABOUT_COORDINATES = re.compile(
     r"err(or)?|accuracy|acy|acc|precision|uncertainty|sd|std|sigma|var|min|max|minutes?|sec|seconds?|offset|diff|delta"
     r"|res|resolution|dir|direction|hemisphere|ref|flag|units?|method|source|index|idx|velocity|speed"
 )
-_JOINED_AXIS = re.compile(r"(longitude|latitude|easting|northing|^[xy](?=loc|pos|utm|[ck]oord))")
+#: A long word for an axis is known anywhere, and a short one where it is joined to a place: XCOLLAR, LOCATIONX.
+_LONG_AXIS = re.compile(r"(longitude|latitude|easting|northing)")
+_SHORT_AXIS = "x|y|east|north|long|lon|lat"
+_JOINED_AXIS = re.compile(rf"({_SHORT_AXIS})((?:{_PLACE}).*)|((?:{_PLACE}).*?)({_SHORT_AXIS})")
 
 #: The columns that could be x, and those that could be y.
 Candidates = tuple[list[str], list[str]]
@@ -54,7 +57,9 @@ def _key(name: object) -> str:
 def _words(name: str) -> list[str]:
     """Split a name at punctuation, digits and capitals, and leave out units in brackets."""
     spaced = folded(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[(\[].*", " ", str(name)[:200]))
-    return re.findall(r"[^\W\d_]+|\d+", _JOINED_AXIS.sub(r" \1 ", spaced))
+    words = re.findall(r"[^\W\d_]+|\d+", _LONG_AXIS.sub(r" \1 ", spaced))
+    parts = (match.groups() if (match := _JOINED_AXIS.fullmatch(word)) else (word,) for word in words)
+    return [part for each in parts for part in each if part]
 
 
 def _named(columns: Iterable[str], pattern: re.Pattern[str]) -> list[str]:

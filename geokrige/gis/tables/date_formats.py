@@ -16,15 +16,19 @@ _SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%
 _PACKED = {DAY_FIRST: "%d%m%Y", MONTH_FIRST: "%m%d%Y"}
 _EXAMPLE = datetime(2023, 11, 24, 14, 30, 15, tzinfo=UTC)
 
+#: The key in ``DataFrame.attrs`` that is true for a workbook whose serial numbers count from 1904.
+FROM_1904_KEY = "geokrige_from_1904"
+
 #: Excel counts a 29 February 1900 that never was, so this holds from March 1900 on.
 _EXCEL_START, _UNIX_START = datetime(1899, 12, 30), datetime(1970, 1, 1)
-#: Counts that are taken as dates unasked: the name, the start, the seconds in a step, and the range of the largest
-#: count. The ranges leave out years, and dates packed into 6 or 8 digits.
-_COUNTS = (
-    ("Excel's serial numbers", _EXCEL_START, 86400, 10_000, 80_000),
-    ("seconds since 1970", _UNIX_START, 1, 6e8, 2e9),
-    ("milliseconds since 1970", _UNIX_START, 0.001, 6e11, 4e12),
-)
+_MAC_START = datetime(1904, 1, 1)
+#: The range of the largest serial number in a column that is taken as dates unasked. It leaves out years.
+_SERIALS = (10_000, 80_000)
+#: Counts since 1970: the steps in a second, and the range of the largest count's size, which leaves out dates packed
+#: into 6 or 8 digits.
+_UNIX_COUNTS = {"seconds": (1, 6e8, 2e9), "milliseconds": (1000, 2e9, 4e12)}
+#: In seconds, May 1976. Earlier counts could be codes, or dates packed into digits, unless they are round.
+_SURE_FROM = 2e8
 
 
 def checked_format(date_format: str | None) -> str | None:
@@ -70,25 +74,42 @@ def fit_format(cells: Sequence[str], date_format: str | None) -> bool:
     return is_pattern(pattern) and all(by_pattern(cell, pattern) for cell in cells)
 
 
-def by_number(cells: Sequence[str], date_format: str | None) -> tuple[list[Spelled | None], str | None]:
+def by_number(
+    cells: Sequence[str], date_format: str | None, *, from_1904: bool = False
+) -> tuple[list[Spelled | None], str | None]:
     """Return the dates of cells that are all plain numbers, and the name of the count if one had to be guessed.
 
     One kind must serve them all, since a lone 45009 or 20230324 could be anything.
     """
-    values = [float(cell) for cell in cells]
+    values, start = [float(cell) for cell in cells], _MAC_START if from_1904 else _EXCEL_START
     if date_format == EXCEL and max(values) < 1e6:
-        return [_counted(value, _EXCEL_START, 86400) if value > 60 else None for value in values], None
+        return [_serial(value, start) if value > 60 else None for value in values], None
     packed = [spelled_date(cell) if cell.isdecimal() else None for cell in cells]
     if date_format in _PACKED and not all(packed) and fit_format(cells, date_format):
         return [by_pattern(cell, _PACKED[date_format]) for cell in cells], None
     if 2 * sum(map(bool, packed)) <= len(cells) and not any(cell.startswith("0") and cell.strip("0") for cell in cells):
-        for name, start, seconds, low, high in _COUNTS:
-            if low <= max(values) < high:
-                return [_counted(value, start, seconds) if value > low / 3 else None for value in values], name
+        if _SERIALS[0] <= max(values) < _SERIALS[1]:
+            serials = [_serial(value, start) if value > _SERIALS[0] / 3 else None for value in values]
+            return serials, f"Excel's serial numbers{' from 1904' * from_1904}"
+        largest = max(map(abs, values))
+        for unit, (steps, low, high) in _UNIX_COUNTS.items():
+            # Up to 1989, milliseconds have as many digits as 240320231430.
+            if low <= largest < high and (max(values) >= 6e8 * steps or not any(v % (60 * steps) for v in values)):
+                return _since_1970(values, steps), f"{unit} since 1970"
     return packed, None
 
 
-def _counted(value: float, start: datetime, seconds: float) -> Spelled:
+def _serial(days: float, start: datetime) -> Spelled:
     # A day's fraction cannot hold a time exactly, and 08:00 must not come out as 07:59:59.999.
-    elapsed = round(value * seconds, 0 if seconds > 1 else 3)
-    return Spelled({ANY_ORDER: start + timedelta(seconds=elapsed)}, None if seconds > 1 else timedelta())
+    return Spelled({ANY_ORDER: start + timedelta(seconds=round(days * 86400))})
+
+
+def _since_1970(values: list[float], steps: int) -> list[Spelled | None]:
+    # Zero stands for "no date", unless the record reaches back to those years.
+    reaches_back = any(value and value / steps < _SURE_FROM for value in values)
+    return [
+        Spelled({ANY_ORDER: _UNIX_START + timedelta(seconds=round(value / steps, 3))}, timedelta())
+        if value / steps > _SURE_FROM or (reaches_back and not value % max(60, steps))
+        else None
+        for value in values
+    ]

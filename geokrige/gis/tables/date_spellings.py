@@ -27,9 +27,9 @@ _MONTH_NAMES = (
     "december dezember décembre decembre diciembre dicembre dezembro",
 )
 #: Hours east of UTC. The North American ones are those of e-mail's dates and of the USGS.
-_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_ZONES |= {"mez": 1, "mesz": 2, "jst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "hst": -10}
-_ZONES |= {
+ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONES |= {"mez": 1, "mesz": 2, "jst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "hst": -10}
+ZONES |= {
     "est": -5,
     "edt": -4,
     "cst": -6,
@@ -93,9 +93,9 @@ def spelled_date(cell: str) -> Spelled | None:
     if half := parts.get("half"):
         hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
     time = timedelta(hours=hour, minutes=int(parts["m"] or 0), seconds=float((parts["s"] or "0").replace(",", ".")))
-    if day is None or not day.has_day or time > timedelta(hours=24) or parts["zone"] not in (None, *_ZONES):
+    if day is None or not day.has_day or time > timedelta(hours=24) or parts["zone"] not in (None, *ZONES):
         return None
-    offset = None if parts["zone"] is None else timedelta(hours=_ZONES[parts["zone"]])
+    offset = None if parts["zone"] is None else timedelta(hours=ZONES[parts["zone"]])
     if parts["sign"]:
         offset = timedelta(hours=int(parts["zone_h"]), minutes=int(parts["zone_m"] or 0)) * int(f"{parts['sign']}1")
     if any(start.year in (date.min.year, date.max.year) for start in day.clocks.values()):

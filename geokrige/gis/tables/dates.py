@@ -19,6 +19,7 @@ from geokrige.gis.tables import numbers
 from geokrige.gis.tables.columns import cells_of, folded
 from geokrige.gis.tables.date_formats import (
     EXCEL,
+    FROM_1904_KEY,
     PLAIN_NUMBER,
     YEAR,
     by_number,
@@ -110,7 +111,7 @@ def holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind != "O":
         return column.dtype.kind in "biuf"
     cells = _first_cells(column)
-    return 2 * sum(numbers.is_number(cell.lstrip("<>=≤≥ ")) for cell in cells) > len(cells)
+    return 2 * sum(map(numbers.is_number_or_limit, cells)) > len(cells)
 
 
 def holds_packed_dates(column: pd.Series, date_format: str | None) -> bool:
@@ -139,7 +140,7 @@ def date_column(table: pd.DataFrame, name: str, options: ReadOptions) -> DateCol
     positions, cells = places[positions], [cells[i] for i in filled]
     if not is_pattern(date_format) and (quick := _from_iso(name, cells, positions)):
         return quick
-    found, count = _spellings(cells, date_format)
+    found, count = _spellings(cells, date_format, from_1904=table.attrs.get(FROM_1904_KEY, False))
     if wrong := [i for i, spelled in enumerate(found) if spelled is None]:
         raise _not_dates(name, cells[wrong[0]], table.index[np.isin(positions, wrong)], date_format)
     dates = [spelled for spelled in found if spelled]
@@ -221,7 +222,9 @@ def _from_iso(name: str, cells: list[str], positions: Integers) -> DateColumn | 
     return DateColumn(name, {ANY_ORDER: clocks}, offsets)
 
 
-def _spellings(cells: list[str], date_format: str | None) -> tuple[list[Spelled | None], str | None]:
+def _spellings(
+    cells: list[str], date_format: str | None, *, from_1904: bool = False
+) -> tuple[list[Spelled | None], str | None]:
     """Return each cell's meanings, and the name of the count that its numbers were guessed to be."""
     if date_format and is_pattern(date_format):
         fitted = [by_pattern(cell, date_format) for cell in cells]
@@ -239,7 +242,8 @@ def _spellings(cells: list[str], date_format: str | None) -> tuple[list[Spelled 
     ):  # among full dates, 1987 is one of which only the year is known
         cells = [f"{cell}-01" if YEAR.fullmatch(cell) else cell for cell in cells]
         counts = [cell for cell in counts if not YEAR.fullmatch(cell)]
-    dates, count = by_number([cell.replace(",", ".") for cell in counts], date_format) if counts else ([], None)
+    pointed = [cell.replace(",", ".") for cell in counts]
+    dates, count = by_number(pointed, date_format, from_1904=from_1904) if counts else ([], None)
     numbered = dict(zip(counts, dates, strict=True))
     return [numbered[cell] if cell in numbered else spelled_date(cell) for cell in cells], count
 

@@ -50,6 +50,22 @@ def split_aligned(lines: list[str]) -> list[list[str]] | None:
     return rows if width > 1 and all(len(_WIDE_GAP.split(line.strip())) == width for line in data) else None
 
 
+def split_without_header(lines: list[str]) -> list[list[str]] | None:
+    """Return the cells of lines that are all data, or None if they are not aligned."""
+    data = _data_lines(lines)
+    if not any(map(_WIDE_GAP.search, data)) or max(map(len, lines)) > _WIDEST_LINE:
+        return None
+    spans: list[_Span] = []
+    for span in _spans("", data):
+        # A single blank between words may be a gutter by chance, as when every name starts with "Well ".
+        if spans and span.start - spans[-1].end == 1 and _is_worded(spans[-1], data) and _is_worded(span, data):
+            span = _Span(spans.pop().start, span.end, "")
+        spans.append(span)
+    if len(spans) < 2 or not all(_is_one_column(span, data[:HEAD_ROWS]) for span in spans):
+        return None
+    return [_cells(line, spans) for line in lines]
+
+
 def _data_lines(body: list[str]) -> list[str]:
     """Leave out units, page headers and footnotes, which run across the gutters."""
     filled = [line for line in body if line.strip() and not line.startswith("# ")]
@@ -78,7 +94,7 @@ def _joined(spans: list[_Span], data: list[str], *, ruled: bool) -> list[_Span]:
     """Join the spans that a chance gutter has parted, as when every name starts with "Well "."""
     gaps = [*(right.start - left.end for left, right in pairwise(spans)), _WIDEST_LINE]
     columns = [_filled(span, data) for span in spans] + [[]]
-    worded = [bool(cells) and not any(is_datum(cell.strip()) for cell in cells) for cells in columns]
+    worded = [_is_worded(span, data) for span in spans]
     joined = spans[:1]
     for i, span in enumerate(spans[1:], 1):
         last, gap, following = joined[-1], gaps[i - 1], gaps[i]
@@ -106,6 +122,11 @@ def _joined(spans: list[_Span], data: list[str], *, ruled: bool) -> list[_Span]:
 def _filled(span: _Span, data: list[str]) -> list[str]:
     """Return a span's cells that are not empty, with their padding."""
     return [cell.ljust(span.end - span.start) for line in data if (cell := line[span.start : span.end]).strip()]
+
+
+def _is_worded(span: _Span, data: list[str]) -> bool:
+    cells = _filled(span, data[:HEAD_ROWS])
+    return bool(cells) and not any(is_datum(cell.strip()) for cell in cells)
 
 
 def _all_numbers(span: _Span, data: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Where a table starts: its header below any title, and a row of units below that."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -54,11 +55,19 @@ def find_header(rows: Sequence[list[str]], options: ReadOptions, *, xyz: bool = 
         if sum(map(is_datum, rows[i])) >= max(3, usual):
             break
     first = next((i for i in filled if sum(map(bool, rows[i])) >= usual * 0.75), filled[0])
-    if sum(map(is_datum, rows[first])) < max(2, 0.6 * sum(map(bool, rows[first]))):
+    # However many words it has, a row with as many numbers as the rows of data is one of them.
+    counts = {i: sum(map(is_datum, rows[i])) for i in filled if i <= first + 20}
+    fewest = min((count for i, count in counts.items() if i > first and count > 1), default=math.inf)
+    if counts[first] < max(2, min(fewest, 0.6 * sum(map(bool, rows[first])))):
         return _header_at(rows, first, has_coordinates=False)
-    width = max(filled_width(row) for row in rows[first:])
-    names = [*("xyz" if xyz else ""), *(f"field_{i + 1}" for i in range(3 * xyz, width))]
-    return Header(names[:width], None, first, has_coordinates=xyz)
+    while counts.get(first - 1, 0) >= fewest:
+        first -= 1
+    return Header(default_names(max(map(filled_width, rows[first:])), xyz=xyz), None, first, has_coordinates=xyz)
+
+
+def default_names(width: int, *, xyz: bool) -> list[str]:
+    """Return the names of the columns of a table that has no header."""
+    return [*("xyz" if xyz else ""), *(f"field_{i + 1}" for i in range(3 * xyz, width))][:width]
 
 
 def _is_remark(rows: Sequence[list[str]], i: int, filled: list[int], options: ReadOptions) -> bool:
@@ -86,7 +95,7 @@ def is_rule(line: str) -> bool:
 
 def is_datum(cell: str) -> bool:
     """Tell whether a tidy cell is a number, an angle, a limit or a shape, and so no name."""
-    return numbers.is_number(cell) or bool(_DATUM.match(cell)) or parse_degrees(cell) is not None
+    return numbers.is_number_or_limit(cell) or bool(_DATUM.match(cell)) or parse_degrees(cell) is not None
 
 
 def _is_units(row: list[str], following: list[str]) -> bool:

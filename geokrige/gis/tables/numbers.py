@@ -25,7 +25,9 @@ _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009\n０１２３４５６７
 def _grammar(mark: str, separator: str) -> str:
     groups = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+|[1-9]\d{{0,2}}(?:[ ']\d{{3}})+"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if separator == "," else ""
-    return rf"[+-]?(?:(?:\d+|{groups}{lakhs})(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?"
+    # Fortran always writes a decimal mark before its D, and 12D-3 may be a well.
+    fortran = rf"(?:\d+{mark}\d*|{mark}\d+)[dD][+-]?\d+"
+    return rf"[+-]?(?:(?:(?:\d+|{groups}{lakhs})(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d+)?|{fortran})"
 
 
 _GRAMMAR = {"point": _grammar(r"\.", ","), "comma": _grammar(",", r"\.")}
@@ -39,7 +41,9 @@ _HINT = {"point": (".", re.compile(r",\d{3},")), "comma": (",", re.compile(r"\.\
 _BARE = re.compile(r"[!-~]*")
 _IN_DOUBT = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.M)
 _PLAIN = {"point": re.compile(r"[0-9.eE+\-\n]*"), "comma": re.compile(r"[0-9,eE+\-\n]*")}
-_TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}
+_TO_PYTHON = {"point": str.maketrans("dD", "ee", ", '"), "comma": str.maketrans(",dD", ".ee", ". '")}
+_LIMIT = re.compile(r"(?P<sign><=?|>=?|≤|≥) *(?P<limit>.*)")
+_NON_DETECT = re.compile(r"(?:n[./]?d\.?|bdl|bld) *(?:[<≤]=?|\( *(?:[<≤]=?)?) *(?P<limit>.*?) *\)?", re.I)
 
 
 def tidy(cells: Sequence[str]) -> list[str]:
@@ -61,6 +65,18 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Tell whether a tidy cell is a number under either decimal mark."""
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def stated_limit(cell: str) -> tuple[str, str] | None:
+    """Return the side, < or >, and the limit's text of a tidy cell such as >100, <0.5, ND<0.5 or ND (0.5)."""
+    if match := _LIMIT.fullmatch(cell):
+        return None if is_missing(cell) else (">" if match["sign"][0] in ">≥" else "<", match["limit"])
+    return ("<", match["limit"]) if (match := _NON_DETECT.fullmatch(cell)) else None
+
+
+def is_number_or_limit(cell: str) -> bool:
+    """Tell whether a tidy cell is a number, perhaps as a limit."""
+    return is_number(limit[1] if (limit := stated_limit(cell)) else cell.lstrip("= "))
 
 
 def proven_marks(cells: Sequence[str]) -> dict[str, str]:

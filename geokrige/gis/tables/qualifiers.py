@@ -9,7 +9,7 @@ import pandas as pd
 from geokrige.errors import InputError, counted, listed, rows_named
 from geokrige.gis.tables import numbers
 from geokrige.gis.tables.censoring import ABOVE, BELOW, Censoring, Reported
-from geokrige.gis.tables.columns import cells_of, find_column, folded
+from geokrige.gis.tables.columns import cells_of, find_column, folded, mentions
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
 
@@ -107,10 +107,10 @@ def warn_of_qualifiers(table: pd.DataFrame, reported: Reported, notes: Notes) ->
         marks, sides, positions = _marks(table[name], name)
         marked = (sides[positions] != 0) & (reported.censoring == 0)
         # D_zinc marks detections, but d_road may be a dummy variable.
-        stray = folded(name).startswith("d_") and not _mentions(name, reported.name)
+        stray = folded(name).startswith("d_") and not mentions(name, reported.name)
         if marked.any() and not stray and _looks_like_qualifier(name, marks, sides):
             found[name] = marks[positions[marked][0]], marked
-    own = [name for name in found if _mentions(name, reported.name)]
+    own = [name for name in found if mentions(name, reported.name)]
     # Where every result has its column of marks, a value's own is beside it.
     beside = [name for name in found if abs(table.columns.get_loc(name) - table.columns.get_loc(reported.name)) == 1]
     for name in (own or beside or list(found))[:1]:
@@ -134,22 +134,15 @@ def _possible_qualifiers(table: pd.DataFrame, value: str) -> list[str]:
     measured = [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf" and name != value]
     names = [name for name, dtype in table.dtypes.items() if dtype.name != "geometry" and name != value]
     names = [n for n in names if table[n].dtype.kind in "Ob" or (table[n].dtype.kind in "iuf" and _answer_below(n))]
-    own = [name for name in names if _mentions(name, value)]
+    own = [name for name in names if mentions(name, value)]
     if any(_NAMED_AS_QUALIFIER.search(folded(name)) for name in own):
         names = own
     # In a table with As, As_flag, Pb and Pb_flag, the longest name that a column mentions is its owner.
     owners = {
-        name: max((n for n in (value, *measured) if n != name and _mentions(name, n)), key=len, default=value)
+        name: max((n for n in (value, *measured) if n != name and mentions(name, n)), key=len, default=value)
         for name in names
     }
     return [n for n in names if owners[n] == value and table[n].head(1000).astype(str).nunique() <= _MOST_MARKS]
-
-
-def _mentions(name: str, other: str) -> bool:
-    """Tell whether a name holds another, as Pb_flag and PbQual hold Pb. Units in brackets do not count."""
-    spaced = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    stem = folded(re.sub(r"[(\[].*", "", other))
-    return bool(stem) and any(re.search(rf"(?<![^\W_]){re.escape(stem)}(?![^\W_])", n) for n in (spaced, folded(name)))
 
 
 def _looks_like_qualifier(name: str, marks: list[str], sides: Censoring) -> bool:

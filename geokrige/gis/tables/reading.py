@@ -13,7 +13,9 @@ from geokrige.gis.tables import numbers
 from geokrige.gis.tables.columns import cells_of
 from geokrige.gis.tables.headers import is_rule
 from geokrige.gis.tables.json_records import is_spatial_json, read_records, record_lists, starts_as_json
+from geokrige.gis.tables.side_by_side import without_other_tables
 from geokrige.gis.tables.text import read_text_table
+from geokrige.gis.tables.time_zones import with_zones
 from geokrige.gis.tables.workbooks import read_sheet, sheets, starts_as_workbook
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
@@ -65,6 +67,7 @@ def read_table(path: Path, sheet: str, options: ReadOptions, notes: Notes) -> pd
             raw = read_sheet(path, sheet, options, notes)
         else:
             raw = read_text_table(path, options, notes)
+        raw = with_zones(without_other_tables(raw, path.name, options, notes), path.name, notes)
         return _typed(_without_blanks_and_footer(raw, path.name, notes), path, options, notes)
     except MemoryError:
         raise InputError(
@@ -87,7 +90,7 @@ def _typed(raw: pd.DataFrame, path: Path, options: ReadOptions, notes: Notes) ->
         values = _as_numbers(cells, mark) if mark else None
         columns[name] = _as_text(raw[name]) if values is None else values
     table = pd.DataFrame(columns, index=raw.index, copy=False)
-    table.attrs[numbers.DECIMAL_KEY] = common
+    table.attrs = {**raw.attrs, numbers.DECIMAL_KEY: common}
     return table
 
 
@@ -115,7 +118,7 @@ def _is_footer(cells: list[str]) -> bool:
 
 
 def _starts_as_numbers(cells: list[str]) -> bool:
-    return all(numbers.is_missing(cell) or numbers.is_number(cell.lstrip("<>= ")) for cell in cells[:20])
+    return all(numbers.is_missing(cell) or numbers.is_number_or_limit(cell) for cell in cells[:20])
 
 
 def _certain_mark(cells: list[str], proven: dict[str, str], given: str | None, common: str | None) -> str | None:

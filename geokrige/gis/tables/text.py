@@ -1,6 +1,7 @@
 """Text tables: telling their layouts apart by what they hold, whatever their suffix."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +12,9 @@ from geokrige.gis.tables import numbers
 from geokrige.gis.tables.coordinate_columns import names_coordinates
 from geokrige.gis.tables.delimited import Layout, after_lines, find_layout, layout_below, read_delimited
 from geokrige.gis.tables.encodings import decode
-from geokrige.gis.tables.fixed_widths import split_aligned
+from geokrige.gis.tables.fixed_widths import split_aligned, split_without_header
 from geokrige.gis.tables.gslib import gslib_header
-from geokrige.gis.tables.headers import HEAD_ROWS, find_header, is_rule
+from geokrige.gis.tables.headers import HEAD_ROWS, default_names, find_header, is_rule
 from geokrige.gis.tables.rdb import is_rdb, read_rdb
 from geokrige.gis.tables.typed_cells import table_of
 from geokrige.options import ReadOptions
@@ -32,15 +33,14 @@ def read_text_table(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFr
     layout = find_layout(text, options, path)
     head = text[: after_lines(text, HEAD_ROWS)].split("\n")
     top = _aligned_header(head, layout, options)
-    if top is None:
-        return read_delimited(text, layout, path.name, notes)
     # Splitting at every blank is much quicker, so it comes first unless the alignment speaks against it.
-    if _shifts_cells(head[top:], layout) and (table := _read_aligned(text, top, path, options, notes)) is not None:
+    shifted = top is not None and _shifts_cells(head[top:], layout)
+    if shifted and (table := _read_aligned(text, top, layout, path, options, notes)) is not None:
         return table
     try:
         return read_delimited(text, layout, path.name, notes)
     except InputError:
-        if (table := _read_aligned(text, top, path, options, notes)) is None:
+        if (table := _read_aligned(text, top, layout, path, options, notes)) is None:
             raise
         return table
 
@@ -85,8 +85,13 @@ def _uncommented(lines: list[str]) -> list[str]:
     return [re.sub(r"^#(?= )", " ", lines[0]).expandtabs(), *(line.expandtabs() for line in lines[1:])]
 
 
-def _read_aligned(text: str, top: int, path: Path, options: ReadOptions, notes: Notes) -> pd.DataFrame | None:
+def _read_aligned(
+    text: str, top: int | None, layout: Layout, path: Path, options: ReadOptions, notes: Notes
+) -> pd.DataFrame | None:
     lines = text.split("\n")
+    if top is None:
+        headless = layout.header.row is None and layout.delimiter == " "
+        return _read_without_header(lines, layout, path, notes) if headless else None
     # A printed listing repeats its header on each page.
     body = (line.lstrip("\f") for line in lines[top + 1 :] if line.lstrip("\f") != lines[top])
     rows = split_aligned(_uncommented([lines[top], *(line for line in body if not line.startswith("# "))]))
@@ -102,3 +107,14 @@ def _read_aligned(text: str, top: int, path: Path, options: ReadOptions, notes: 
     header.announce(path.name, head, notes)
     notes.say(f"Read {path.name} as columns of fixed widths.")
     return table_of(rows[header.first_data_row :], header.names)
+
+
+def _read_without_header(lines: list[str], layout: Layout, path: Path, notes: Notes) -> pd.DataFrame | None:
+    first = layout.lines[layout.header.first_data_row] - 1
+    rows = split_without_header([line.expandtabs() for line in lines[first:] if not line.startswith("# ")])
+    if rows is None:
+        return None
+    names = default_names(max(map(len, rows)), xyz=layout.header.has_coordinates)
+    replace(layout.header, names=names).announce(path.name, layout.rows, notes)
+    notes.say(f"Read {path.name} as columns of fixed widths.")
+    return table_of(rows, names)

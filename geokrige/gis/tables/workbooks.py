@@ -2,8 +2,10 @@
 
 import io
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,6 +16,7 @@ import pandas as pd
 from geokrige.errors import InputError
 from geokrige.gis.sources import read_bytes
 from geokrige.gis.tables import numbers
+from geokrige.gis.tables.date_formats import FROM_1904_KEY
 from geokrige.gis.tables.headers import HEAD_ROWS, find_header
 from geokrige.gis.tables.typed_cells import plain_cell, table_of
 from geokrige.options import ReadOptions
@@ -22,9 +25,15 @@ from geokrige.runtime.notes import Notes
 _OLD_MARK, _NEW_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 #: Before Excel 5, a file was one bare sheet, which starts with one of these records.
 _OLDEST_MARKS = (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00")
+_STRICT_NAMESPACE = b"purl.oclc.org/ooxml/"
 
-#: Each sheet's name, and the function that yields its rows.
-Sheets = dict[str, Callable[[], Iterator[tuple[Any, ...]]]]
+
+@dataclass(frozen=True)
+class _Workbook:
+    """For each sheet's name, the function that yields its rows; and whether serial dates count from 1904."""
+
+    sheets: dict[str, Callable[[], Iterator[tuple[Any, ...]]]]
+    from_1904: bool
 
 
 def starts_as_workbook(path: Path) -> bool:
@@ -35,7 +44,7 @@ def starts_as_workbook(path: Path) -> bool:
 def sheets(path: Path, options: ReadOptions) -> list[tuple[str, str | None]]:
     """Return each sheet that is not empty, with "Point" if it names coordinates."""
     with _opened(path) as book:
-        heads = {title: _as_text(list(islice(rows(), HEAD_ROWS))) for title, rows in book.items()}
+        heads = {title: _as_text(list(islice(rows(), HEAD_ROWS))) for title, rows in book.sheets.items()}
     return [
         (title, "Point" if find_header(head, options).has_coordinates else None)
         for title, head in heads.items()
@@ -46,11 +55,13 @@ def sheets(path: Path, options: ReadOptions) -> list[tuple[str, str | None]]:
 def read_sheet(path: Path, sheet: str, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """Return a sheet's rows. Columns of number cells are floats, and the others hold text and numbers."""
     with _opened(path) as book:
-        rows = list(book[sheet]())
+        rows = list(book.sheets[sheet]())
     head = _as_text(rows[:HEAD_ROWS])
     header = find_header(head, options)
     header.announce(path.name, head, notes)
-    return table_of(rows[header.first_data_row :], header.names)
+    table = table_of(rows[header.first_data_row :], header.names)
+    table.attrs[FROM_1904_KEY] = book.from_1904
+    return table
 
 
 def _as_text(rows: list[tuple[Any, ...]]) -> list[list[str]]:
@@ -58,11 +69,13 @@ def _as_text(rows: list[tuple[Any, ...]]) -> list[list[str]]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Sheets]:
+def _opened(path: Path) -> Iterator[_Workbook]:
     opener = _new_workbook if read_bytes(path, 4) == _NEW_MARK else _old_workbook
     try:
         with opener(path) as book:
             yield book
+    except InputError:
+        raise
     except Exception as error:  # the readers pass on whatever their parsers raise
         raise InputError(
             f"{path.name} cannot be read as a workbook: {error}. Remove any password and save it again, "
@@ -71,22 +84,35 @@ def _opened(path: Path) -> Iterator[Sheets]:
 
 
 @contextmanager
-def _new_workbook(path: Path) -> Iterator[Sheets]:
+def _new_workbook(path: Path) -> Iterator[_Workbook]:
     import openpyxl
 
     def rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
         sheet.reset_dimensions()  # some writers state a wrong size, which would hide rows
         yield from sheet.iter_rows(values_only=True)
 
+    if _is_strict(path):  # openpyxl would find no sheets in it
+        raise InputError(
+            f"{path.name} is a Strict Open XML workbook, which cannot be read. "
+            "Save it again with the type 'Excel Workbook (.xlsx)', or as CSV."
+        )
     # Given a path, openpyxl would go by its suffix.
     with warnings.catch_warnings(), path.open("rb") as file:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            yield {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
+            yield _Workbook({sheet.title: partial(rows, sheet) for sheet in book.worksheets}, book.epoch.year == 1904)
+
+
+def _is_strict(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return False
+        with archive.open("xl/workbook.xml") as part:
+            return _STRICT_NAMESPACE in part.read(10_000)
 
 
 @contextmanager
-def _old_workbook(path: Path) -> Iterator[Sheets]:
+def _old_workbook(path: Path) -> Iterator[_Workbook]:
     import xlrd
 
     def value(cell: Any) -> Any:
@@ -106,4 +132,4 @@ def _old_workbook(path: Path) -> Iterator[Sheets]:
 
     # xlrd would print its remarks among the results.
     with xlrd.open_workbook(file_contents=path.read_bytes(), logfile=io.StringIO(), ragged_rows=True) as book:
-        yield {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+        yield _Workbook({sheet.name: partial(rows, sheet) for sheet in book.sheets()}, book.datemode == 1)

@@ -23,6 +23,7 @@ from geokrige.gis.vector import shapefiles
 from geokrige.gis.vector.blanking import read_blanking
 from geokrige.gis.vector.field_types import with_stated_types, with_whole_numbers
 from geokrige.gis.vector.plain_paths import check_detour, is_plain, plain_name
+from geokrige.gis.vector.replies import warn_if_cut_short
 from geokrige.runtime.notes import Notes, ignoring
 
 PARQUET = (".parquet", ".geoparquet", ".pq")
@@ -88,7 +89,9 @@ def read_vector(path: Path, layer: str, encoding: str | None, notes: Notes) -> p
             return shapefiles.recode(_read(path, layer, shapefiles.RAW), codec, path.name, notes)
     # The other formats are UTF-8 by definition, or state their encoding.
     use_encoding = encoding and suffix in (".tab", ".mif", ".geojson", ".json")
-    return _read(path, layer, chosen_codec(encoding) if encoding and use_encoding else None)
+    table = _read(path, layer, chosen_codec(encoding) if encoding and use_encoding else None)
+    warn_if_cut_short(path, len(table), notes)
+    return table
 
 
 def _read(path: Path, layer: str, encoding: str | None) -> pd.DataFrame:
