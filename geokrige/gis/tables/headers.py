@@ -1,6 +1,5 @@
 """Where a table starts: its header below any title, and a row of units below that."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -55,12 +54,11 @@ def find_header(rows: Sequence[list[str]], options: ReadOptions, *, xyz: bool = 
         if sum(map(is_datum, rows[i])) >= max(3, usual):
             break
     first = next((i for i in filled if sum(map(bool, rows[i])) >= usual * 0.75), filled[0])
-    # However many words it has, a row with as many numbers as the rows of data is one of them.
-    counts = {i: sum(map(is_datum, rows[i])) for i in filled if i <= first + 20}
-    fewest = min((count for i, count in counts.items() if i > first and count > 1), default=math.inf)
-    if counts[first] < max(2, min(fewest, 0.6 * sum(map(bool, rows[first])))):
+    below = rows[first + 1 : first + 21]
+    mostly_data = sum(map(is_datum, rows[first])) >= max(2, 0.6 * sum(map(bool, rows[first])))
+    if not mostly_data and not _is_like(rows[first], below):
         return _header_at(rows, first, has_coordinates=False)
-    while counts.get(first - 1, 0) >= fewest:
+    while first and _is_like(rows[first - 1], below):
         first -= 1
     return Header(default_names(max(map(filled_width, rows[first:])), xyz=xyz), None, first, has_coordinates=xyz)
 
@@ -68,6 +66,13 @@ def find_header(rows: Sequence[list[str]], options: ReadOptions, *, xyz: bool = 
 def default_names(width: int, *, xyz: bool) -> list[str]:
     """Return the names of the columns of a table that has no header."""
     return [*("xyz" if xyz else ""), *(f"field_{i + 1}" for i in range(3 * xyz, width))][:width]
+
+
+def _is_like(row: list[str], data: Sequence[list[str]]) -> bool:
+    """Tell whether a row, however many words it has, has as many numbers or as many decimals as a row of data."""
+    found = [[cell for cell in cells if is_datum(cell)] for cells in (row, *data)]
+    counts = ([len(cells) for cells in found], [sum(not cell.isdigit() for cell in cells) for cells in found])
+    return any(1 < other <= own for own, *others in counts for other in others)
 
 
 def _is_remark(rows: Sequence[list[str]], i: int, filled: list[int], options: ReadOptions) -> bool:
