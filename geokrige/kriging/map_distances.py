@@ -35,17 +35,32 @@ LEAST_WIDENING = 1.3
 #: Where the typical cell is this many times as far from a sample as samples are apart, close pairs rule a fit.
 CLOSE_PAIRS_RULE = 2.0
 _MOST_WIDENED = 3.0
+# A stray is this many times as far from the middle as the next place. Among few places chance does that too.
+_STRAY_LEAP, _FEW_PLACES = 2.0, 20
+
+
+def strays(coordinates: Floats) -> Booleans:
+    """Mark the few places, one in fifty at most, that lie far outside the area of all others."""
+    n = len(coordinates)
+    distances = np.linalg.norm(coordinates - np.median(coordinates[:: 1 + n // 20_000], axis=0), axis=1)
+    farthest = np.sort(distances)[-2 - n // 50 :]
+    leaps = (farthest[1:] > _STRAY_LEAP * max(_FEW_PLACES / n, 1) ** 2 * farthest[:-1]) & (farthest[:-1] > 0)
+    return np.asarray(distances > farthest[:-1][leaps].min(initial=np.inf))
 
 
 def probes_among(locations: Locations) -> Floats:
-    """Return coordinates that stand for a map of the locations' convex hull; on the Earth, that along its surface."""
+    """Return coordinates that stand for a map of the locations' convex hull; on the Earth, that along its surface.
+
+    With a stray, the hull would be mostly the void on the way to it, so those are left out.
+    """
+    coordinates = locations.coordinates[~strays(locations.coordinates)]
     if not locations.on_earth:
-        return hull_probes(locations.coordinates)
-    if (hemisphere := hemisphere_of(locations.coordinates)) is None:
+        return hull_probes(coordinates)
+    if (hemisphere := hemisphere_of(coordinates)) is None:
         around, up = evenly_spread(PROBES, 2).T
         return geocentric(np.column_stack([360 * around, np.degrees(np.arcsin(2 * up - 1))]))
     # The stereographic plane keeps areas within a factor of four, where the gnomonic one would crowd the rim.
-    turned = locations.coordinates @ hemisphere.T
+    turned = coordinates @ hemisphere.T
     flat = hull_probes(turned[:, :2] / (np.linalg.norm(turned, axis=1) + turned[:, 2])[:, None])
     return on_surface(np.column_stack([2 * flat, 1 - np.sum(flat**2, axis=1)]) @ hemisphere)
 

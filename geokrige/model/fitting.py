@@ -198,6 +198,13 @@ def _comment(model: FittedModel, notes: Notes) -> None:
             f"Ties: {np.isin(data.readings.values, ties).mean():.0%} of the readings are "
             f"{listed([f'{t:g}' for t in ties])}, which stands for a whole interval of the transformed scale."
         )
+    if (detached := np.isin(data.readings.values, transform.detached())).any():
+        notes.warn(
+            f"Outliers: {rows_named(data.labels[np.unique(data.readings.sample[detached])])} "
+            f"({listed([f'{value:g}' for value in transform.detached()])}). Values so far from all others are kept out "
+            "of the table of normal scores, and count only as beyond the rest. Check them, and leave any errors out "
+            "with `where`; if they are real, try another `transform`."
+        )
     if secondaries := describe_secondaries(model):
         notes.say(f"Cokriging with {secondaries}.")
     notes.say(f"Variogram ({how}): {describe_variogram(model)}")

@@ -161,17 +161,20 @@ def _directed(fit: AxisFit, fitter: AxisFitter) -> AxisSpec:
 
 
 def erratic_readings(samples: Observations) -> Integers:
-    """Return the readings on either side of a jump far beyond those of nearly all places, as a typing error makes."""
+    """Return the readings on either side of a jump far beyond those of nearly all places, as a typing error makes.
+
+    Places that never change, or have only non-detects, say nothing of what is usual.
+    """
     network = Network.of(samples.locations)
     earlier, later = network.successive
-    if len(np.unique(network.place[later])) < 10:
+    changes = (samples.values[later] != samples.values[earlier]) & ~(samples.vague[later] & samples.vague[earlier])
+    if len(varying := np.unique(network.place[later[changes]])) < 5:
         return later[:0]
-    jumps, largest = (
-        np.abs(samples.ols_residuals[later] - samples.ols_residuals[earlier]),
-        np.zeros(len(network.places)),
-    )
+    jumps = np.abs(samples.ols_residuals[later] - samples.ols_residuals[earlier])
+    largest = np.zeros(len(network.places))
     np.maximum.at(largest, network.place[later], jumps)
-    wild = jumps > 6 * np.quantile(largest[np.diff(network.starts) > 1], 0.9)
+    # Among few places, the top tenth would be the error itself.
+    wild = jumps > 6 * np.quantile(largest[varying], min(0.9, 1 - 1 / (len(varying) - 1)))
     rows = np.union1d(earlier[wild], later[wild])
     return rows if len(rows) <= len(samples) / 20 else rows[:0]
 

@@ -26,8 +26,8 @@ def fit_transform(name: str, samples: Observations, readings: Readings) -> Trans
     """Return the named transform for these untransformed samples and their readings, or say why they cannot take it."""
     values = readings.values
     check_domain(name, values)
-    if name in ("normal-score", "boxcox") and len(np.unique(values[readings.censoring >= 0])) < 3:
-        raise InputError(f"`transform='{name}'` needs at least 3 different values. Use `transform='none'`.")
+    if name in ("normal-score", "boxcox") and len(np.unique(values[readings.censoring == 0])) < 3:
+        raise InputError(f"`transform='{name}'` needs at least 3 different measured values. Use `transform='none'`.")
     if name == "normal-score":
         return NormalScore.of(values, readings.censoring)
     if name == "sqrt":

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from geokrige.regression.outliers import detached_values
 from geokrige.regression.transforms import Transform, is_tie
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches
@@ -20,28 +21,32 @@ _REACH = 10.0
 class NormalScore(Transform):
     """Straight lines through the samples' values and the normal quantiles of their ranks.
 
-    A tied value stands twice in the table, with the scores at which its share begins and ends.
+    A tied value stands twice in the table, with the scores at which its share begins and ends. The ``outliers``
+    keep their ranks but are not in the table, where one would set the whole tail, and so every mean.
     """
 
     values: tuple[float, ...]
     scores: tuple[float, ...]
+    outliers: tuple[float, ...] = ()
     name = "normal-score"
 
     @classmethod
     def of(cls, values: Floats, censoring: Integers | None = None) -> Self:
         """Build the table. A value that is repeated too seldom to be a tie gets its middle rank."""
-        hidden = np.zeros(len(values), bool) if censoring is None else censoring < 0
-        distinct, counts = np.unique(values[~hidden], return_counts=True)
-        # Kaplan and Meier's (1958) estimate, from the top down. With no non-detects it is the plain ranks.
-        at_risk = np.cumsum(counts) + np.searchsorted(np.sort(values[hidden]), distinct, "right")
-        below = np.cumprod((1 - counts / at_risk)[::-1])[::-1]
-        shares = np.column_stack([below, np.append(below[1:], 1)])
+        censoring = np.zeros(len(values), np.intp) if censoring is None else censoring
+        distinct, counts = np.unique(values[censoring == 0], return_counts=True)
+        shares = _kaplan_meier(distinct, counts, np.sort(values[censoring < 0]), np.sort(values[censoring > 0]))
+        outliers = np.intersect1d(detached_values(values[censoring >= 0]), distinct)
+        distinct, counts, shares = (each[~np.isin(distinct, outliers)] for each in (distinct, counts, shares))
         scores, tied = ndtri(shares.mean(axis=1)), is_tie(counts, len(values))
         kept = np.full(len(distinct), len(distinct) <= _MOST_KNOTS) | np.convolve(tied, [1, 1, 1], "same").astype(bool)
         kept[np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_KNOTS))] = True
         knots = np.where(tied[:, None], np.clip(ndtri(shares), -_REACH, _REACH), scores[:, None])
         used = np.column_stack([kept, tied])
-        return cls(tuple(np.repeat(distinct, used.sum(axis=1)).tolist()), tuple(knots[used].tolist()))
+        table = np.array([np.repeat(distinct, used.sum(axis=1)), knots[used]])
+        if len(limits := values[(censoring > 0) & (values > distinct[-1])]):
+            table = np.column_stack([table, [limits.min(), ndtri(shares[-1, 1])]])
+        return cls(*(tuple(each.tolist()) for each in (*table, outliers)))
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
@@ -58,8 +63,12 @@ class NormalScore(Transform):
         values = np.array(self.values)
         return np.asarray(values[1:][np.diff(values) == 0])
 
+    def detached(self) -> Floats:
+        return np.array(self.outliers)
+
     def forward(self, values: Floats) -> Floats:
         scores = np.asarray(np.interp(values, *self._table))
+        scores = np.where(np.isin(values, self.outliers), scores.clip(self.scores[0], self.scores[-1]), scores)
         for tie in self.ties():
             first = self.values.index(tie)
             scores = np.where(values == tie, ndtri(np.mean(ndtr(self.scores[first : first + 2]))), scores)
@@ -69,7 +78,10 @@ class NormalScore(Transform):
         known, scores = self._table
         low, high = -np.interp(-values, -known[::-1], -scores[::-1]), np.interp(values, known, scores)
         low, high = np.where(values > known[-1], np.inf, low), np.where(values < known[0], -np.inf, high)
-        return np.where(values <= known[0], -np.inf, low), np.where(values >= known[-1], np.inf, high)
+        above, below = (np.isin(values, self.outliers) & (side * (values - self.values[0]) > 0) for side in (1, -1))
+        low, high = np.where(above, self.scores[-1], low), np.where(below, self.scores[0], high)
+        below, above = below | (values <= known[0]), above | (values >= known[-1])
+        return np.where(below, -np.inf, low), np.where(above, np.inf, high)
 
     def back(self, z: Floats) -> Floats:
         return np.asarray(np.interp(z, *self._table[::-1]))
@@ -104,3 +116,19 @@ class NormalScore(Transform):
             )
             moments[:, part] = median[:, 0] + shift, np.sqrt(np.maximum(square - shift**2, 0))
         return np.clip(moments[0], known[0], known[-1]), np.where(deviation == 0, 0, moments[1])
+
+
+def _kaplan_meier(distinct: Floats, counts: Integers, upper_limits: Floats, lower_limits: Floats) -> Floats:
+    """Return the shares (k, 2) below each measured value and up to it, by Kaplan and Meier's (1958) estimate.
+
+    Other readings lie below some sorted ``upper_limits``, or above ``lower_limits``. With none, it is the plain ranks.
+    """
+    # From the bottom up, a reading above its limit passes its weight to all that are higher (Efron 1967).
+    passed = np.searchsorted(lower_limits, distinct)
+    higher = np.cumsum(counts[::-1])[::-1] + len(lower_limits) - passed
+    total = counts.sum() + len(lower_limits)
+    left = total * np.cumprod(1 - counts / higher)
+    weights = -np.diff(np.r_[total, left, 0])  # the last is that of all beyond the highest measured value
+    at_risk = np.cumsum(weights) + np.searchsorted(upper_limits, np.append(distinct, np.inf), "right")
+    below = np.cumprod((1 - weights / at_risk)[::-1])[::-1]
+    return np.column_stack([below[:-1], below[1:]])

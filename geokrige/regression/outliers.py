@@ -1,34 +1,59 @@
-"""Finding the few gross errors that would swamp a variogram fit."""
+"""Finding the few gross errors that would swamp a variogram fit or a table of normal scores."""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.regression.observations import Observations
-from geokrige.runtime.arrays import Integers
+from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 
 _NEIGHBORS = 6
+# Rare events, as in an indicator or among non-detects, are not errors. It takes this many to show what is usual.
+_LEAST_SAMPLES, _LEAST_DISTINCT = 20, 10
+# Among fewer values than the second number, chance makes longer leaps, and the bar rises in proportion.
+_LEAST_LEAP, _FEW_VALUES = 5, 80
 
 
 def gross_outliers(samples: Observations) -> Integers:
     """Return the rows that differ from their neighbours by ten times the usual, and enough to sway a fit.
 
-    The bar is far above the tail of skewed data, whose extremes the variogram must describe.
+    The bar is far above the tail of skewed data, whose extremes the variogram must describe. Non-detects, and ties
+    among their like, say nothing of what is usual.
     """
-    n = len(samples)
-    # Rare events, as in an indicator, are not errors.
-    if n < 20 or len(np.unique(samples.values)) < 10:
+    n, values, exact = len(samples), samples.values, ~samples.vague
+    if n < _LEAST_SAMPLES or len(np.unique(values[exact])) < _LEAST_DISTINCT:
         return np.empty(0, dtype=np.intp)
     residuals = samples.ols_residuals
     tree = cKDTree(samples.locations.coordinates, balanced_tree=False)
-    squares = np.empty(n)
+    squares, varies = np.empty(n), exact.copy()
 
     def compare(part: slice) -> None:
         rows = tree.indices[part]  # neighbouring queries in turn use the processor's cache well
         near = tree.query(tree.data.take(rows, axis=0), _NEIGHBORS + 1)[1][:, 1:]
         squares[rows] = (residuals.take(rows) - np.median(residuals.take(near), axis=1)) ** 2
+        varies[rows] &= np.sum(values.take(near) == values.take(rows)[:, None], axis=1) <= _NEIGHBORS / 2
 
     list(in_parallel(compare, batches(n, 10_000)))
-    typical = np.sort(squares)[: n - max(n // 50, 1)].mean()
-    bar = max(n / 4, 100) * typical + 25 * samples.noise
+    if (count := int(varies.sum())) < _LEAST_DISTINCT:
+        return np.empty(0, dtype=np.intp)
+    typical = np.sort(squares[varies])[: count - max(count // 50, 1)].mean()
+    bar = max(count / 4, 100) * typical + 25 * samples.noise
     return np.flatnonzero(squares > bar) if typical else np.empty(0, dtype=np.intp)
+
+
+def detached_values(values: Floats) -> Floats:
+    """Return the few extremes, one in fifty at most, that a leap parts from all other values.
+
+    Counted from the median, such a value is over five times the next.
+    """
+    distinct, found = np.unique(values), [np.empty(0)]
+    if len(distinct) <= _LEAST_DISTINCT:
+        return found[0]
+    for side in (-1, 1):
+        ordered = distinct[::side]
+        top = side * (ordered[-2 - len(distinct) // 50 :] - np.median(distinct))
+        leaps = top[1:] > top[:-1] * _LEAST_LEAP * max(_FEW_VALUES / len(distinct), 1)
+        beyond = ordered[1 - len(top) :][np.logical_or.accumulate(leaps)]
+        if np.isin(values, beyond).sum() <= 1 + len(values) // 50:
+            found.append(beyond)
+    return np.sort(np.concatenate(found))

@@ -79,7 +79,7 @@ class Readings:
     def _intervals(self, transform: Transform, transformed: Floats) -> tuple[Floats, Floats]:
         low, high = transformed.copy(), transformed.copy()
         if transform.name != "indicator":  # whose limits were checked to lie on one side
-            rows = np.isin(self.values, transform.ties()) | (self.censoring != 0)
+            rows = np.isin(self.values, np.r_[transform.ties(), transform.detached()]) | (self.censoring != 0)
             low[rows], high[rows] = transform.interval(self.values[rows])
             low[self.censoring < 0], high[self.censoring > 0] = -np.inf, np.inf
         return low, high

@@ -38,6 +38,10 @@ class Transform:
         """Return the values that stand for a whole interval of the kriged scale."""
         return np.empty(0)
 
+    def detached(self) -> Floats:
+        """Return the values that are so far from all others that they stand only for "beyond the rest"."""
+        return np.empty(0)
+
     def interval(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the lowest and the highest point of the kriged scale that come back as each value."""
         lowest, highest = self.reach
@@ -70,7 +74,10 @@ class Transform:
     def to_dict(self) -> dict[str, Any]:
         """Return the name and the parameters for JSON."""
         settings = {key: getattr(self, key) for key in getattr(self, "__match_args__", ())}
-        return {"name": self.name, **{key: value for key, value in settings.items() if value is not False}}
+        return {
+            "name": self.name,
+            **{key: value for key, value in settings.items() if value is not False and value != ()},
+        }
 
 
 class Log(Transform):
