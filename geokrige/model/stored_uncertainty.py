@@ -27,6 +27,7 @@ def head(model: FittedModel) -> Any:
             "stated": model.stated.changed(),
             "pulls": limits.pulls,
             "depths": limits.depths,
+            "knee": model.uncertainty.knee,
             "doubt": calibration and asdict(calibration.doubt),
         }
     )
@@ -48,9 +49,11 @@ def read(stored: dict[str, Any], transform: Transform, samples: Locations) -> Un
         *(tuple(as_values(learnt[key], 2, key).tolist()) for key in ("pulls", "depths")),
     )
     calibration = _calibration(stored, "calibration")
+    knee = None if learnt.get("knee") is None else as_values([learnt["knee"]], 1, "knees").item()
     if samples.axis is None:
-        return Uncertainty(transform, calibration, limits)
-    return AxisUncertainty(transform, calibration, limits, _calibration(stored, "in_gaps")).knowing(samples.coordinates)
+        return Uncertainty(transform, calibration, limits, knee=knee)
+    in_gaps = _calibration(stored, "in_gaps")
+    return AxisUncertainty(transform, calibration, limits, in_gaps, knee=knee).knowing(samples.coordinates)
 
 
 def _calibration(stored: dict[str, Any], table: str) -> Calibration | None:

@@ -13,10 +13,11 @@ from geokrige.regression.transforms import Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.along_axis import AxisUncertainty
 from geokrige.uncertainty.assessment import Uncertainty
+from geokrige.uncertainty.calibration import nearly_constant
 from geokrige.uncertainty.limits import Limits, crowds_toward_zero, shuns_zero
 from geokrige.uncertainty.variogram_doubt import Doubt
 
-_TOPICS = ("Uncertainty:", "Floor:")
+_TOPICS = ("Uncertainty:", "Floor:", "Tail:")
 
 
 def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions) -> Limits:
@@ -55,14 +56,21 @@ def _are_amounts(data: ModelData) -> bool:
 def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> FittedModel:
     """Return the model with its uncertainty learnt as stated."""
     limits, calibrated = limits_of(model.data, model.transform.name, stated), stated.uncertainty == "calibrated"
-    doubt = Doubt.of(model.regression) if calibrated else None
+    doubt = Doubt.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
     kind = Uncertainty if model.data.axis is None else AxisUncertainty
     learnt = kind(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, doubt)
     notes.decisions[:] = [line for line in notes.decisions if not line.startswith(_TOPICS)]
-    if calibrated:
+    if doubt:
         notes.say(
             "Uncertainty: calibrated on the errors of validation, so that it follows the level and the region "
             "(`uncertainty='model'` gives the textbook kriging variance)."
+        )
+    elif calibrated:
+        notes.say("Uncertainty: the textbook kriging variance, since too few values differ to calibrate it on.")
+    if learnt.knee is not None:
+        notes.say(
+            f"Tail: tempered above {model.transform.back(np.array(learnt.knee)):.3g}, since the full tail of the "
+            f"{model.transform.name} makes validation's predictions too high (`uncertainty='model'` keeps it)."
         )
     if stated.floor is None and limits.floor == 0:
         notes.say("Floor: 0, since no sample is negative and they crowd toward 0 (`floor='none'` lifts it).")

@@ -14,10 +14,11 @@ from scipy.spatial import cKDTree
 
 from geokrige.kriging.axis_validation import at_new_places, left_out_locally, scored_rows
 from geokrige.kriging.kriging import Kriging
+from geokrige.regression.gls import gls
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import serial_blas
-from geokrige.uncertainty.assessment import Uncertainty, standardised
+from geokrige.uncertainty.assessment import Uncertainty, standardised, telling
 from geokrige.uncertainty.calibration import Calibration, Errors
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.shape import Shape, Shaped
@@ -88,15 +89,16 @@ class AxisUncertainty(Uncertainty):
     def learnt_from(
         self, kriging: Kriging, measured: Observations, doubt: Doubt | None, kept: Booleans | None = None
     ) -> Self:
-        blank = replace(self, calibration=None, in_gaps=None)
+        blank = replace(self, calibration=None, in_gaps=None, knee=None)
         if doubt is None and not self.limits:
             return blank
+        trusted, kept = self.trusted(kriging), np.ones(len(measured), bool) if kept is None else kept
         with serial_blas:
-            rows, *schemes = _errors_of(kriging)
+            rows, *schemes = _errors_of(kriging, trusted)
             found = []
             for errors, variance in schemes:
                 variance = variance - kriging.samples.vagueness[rows]
-                known = self._telling(kriging, rows, variance) & (True if kept is None else kept[rows])
+                known = telling(measured.locations.coordinates[rows], variance) & kept[rows]
                 held, mean = measured.subset(rows[known]), (kriging.samples.values[rows] - errors)[known]
                 if known.any():
                     z, places = standardised(held, mean, variance[known]), held.locations.coordinates
@@ -108,19 +110,25 @@ class AxisUncertainty(Uncertainty):
                 blank = replace(
                     blank, calibration=Calibration.of(first, doubt), in_gaps=Calibration.of(last, doubt, in_gaps=True)
                 )
-            if self.limits:
-                free = self._unlimited(Uncertainty.kriged(blank, at, first.mean, first.variance))
-                blank = replace(blank, limits=self.limits.unbiased_for(free))
-            return blank.knowing(measured.locations.coordinates[slice(None) if kept is None else kept])
+            blank = blank.unbiased_for(at, first, measured.values[trusted & kept].max())
+            return blank.knowing(measured.locations.coordinates[kept])
 
 
-def _errors_of(kriging: Kriging) -> tuple[Integers, Floats, Floats]:
+def _errors_of(kriging: Kriging, trusted: Booleans) -> tuple[Integers, Floats, Floats]:
     """Return some samples, with their errors and variances (2, r) without their place, and without themselves alone."""
     if kriging not in _left_out:
-        network, rows = Network.of(kriging.system.locations), scored_rows(kriging.system)
-        single = left_out_locally(kriging, network, rows, np.arange(len(network.axis)))
-        _left_out[kriging] = kriging.samples.order[rows], at_new_places(kriging, network, rows), single
+        sound = kriging if trusted.all() else _from_only(kriging, trusted)
+        network, rows = Network.of(sound.system.locations), scored_rows(sound.system)
+        single = left_out_locally(sound, network, rows, np.arange(len(network.axis)))
+        numbers = np.flatnonzero(trusted)[sound.samples.order[rows]]
+        _left_out[kriging] = numbers, at_new_places(sound, network, rows), single
     return _left_out[kriging]
+
+
+def _from_only(kriging: Kriging, kept: Booleans) -> Kriging:
+    samples = kriging.samples.subset(kept)
+    regression = replace(kriging.regression, samples=samples, trend=gls(samples, kriging.regression.kernel))
+    return Kriging(regression, filter_nugget=kriging.filter_nugget, **kriging.search.changed())
 
 
 def overlaps(places: Floats, z: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """A model's uncertainty: all that lies between a kriged mean and variance and the distribution of the value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,27 +8,36 @@ from scipy.special import ndtr
 
 from geokrige.kriging.censoring import truncated_draws
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among
+from geokrige.kriging.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among, strays
 from geokrige.kriging.secondary_gaps import own_rows, with_secondaries
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Transform
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import serial_blas
 from geokrige.uncertainty.calibration import Calibration, Errors
-from geokrige.uncertainty.distribution import Distribution, Normal, Transformed
+from geokrige.uncertainty.distribution import Distribution, Normal, Tempered, Transformed
 from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.shape import Shaped
 from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.variogram.locations import Locations
+from geokrige.variogram.network import distinct
+
+# Validation's predictions may average this many times the measured values before their tails are blamed.
+_MOST_BIAS = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The calibration, the transform and the limits, which wrap the kriged normal in that order."""
+    """The calibration, the transform and the limits, which wrap the kriged normal in that order.
+
+    If there is a ``knee``, the upper tail is `Tempered` from that point of the kriged scale.
+    """
 
     transform: Transform
     calibration: Calibration | None = None
     limits: Limits = Limits()
+    _: KW_ONLY
+    knee: float | None = None
 
     @property
     def learnt(self) -> bool:
@@ -62,37 +71,60 @@ class Uncertainty:
         return self.limits.applied_to(self._unlimited(kriged))
 
     def _unlimited(self, kriged: Normal | Shaped) -> Distribution:
-        return (
-            kriged
-            if isinstance(kriged, Shaped) or self.transform.name == "none"
-            else Transformed(kriged, self.transform)
-        )
+        if isinstance(kriged, Shaped) or self.transform.name == "none":
+            return kriged
+        return Transformed(kriged, self.transform) if self.knee is None else Tempered(kriged, self.transform, self.knee)
 
     def learnt_from(
         self, kriging: Kriging, measured: Observations, doubt: Doubt | None, kept: Booleans | None = None
     ) -> Self:
         """Learn the calibration, unless ``doubt`` is None, and the limits, from all samples or only the ``kept``."""
+        blank = replace(self, calibration=None, knee=None)
         if doubt is None and not self.limits:
-            return replace(self, calibration=None)
+            return blank
+        kept = self.trusted(kriging) & (True if kept is None else kept)
         with serial_blas:
-            rows, mean, variance, overlaps = _to_learn_from(kriging, kept)
-            known = self._telling(kriging, rows, variance)
+            rows, mean, variance, overlaps = _to_learn_from(kriging, None if kept.all() else kept)
+            known = telling(measured.locations.coordinates[rows], variance)
             rows, mean, variance, overlaps = rows[known], mean[known], variance[known], overlaps[known]
             if not len(rows):  # too few samples to predict one from the others
-                return replace(self, calibration=None)
+                return blank
             held = measured.subset(rows)
             errors = Errors(held.locations.coordinates, mean, variance, standardised(held, mean, variance), overlaps)
-            learnt = replace(self, calibration=Calibration.of(errors, doubt) if doubt else None)
-            if not self.limits:
-                return learnt
-            free = self._unlimited(learnt.kriged(held.locations, mean, variance))
-            return replace(learnt, limits=self.limits.unbiased_for(free))
+            learnt = replace(blank, calibration=Calibration.of(errors, doubt) if doubt else None)
+            return learnt.unbiased_for(held.locations, errors, measured.values[kept].max())
 
-    def _telling(self, kriging: Kriging, rows: Integers, variance: Floats) -> Booleans:
-        """Mark the samples from whose errors to learn."""
+    def unbiased_for(self, at: Locations, errors: Errors, highest: float) -> Self:
+        """Return the uncertainty with the tail and the limits that keep its predictions of some samples unbiased.
+
+        Under a wide lognormal, most of the mean comes from values far above the ``highest`` sample, of which the
+        samples say nothing. That tail is believed only as long as validation bears it out.
+        """
+        exponential = self.calibration is not None and self.transform.name in ("log", "boxcox")
+        if not exponential and not self.limits:
+            return self
+        learnt, kriged = self, Uncertainty.kriged(self, at, errors.mean, errors.variance)
+        free = self._unlimited(kriged)
+        values = errors.mean + errors.z * np.sqrt(errors.variance)  # so that a value beyond a limit is drawn from there
+        with np.errstate(over="ignore"):
+            if exponential and free.moments()[0].mean() > _MOST_BIAS * self.transform.back(values).mean():
+                learnt = replace(self, knee=float(max(highest, values.max())))
+        return replace(learnt, limits=self.limits.unbiased_for(free)) if self.limits else learnt
+
+    def trusted(self, kriging: Kriging) -> Booleans:
+        """Mark the samples that take part in learning, both as the predicted and as their neighbours."""
         # Under a transform a wider spread moves the prediction, which no blunder may do.
         blunders = () if self.transform.name == "none" else kriging.regression.outliers
-        return (variance > 0) & ~np.isin(rows, blunders)
+        return ~np.isin(np.arange(len(kriging.samples)), blunders)
+
+
+def telling(places: Floats, variance: Floats) -> Booleans:
+    """Mark the predictions from whose errors to learn.
+
+    A stray would stretch the lattice of the local scale until all other places lay in one cell.
+    """
+    first, place = distinct(places)
+    return (variance > 0) & (~strays(places[first])[place] if len(places) else True)
 
 
 def _to_learn_from(kriging: Kriging, kept: Booleans | None) -> tuple[Integers, Floats, Floats, Floats]:

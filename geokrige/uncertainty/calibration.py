@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
+from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.local_scale import LocalScale
@@ -19,6 +20,16 @@ from geokrige.variogram.network import distinct
 
 # The model's own scale counts for as much as this many errors.
 _PRIOR_COUNT = 25
+_MOST_TIED = 0.9
+
+
+def nearly_constant(samples: Observations) -> bool:
+    """Say whether so many values are one and the same that their errors cannot be learnt from.
+
+    Those errors are then only the map's offset from that value. Intervals that followed them would shrink to nothing.
+    """
+    counts = np.unique(samples.values[~samples.vague], return_counts=True)[1]
+    return bool(counts.max(initial=0) > _MOST_TIED * len(samples))
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,6 +127,32 @@ class Transformed(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
+class Tempered(Transformed):
+    """A lognormal distribution, or one like it, whose upper tail is that of a normal one.
+
+    The tail begins at the ``knee`` on the kriged scale, or at the median if that is higher. From there the value rises
+    in a straight line with the score, at most by as much again for each standard deviation.
+    """
+
+    knee: float
+
+    @property
+    def _bend(self) -> tuple[Floats, Floats]:
+        return np.maximum(self.knee, self.inner.mean), np.maximum(self.inner.deviation, 1)
+
+    def at(self, score: Floats | float) -> Floats:
+        z, (knee, width) = self.inner.at(score), self._bend
+        return self.transform.back(np.minimum(z, knee) + np.log1p(np.maximum(z - knee, 0) / width))
+
+    def score(self, value: Floats | float) -> Floats:
+        z, (knee, width) = self.transform.interval(np.atleast_1d(value))[1], self._bend
+        return self.inner.score(np.minimum(z, knee) + width * np.expm1(np.maximum(z - knee, 0)))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return Distribution.moments(self)
+
+
+@dataclass(frozen=True, eq=False)
 class Limited(Distribution):
     """A distribution that is moved by a shift, and then clipped to each target's limits."""
 
