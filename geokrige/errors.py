@@ -49,3 +49,10 @@ def counted(number: int, noun: str) -> str:
 def rows_named(labels: Sequence[Any]) -> str:
     """Return "row 7" or "rows 7, 9, 12"."""
     return f"row{'' if len(labels) == 1 else 's'} {listed(labels)}"
+
+
+def leave_out(labels: Any) -> str:
+    """Say how to leave out the rows with an array of labels."""
+    if labels.dtype.kind not in "iu" or len(labels) > 10:
+        return "leave such rows out with `where`"
+    return f'leave such rows out with `where` "rowid NOT IN ({", ".join(map(str, labels))})"'

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ from geokrige.gis.vector.samples import Samples
 from geokrige.model.duplicates import group_coincident
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.options.units import DAYS_PER_UNIT
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.regression.strays import stray_levels
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.axis_lags import NODES, WEIGHTS
 from geokrige.variogram.locations import Locations
@@ -29,6 +31,15 @@ _MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
 _PACKED_DATE = _MONTH + r"(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
 #: Numbers that may be dates or not, by their pattern and what they would hold.
 _PERHAPS_DATES = {"%Y%m": (_MONTH, "month"), "%Y%j": (r"(19|20)\d\d([0-2]\d\d|3[0-6]\d)", "day")}
+#: What spreadsheets, databases and clocks write where there is no date.
+_PLACEHOLDERS = np.array(
+    ["0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "9999-12-31"],
+    "datetime64[D]",
+).astype(float)
+# A stray lies beyond a gap of so many times the others' span. Depths thin out downward, as times do not.
+_STRAY_GAP = {"time": 1.0, "depth": 4.0}
+# A visit that is later than a short survey by fewer days is no stray.
+_STRAGGLER = 21.0
 _SEASON = re.compile(r"\bseason\s*\(\s*([1-6]?)\s*\)")
 
 
@@ -71,11 +82,19 @@ class Axis:
         """Its name and unit, which is all that the notation needs of it."""
         return self.name, self.unit
 
+    @cached_property
+    def strays(self) -> Booleans:
+        """Which samples lie far from the others along it."""
+        middles = self.levels[:, 0]
+        doubted = np.isin(np.floor(middles), _PLACEHOLDERS) & self.dated
+        return stray_levels(middles, _STRAY_GAP[self.name], _STRAGGLER * self.dated, doubted)
+
     @property
     def record(self) -> tuple[float, float]:
-        """The first and last level that the samples reach."""
-        half = self.levels[:, 1:].sum(axis=1) / 2
-        return float((self.levels[:, 0] - half).min()), float((self.levels[:, 0] + half).max())
+        """The first and last level that the samples reach, but for strays."""
+        levels = self.levels[~self.strays]
+        half = levels[:, 1:].sum(axis=1) / 2
+        return float((levels[:, 0] - half).min()), float((levels[:, 0] + half).max())
 
     def subset(self, rows: Any) -> Self:
         """Return the axis of some samples."""

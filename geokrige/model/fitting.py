@@ -26,6 +26,7 @@ from geokrige.model.flat import assumes_a_plane
 from geokrige.model.model import Model, fitted_of
 from geokrige.model.secondary_reading import read_secondaries
 from geokrige.model.space import variogram_in
+from geokrige.model.strays import warn_of_strays
 from geokrige.model.summary import describe_search, describe_variogram
 from geokrige.model.uncertainty import assessed, limits_of
 from geokrige.model.variables import describe_secondaries
@@ -138,6 +139,7 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
     stated = options.uncertainty
     stated = replace(stated, uncertainty=stated.uncertainty or ("calibrated" if is_auto(spec) else "model"))
     limits_of(data, transform_name(None, options.model), stated)
+    warn_of_strays(data, notes)
     transform, samples = transformed(data, options.model)
     check_local_trend(search, len(samples), len(samples.terms))
 

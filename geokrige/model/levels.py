@@ -133,7 +133,7 @@ def named_levels(axis: Axis, options: Options, date_format: str | None = None) -
 
 
 def _by_default(axis: Axis, change: tuple[float, ...], notes: Notes) -> tuple[float, ...]:
-    own, (first, last) = np.unique(axis.levels[:, 0]), axis.record
+    own, (first, last) = np.unique(axis.levels[~axis.strays, 0]), axis.record
     if change:
         chosen, why = np.sort(change), f"the two {axis.name}s of the change"
     elif len(own) <= _FEW:
@@ -147,6 +147,7 @@ def _by_default(axis: Axis, change: tuple[float, ...], notes: Notes) -> tuple[fl
             first, last = max(first, low - (high - low) / 2), min(last, high + (high - low) / 2)
         step = round_steps((last - first) / 5)[0]
         chosen, why = np.round(step * np.arange(np.ceil(first / step), last / step + 1e-9), 12) + 0.0, "round depths"
+    why += ", strays apart" if axis.strays.any() and not change else ""
     notes.say(f"Mapping {why}: {listed(list(map(axis.label, chosen)), _FEW)} (`{axis.name}s` names others).")
     return tuple(chosen.tolist())
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from geokrige.errors import InputError, counted, rows_named
+from geokrige.errors import InputError, counted, leave_out, rows_named
 from geokrige.gis.crs.systems import WGS84, crs_label, transform_xy
 from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.earth import unit_vectors
@@ -88,7 +88,7 @@ def _check_angles(xy: Floats, labels: pd.Index, crs: CRS, swap: str) -> None:
         )
     raise InputError(
         f"The coordinates of {found}, are not a longitude and a latitude. "
-        f"Check their order and digits, or {_leave_out(labels[wrong])}."
+        f"Check their order and digits, or {leave_out(labels[wrong])}."
     )
 
 
@@ -130,7 +130,7 @@ def check_strays(xy: Floats, labels: pd.Index, crs: CRS | None, notes: Notes) ->
         raise InputError(
             f"Found {counted(int(zero.sum()), 'stray sample')} at (0, 0), far from the others "
             f"({rows_named(labels[zero])}). That usually stands for a missing position: correct it, "
-            f"or {_leave_out(labels[zero])}."
+            f"or {leave_out(labels[zero])}."
         )
     farthest = np.sort(distances)[-2 - len(xy) // 50 :]
     jumps = np.flatnonzero((farthest[1:] > _STRAY_FACTOR * farthest[:-1]) & (farthest[:-1] > 0))
@@ -139,11 +139,5 @@ def check_strays(xy: Floats, labels: pd.Index, crs: CRS | None, notes: Notes) ->
         notes.warn(
             f"Found {counted(int(stray.sum()), 'stray sample')} far from the others "
             f"({rows_named(labels[stray])}, at {_pair(xy[stray][0])}). If the position is wrong, correct it, "
-            f"or {_leave_out(labels[stray])}."
+            f"or {leave_out(labels[stray])}."
         )
-
-
-def _leave_out(labels: pd.Index) -> str:
-    if labels.dtype.kind not in "iu" or len(labels) > 10:
-        return "leave such rows out with `where`"
-    return f'leave such rows out with `where` "rowid NOT IN ({", ".join(map(str, labels))})"'
