@@ -11,6 +11,7 @@ import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.gis.grid.round_numbers import round_levels
+from geokrige.gis.raster.cf import Coordinate, as_length, length_unit
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
 from geokrige.kriging.smooth import SmoothSolver
@@ -141,7 +142,17 @@ class MapWriter:
         }
         stated = {"title": f"Map of {model.title}", "source": f"geokrige {__version__}", "history": self.command}
         stated["variogram"] = str(model.regression.variogram)
-        write_netcdf(path, self.cells.grid, variables, levels.coordinate if levels else None, stated)
+        write_netcdf(path, self.cells.grid, variables, self._netcdf_axis(levels) if levels else None, stated)
+
+    def _netcdf_axis(self, levels: Levels) -> Coordinate:
+        if levels.name != "depth":
+            return levels.coordinate
+        if not (unit := length_unit(column := levels.axis.columns[0])):
+            self.notes.say(
+                "surface.nc must give the depths a unit, and says metres. For another, end the column's name in it, "
+                f"as in {column}_cm or {column}_ft."
+            )
+        return as_length(levels.coordinate, "depth", unit)
 
     def _fit_pictures(self) -> dict[str, str]:
         if "report" not in self.files.outputs:

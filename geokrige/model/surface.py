@@ -13,7 +13,7 @@ from geokrige.gis.crs.systems import crs_label, transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.map_area import lay_out
-from geokrige.gis.raster.netcdf import grid_coordinates, grid_mapping
+from geokrige.gis.raster.cf import grid_coordinates, grid_mapping
 from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel
 from geokrige.model.levels import Levels, choose_levels

@@ -1,7 +1,9 @@
 """Writing rasters as one CF NetCDF file, a strip at a time.
 
-The file is in the classic format with 64-bit offsets, which every reader opens. SciPy's writer of it holds all the data
-in memory, and the others need HDF5, so the short header is put together here (Unidata's format specification).
+The file is in the classic format with 64-bit offsets, which every reader opens. Its short header is put together here,
+by Unidata's format specification, because no library will do. SciPy's writer holds all levels in memory, and h5netcdf
+writes only HDF5. netCDF4 1.7.6 crashed the process after a write that ran out of room, and again when threads wrote a
+file each; its Windows build, under Wine, found no folder with a letter beyond ASCII in its name.
 """
 
 import struct
@@ -15,24 +17,26 @@ import numpy as np
 from rasterio.windows import Window
 
 from geokrige.errors import InputError
+from geokrige.gis.crs.systems import WGS84, transform_xy
 from geokrige.gis.grid.cells import Grid
+from geokrige.gis.raster.cf import (
+    Coordinate,
+    as_length,
+    grid_coordinates,
+    grid_mapping,
+    variable_name,
+    with_known_units,
+)
 from geokrige.gis.raster.files import open_raster
-from geokrige.runtime.arrays import Floats
-from geokrige.runtime.notes import ignoring
 from geokrige.runtime.parallel import batches
 
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
 _TYPES = {"S1": 2, ">i4": 4, ">f4": 5, ">f8": 6}
-_MOST_CELLS_A_LEVEL = 2**30 - 1  # a variable has under 4 GB at one level
-
-
-@dataclass(frozen=True, eq=False)
-class Coordinate:
-    """The values along a dimension, with their attributes."""
-
-    name: str
-    values: Floats
-    attributes: Mapping[str, Any]
+_MOST_BYTES = 2**32 - 4  # of a variable at one level
+_DEGREES = {
+    "lon": {"standard_name": "longitude", "long_name": "longitude in WGS 84", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "long_name": "latitude in WGS 84", "units": "degrees_north"},
+}
 
 
 @dataclass(frozen=True)
@@ -44,27 +48,16 @@ class Variable:
     stacked: bool
 
 
-def grid_mapping(grid: Grid) -> dict[str, Any]:
-    """Return the attributes that state the CRS and the transform, to CF's readers and to GDAL's."""
-    found = {"GeoTransform": " ".join(map(repr, map(float, grid.transform.to_gdal())))}
-    with ignoring("angle from rectified"):  # the WKT beside CF's own parameters is whole
-        return found | ({**grid.crs.to_cf(), "spatial_ref": grid.crs.to_wkt()} if grid.crs else {})
-
-
-def grid_coordinates(grid: Grid) -> list[Coordinate]:
-    """Return y and x of the cells' centres. A rotated grid has none, only its transform."""
-    t, crs = grid.transform, grid.crs
-    if t.b or t.d:
-        return []
-    stated = {each.get("axis"): each for each in crs.cs_to_cf()} if crs else {}
-    centres = {"y": t.f + t.e * (np.arange(grid.height) + 0.5), "x": t.c + t.a * (np.arange(grid.width) + 0.5)}
-    return [Coordinate(n, values, stated.get(n.upper(), {"axis": n.upper()})) for n, values in centres.items()]
-
-
 def check_netcdf(grid: Grid) -> None:
     """Refuse a grid that the format cannot hold."""
-    if not grid_coordinates(grid) or grid.width * grid.height > _MOST_CELLS_A_LEVEL:
-        raise InputError("NetCDF needs a grid that is not rotated, of under a billion cells. Drop it from `outputs`.")
+    most = _MOST_BYTES // (8 if _needs_degrees(grid, grid_mapping(grid)) else 4)
+    if not grid_coordinates(grid) or grid.width * grid.height > most:
+        raise InputError(f"NetCDF needs a grid that is not rotated, of at most {most:,} cells. Drop it from `outputs`.")
+
+
+def _needs_degrees(grid: Grid, mapping: Mapping[str, Any]) -> bool:
+    """Say whether CF has no parameters for the CRS, and so wants every cell's longitude and latitude instead."""
+    return grid.crs is not None and "grid_mapping_name" not in mapping
 
 
 def write_netcdf(
@@ -73,14 +66,25 @@ def write_netcdf(
     """Write the file. ``axis`` is the leading one, along the bands of the stacked variables."""
     places, levels = grid_coordinates(grid), [] if axis is None else axis.values.tolist()
     dimensions = {**({axis.name: 0} if axis else {}), "y": grid.height, "x": grid.width}  # 0 marks the record dimension
-    shared = {"_FillValue": np.float32("nan"), "grid_mapping": "spatial_ref"}
-    flat, stacked = ({n: v for n, v in variables.items() if v.stacked == kind} for kind in (False, True))
+    mapping, degrees = grid_mapping(grid), {}
+    shared: dict[str, Any] = {"_FillValue": np.float32("nan"), "grid_mapping": "spatial_ref"}
+    if grid.crs is None:
+        places = [as_length(each, f"projection_{each.name}_coordinate", None) for each in places]
+        del shared["grid_mapping"]
+    elif _needs_degrees(grid, mapping):
+        # CF's readers go by the degrees and their datum. GDAL's still find the true CRS in their own "spatial_ref".
+        mapping |= WGS84.to_cf()
+        del mapping["crs_wkt"]
+        degrees, shared["coordinates"] = _DEGREES, " ".join(_DEGREES)
+    own = {name: with_known_units(each.attributes) | shared for name, each in variables.items()}
+    flat, stacked = ([name for name, each in variables.items() if each.stacked == kind] for kind in (False, True))
     entries: list[tuple[str, tuple[str, ...], Mapping[str, Any], str]] = [
         *((each.name, (each.name,), each.attributes, ">f8") for each in places),
-        ("spatial_ref", (), grid_mapping(grid), ">i4"),
-        *((name, ("y", "x"), {**v.attributes, **shared}, ">f4") for name, v in flat.items()),
+        ("spatial_ref", (), {"long_name": "coordinate reference system", **mapping}, ">i4"),
+        *((name, ("y", "x"), {**stated, "_FillValue": np.nan}, ">f8") for name, stated in degrees.items()),
+        *((variable_name(name), ("y", "x"), own[name], ">f4") for name in flat),
         *([(axis.name, (axis.name,), axis.attributes, ">f8")] if axis else []),
-        *((name, tuple(dimensions), {**v.attributes, **shared}, ">f4") for name, v in stacked.items()),
+        *((variable_name(name), tuple(dimensions), own[name], ">f4") for name in stacked),
     ]
 
     def header(start: int) -> bytes:
@@ -98,18 +102,23 @@ def write_netcdf(
         rasters = {name: stack.enter_context(open_raster(each.path)) for name, each in variables.items()}
         file.write(header(len(header(0))))
         file.writelines([*(each.values.astype(">f8").tobytes() for each in places), _integers(0)])
+        for column in range(len(degrees)):
+            for window in _strips(grid):
+                file.write(transform_xy(grid.centres(window), grid.crs, WGS84)[:, column].astype(">f8").tobytes())
         for name in flat:
-            file.writelines(_strips(rasters[name], 1))
+            file.writelines(_band(rasters[name], 1, grid))
         for band, level in enumerate(levels, 1):
             file.write(struct.pack(">d", level))
             for name in stacked:
-                file.writelines(_strips(rasters[name], band))
+                file.writelines(_band(rasters[name], band, grid))
 
 
-def _strips(raster: Any, band: int) -> Iterator[bytes]:
-    for rows in batches(raster.height, 256):
-        window = Window(0, rows.start, raster.width, rows.stop - rows.start)
-        yield raster.read(band, window=window).astype(">f4").tobytes()
+def _strips(grid: Grid) -> list[Window]:
+    return [Window(0, rows.start, grid.width, rows.stop - rows.start) for rows in batches(grid.height, 256)]
+
+
+def _band(raster: Any, band: int, grid: Grid) -> Iterator[bytes]:
+    return (raster.read(band, window=window).astype(">f4").tobytes() for window in _strips(grid))
 
 
 def _integers(*numbers: int) -> bytes:
