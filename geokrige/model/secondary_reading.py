@@ -16,6 +16,7 @@ from geokrige.gis.crs.systems import check_datums, crs_label, crs_name, parse_cr
 from geokrige.gis.sources import is_path, locate, source_files
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
+from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.layers import read_rows
 from geokrige.gis.vector.samples import read_features, read_samples
@@ -202,6 +203,7 @@ def _read(written: str, frame: Any, data: ModelData, given: ReadOptions, notes: 
     places: dict[str, Any] = {"crs": crs_name(frame.crs), "work_crs": data.crs and as_work_crs(data.crs)}
     samples = read_samples(frame, replace(_for_column(frame, column, given), **places), notes)
     check_datums(samples.xy, data.crs, frame.crs, notes)
+    warn_of_mixed_units(samples.table, column, notes)
     values = _transformed(samples.values, transform, samples.table.index)
     xy, values = _merged(samples.xy, values, data, given.duplicates)
     if repeats := len(samples.xy) - len(xy):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from geokrige import fit
+from geokrige.errors import GeokrigeWarning
 from geokrige.model.data import read_data
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.runtime.notes import silenced
@@ -90,3 +92,9 @@ def test_spellings_of_one_unit_and_other_columns_units_draw_no_warning(columns):
 def test_the_unit_of_a_row_without_a_value_does_not_count():
     table = stations(units=["mg/l", "ug/l"])
     assert not warnings_about(table.assign(z=table["z"].where(table["units"] == "mg/l")))
+
+
+def test_a_secondarys_units_are_checked_too():
+    table = stations(lead=np.arange(30.0), lead_unit=["mg/l", "ug/l"])
+    with pytest.warns(GeokrigeWarning, match="'lead_unit' gives several units"):
+        fit(table, value="z", crs="local", secondary="lead", variogram="exponential")
