@@ -1,10 +1,13 @@
 """The decorators for compiled loops. Import modules that use them late: small jobs never load numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar, cast
 
 import numba
 import numpy as np
+
+from geokrige.runtime.loop_cache import LoopCache
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -22,10 +25,10 @@ _SETTINGS = {
 
 def compiled(function: F) -> F:
     """Compile a serial function that releases the GIL, and cache it on disk where that is possible."""
-    try:
-        return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(F, numba.njit(**_SETTINGS)(function))
+    loop = numba.njit(**_SETTINGS)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        loop._cache = LoopCache(function)  # noqa: SLF001  (as `cache=True` does with numba's own)
+    return cast(F, loop)
 
 
 def nested(function: F) -> F:
