@@ -96,7 +96,8 @@ def _put_off(name: str) -> None:
 
 def helped(options: Options, *, pictures: bool) -> AbstractContextManager[None]:
     """Let a second process load matplotlib, for colours or also for ``pictures``, while this one loads the rest."""
-    from geokrige.runtime.second_process import cores, second_process
+    from geokrige.runtime.machine import cores
+    from geokrige.runtime.second_process import second_process
 
     if not is_program() or min(options.run.workers or 2, cores()) < 2:
         return nullcontext()

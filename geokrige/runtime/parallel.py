@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the controller looks for libraries)
 from threadpoolctl import OpenBLASController, ThreadpoolController
 
-from geokrige.runtime.second_process import cores
+from geokrige.runtime.machine import cores
 
 T = TypeVar("T")
 R = TypeVar("R")

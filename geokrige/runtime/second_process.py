@@ -26,11 +26,6 @@ _process: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("second_proc
 _turn = threading.RLock()
 
 
-def cores() -> int:
-    """Return the number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def second_process(warm_up: str) -> Iterator[None]:
     """Send `aside`'s work to another process inside the block. That first calls ``warm_up``, a "module:function"."""

@@ -9,7 +9,8 @@ import pytest
 from matplotlib.colors import to_hex
 
 from geokrige.plots.palettes import ColorScale
-from geokrige.runtime.second_process import aside, cores, second_process
+from geokrige.runtime.machine import cores
+from geokrige.runtime.second_process import aside, second_process
 
 
 def test_work_is_done_in_another_process_whose_warnings_come_back():
