@@ -21,9 +21,7 @@ Block = dict[str, list[str]]
 
 def without_other_tables(sheet: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """Leave out any table beside the one with the coordinates, and stop if that is where the value is."""
-    runs = groupby(
-        sheet.columns, lambda column: bool(re.fullmatch(r"field_\d+", column)) and not any(cells_of(sheet[column]))
-    )
+    runs = groupby(sheet.columns, lambda column: _is_gap(sheet[column]))
     groups = [list(columns) for empty, columns in runs if not empty]
     if len(groups) < 2:
         return sheet
@@ -48,6 +46,11 @@ def without_other_tables(sheet: pd.DataFrame, name: str, options: ReadOptions, n
         elif has_value and _length(block) != _length(places) and not _keys(places, block):
             notes.warn(f"{sides}, which have more rows. They were read as one table: check that the rows match.")
     return sheet
+
+
+def _is_gap(column: pd.Series) -> bool:
+    unnamed = re.fullmatch(r"field_\d+", str(column.name))
+    return bool(unnamed) and not any(str(cell).strip() for cell in column.dropna())
 
 
 def _sign_of_two_tables(places: Block, other: Block) -> str | None:

@@ -114,6 +114,11 @@ def test_the_zone_column_puts_all_times_on_one_clock(read):
     assert dates_in(read("a.csv", as_csv).table, "datetime") == [datetime(2023, 6, 1, 17)] * 4
 
 
+def test_the_zone_column_may_stand_anywhere_and_spares_times_in_utc(read):
+    table = read("a.csv", "TZ_CD,x,y,z,local,time_utc\nEDT,1,2,3,1 Jun 2023 1:00 PM,2023-06-01 17:00\n").table
+    assert dates_in(table, "local") == dates_in(table, "time_utc") == [datetime(2023, 6, 1, 17)]
+
+
 def test_a_zone_leaves_a_day_alone_and_an_unknown_one_is_named(read):
     with pytest.warns(GeokrigeWarning, match="unknown zone 'XYZ'"):
         table = read("a.rdb", RDB + "1\t1\t2023-06-01\tEDT\t1\n2\t1\t2023-06-01 13:00\tXYZ\t2\n").table
