@@ -1,5 +1,6 @@
 """``summary.csv`` and ``index.html``: the whole run at a glance."""
 
+from collections.abc import Collection
 from pathlib import Path
 from urllib.parse import quote
 
@@ -42,13 +43,14 @@ def tally(summary: pd.DataFrame) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in summary["status"].value_counts(sort=False).items())
 
 
-def write_overview(folder: Path, root: Path, title: str, summary: pd.DataFrame) -> None:
-    """Write both files into ``folder``, from which they move to ``root``."""
+def write_overview(folder: Path, root: Path, title: str, summary: pd.DataFrame, worse: Collection[str]) -> None:
+    """Write both files into ``folder``, from which they move to ``root``. The ``worse`` maps lose to the average."""
     write_csv(summary, folder / "summary.csv")
     maps = summary.astype(object).where(summary.notna(), None).to_dict("records")
     for row in maps:
         link = f"./{quote(row['folder'])}/"
         row["name"] = " · ".join(filter(None, (row["value"], row["by"], row["region"])))
+        row["worse"] = row["folder"] in worse
         row["picture"] = link + THUMBNAIL
         row["link"] = link + ("report.html" if (root / row["folder"] / "report.html").exists() else "")
     page = render("index.html", title=title, tally=tally(summary), maps=maps)

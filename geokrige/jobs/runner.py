@@ -18,7 +18,8 @@ from geokrige.jobs.job_file import read_job
 from geokrige.jobs.plan import Plan, PlannedMap, make_plan
 from geokrige.jobs.processes import Processes
 from geokrige.jobs.records import Record
-from geokrige.jobs.tasks import Task, check_folder, perform
+from geokrige.jobs.tasks import WORSE_KEY, Task, check_folder, perform
+from geokrige.model.baseline import WORSE
 from geokrige.options import ClusterOptions, RunOptions
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
@@ -95,8 +96,11 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
                 logger.warning("%s failed %s: %s", _now(), outcome["folder"], outcome["reason"])
             else:
                 logger.info("%s done %s in %.1f s", _now(), outcome["folder"], outcome["seconds"])
+            if outcome.get(WORSE_KEY):
+                logger.warning("%s %s: %s", _now(), outcome["folder"], WORSE)
         summary = _table(rows.values())
-        overview.write_overview(new, root, f"Maps of {job.path.name}", summary)
+        worse = {folder for folder, row in rows.items() if row.get(WORSE_KEY)}
+        overview.write_overview(new, root, f"Maps of {job.path.name}", summary, worse)
     logger.info("%s %s: see %s", _now(), job.path.name, root / "index.html")
     return summary
 

@@ -34,6 +34,8 @@ from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.staging import check_outputs, staged, with_sidecars
 
 THUMBNAIL = "thumbnail.png"
+#: Marks, in the summary that a map's record keeps, one that loses to the samples' average.
+WORSE_KEY = "worse_than_average"
 #: Of a digest, the letters that name a temporary file. Windows allows a path 260 in all.
 _SHORT = 12
 
@@ -161,7 +163,8 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     scores = {name: getattr(result.validation, name, None) for name in SCORES}
     if result.validation and result.validation.map:
         scores |= {f"map_{name}": result.validation.map[name] for name in MAP_SCORES}
-    warnings = " ".join((model.notes + notes).warnings)
+    scores |= {WORSE_KEY: True} if result.loss else {}
+    warnings = " ".join(dict.fromkeys(filter(None, [result.loss, *(model.notes + notes).warnings])))
     summary: dict[str, Any] = finite(
         {**scores, "n": data.n, "variogram": f"{model.regression.variogram:.6g}", "warnings": warnings}
     )

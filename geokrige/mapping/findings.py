@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige.errors import rows_named
+from geokrige.model.baseline import loss_to_average, rmse_of_average
 from geokrige.model.held_out import HeldOut
 from geokrige.model.validation import map_caveat, secondaries_verdict, validation_of
 from geokrige.options.units import format_distance
@@ -14,11 +15,19 @@ from geokrige.uncertainty.along_axis import overlaps
 
 # With fewer held-out samples, a coverage of 85% could not be told from one of 95%.
 _LEAST_TO_JUDGE = 30
+# A standard error that is off by this factor misleads.
+_FAR_OFF = 2.0
+# A map whose spread is a smaller share of the samples' has no low and high parts.
+_FLAT = 0.1
 
 
 @dataclass(frozen=True)
 class Stratum:
-    """The scores over a part of the map. ``verdict`` is "too narrow", "too wide", or empty if chance explains them."""
+    """The scores over a part of the map.
+
+    ``verdict`` is "too narrow", "too wide", or empty if chance explains them. ``effective_n`` is the number of
+    independent errors that its ``n`` samples are worth.
+    """
 
     name: str
     detail: str
@@ -27,6 +36,7 @@ class Stratum:
     std_error: float
     coverage: float
     verdict: str
+    effective_n: float
 
 
 def strata(held: HeldOut) -> list[Stratum]:
@@ -35,7 +45,9 @@ def strata(held: HeldOut) -> list[Stratum]:
         return []
     predictions, distances, found = held.on_map["prediction"], held.on_map["distance"], []
     thirds = np.array_split(rows[np.argsort(predictions[rows], kind="stable")], 3)
-    for name, part in zip(("low", "middle", "high"), thirds, strict=True):
+    # A flat map's predictions differ by the sample that each leaves out, so their order is that of the errors.
+    flat = np.std(predictions[rows]) < _FLAT * np.std(held.on_map["value"][rows])
+    for name, part in () if flat else zip(("low", "middle", "high"), thirds, strict=True):
         ends = " to ".join(f"{float(f'{predictions[row]:.3g}'):,.12g}" for row in part[[0, -1]])
         found.append(_stratum(held, part, f"{name} predictions", ends))
     near, far = np.array_split(rows[np.argsort(distances[rows], kind="stable")], 2)
@@ -49,47 +61,82 @@ def strata(held: HeldOut) -> list[Stratum]:
 
 def verdict(held: HeldOut | None) -> list[tuple[str, str]]:
     """Return the findings, each as a lead and a sentence."""
-    if held is None or held.on_map is None:
+    if held is None:
         return [("The map is untested.", "Its samples could not be predicted from each other.")]
-    validation, whole = validation_of(held), _stratum(held, _scored(held), "", "")
-    spread, units = float(np.std(held.columns["value"])), held.model.units
-    explained = 1 - (whole.rmse / spread) ** 2 if spread else 0
-    gain = (
-        f"It accounts for {min(explained, 0.99):.0%} of the variation among the samples."
-        if explained > 0.1
-        else "That is little better than using the samples' average everywhere."
-    )
+    validation = validation_of(held)
     beside = f"Leaving out one sample at a time gives {validation.rmse:.3g}."
     if axis := held.data.axis:
-        beside = f"In the gaps of a {axis.place}, where single readings were left out, it is {validation.rmse:.3g}."
-    findings = [(f"The map's typical error is {whole.rmse:.3g}{f' {units}' if units else ''}.", f"{gain} {beside}")]
-    findings.append(_of_uncertainty(held, whole))
-    if caveat := map_caveat(held):
-        findings.append((caveat[0], caveat[1]))
-    if of_secondaries := secondaries_verdict(held):
-        findings.append((of_secondaries[0], of_secondaries[1]))
+        beside = (
+            f"In the gaps of a {axis.place}, where single readings were left out, the error is {validation.rmse:.3g}."
+        )
+    if held.on_map is None:
+        findings = [("The map is untested away from its samples.", f"They are too few to leave such gaps. {beside}")]
+    else:
+        whole, units = _stratum(held, _scored(held), "", ""), f" {held.model.units}" if held.model.units else ""
+        findings = [(f"The map's typical error is {whole.rmse:.3g}{units}.", f"{_gain(held, whole)} {beside}")]
+        findings.append(_of_uncertainty(held, whole))
+    findings += [(said[0], said[1]) for said in (map_caveat(held), secondaries_verdict(held)) if said]
     if validation.suspects:
         named = rows_named(validation.suspects)
         findings.append(("Check these samples:", f"{named}, far from what their neighbours predict."))
     return findings
 
 
+def usually_within_two(held: HeldOut | None) -> bool:
+    """Say whether nine in ten of the samples that scored the map were within two standard errors of it."""
+    if held is None or held.on_map is None:
+        return False
+    misses, errors = (held.on_map[key][_scored(held)] for key in ("residual", "std_error"))
+    return bool(np.mean(np.abs(misses) <= 2 * errors) >= 0.9)
+
+
+def share(part: float) -> str:
+    """Write a percentage that rounds neither some to none nor nearly all to all."""
+    return "under 1%" if 0 < part < 0.01 else "over 99%" if 0.99 < part < 1 else f"{part:.0%}"
+
+
+def _gain(held: HeldOut, whole: Stratum) -> str:
+    to_beat = rmse_of_average(held)
+    average = f"than using the samples' average everywhere, which gives {to_beat:.3g}."
+    if whole.rmse >= to_beat:
+        return f"That is {'worse' if loss_to_average(held) else 'no better'} {average}"
+    # With few places the average's own error is larger than the samples' spread, and would flatter the map.
+    spread = min(to_beat, float(np.std(held.columns["value"])))
+    if (explained := 1 - (whole.rmse / spread) ** 2) > 0.1:
+        return f"It accounts for {share(explained)} of the variation among the samples."
+    return f"That is {'somewhat' if whole.rmse < 0.9 * to_beat else 'little'} better {average}"
+
+
 def _of_uncertainty(held: HeldOut, whole: Stratum) -> tuple[str, str]:
-    covered = f"The {100 * held.level:g}% intervals held {whole.coverage:.0%} of the samples that were left out"
-    if whole.n < _LEAST_TO_JUDGE and not whole.verdict:
-        return "The samples are too few to test the stated uncertainty.", f"{covered}."
+    covered = f"The {100 * held.level:g}% intervals held {share(whole.coverage)} of the samples that were left out"
     parts = strata(held)
     narrow, wide = (" and ".join(p.name for p in parts if p.verdict == word) for word in ("too narrow", "too wide"))
-    advice = "" if held.model.uncertainty.calibration else " `uncertainty='calibrated'` would adapt them."
-    if narrow and whole.verdict != "too narrow":
+    advice = "" if held.model.stated.uncertainty == "calibrated" else " `uncertainty='calibrated'` would adapt them."
+    sizes = f"the stated standard error is typically {whole.std_error:.3g}, for a real error of {whole.rmse:.3g}"
+    if whole.verdict == "too narrow":
+        missed = "and miss more often, or by more, than they should"
+        return "The stated uncertainty is too small.", f"{covered}, {missed}.{advice}"
+    if narrow:
         also = f", and too wide for {wide}" if wide else ""
         return "The stated uncertainty is uneven.", f"{covered}, but they are too narrow for {narrow}{also}.{advice}"
-    if whole.verdict == "too narrow":
-        return "The stated uncertainty is too small.", f"{covered}, and errors are larger than stated.{advice}"
-    if wide or whole.verdict:
+    # Under a transform, or with a few wild values, intervals can hold while the standard error is far off.
+    if whole.rmse > _FAR_OFF * whole.std_error:
+        return "The standard error is smaller than the errors found.", f"{covered}, but {sizes}."
+    if whole.verdict or (wide and whole.coverage >= held.level):
         where = f", and are wider than need be for {wide}" if wide else ""
         return "The stated uncertainty is on the safe side.", f"{covered}{where}.{advice}"
-    return "The stated uncertainty holds.", f"{covered}, and did as well in low and high ground, near and far."
+    if whole.std_error > _FAR_OFF * whole.rmse:
+        return "The standard error is larger than the errors found.", f"{covered}, but {sizes}."
+    if wide:
+        return "The stated uncertainty is uneven.", f"{covered}, and are wider than need be for {wide}.{advice}"
+    if whole.effective_n < _LEAST_TO_JUDGE:
+        axis = held.data.axis
+        return f"The {axis.place if axis else 'sample'}s are too few to test the stated uncertainty.", f"{covered}."
+    least = share(min(part.coverage for part in parts))
+    return "The stated uncertainty holds.", (
+        f"{covered}, and no less than {least} in each part of the map in the table below. "
+        "Any shortfall is small, or within chance."
+    )
 
 
 def _scored(held: HeldOut) -> Integers:
@@ -110,4 +157,4 @@ def _stratum(held: HeldOut, rows: Integers, name: str, detail: str) -> Stratum:
         outcome = "too narrow"
     elif coverage > level and msdr < 0.6 - 1.5 / math.sqrt(worth):
         outcome = "too wide"
-    return Stratum(name, detail, n, rmse, std_error, coverage, outcome)
+    return Stratum(name, detail, n, rmse, std_error, coverage, outcome, float(worth))

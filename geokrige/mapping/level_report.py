@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
+from geokrige.mapping.findings import share
 from geokrige.mapping.outputs import Written
 from geokrige.model import sections
 from geokrige.model.exploration import fit_drawing
@@ -79,15 +80,18 @@ def _locate(of_map: tuple[Any, ...], ends: Any, ax: Any) -> None:
 
 def change_finding(levels: Levels, rasters: Mapping[str, Written], level: float) -> tuple[str, str]:
     """Say over how much of the map the change is more than chance, as a lead and a sentence."""
-    change, error = (rasters[name].preview(1000) for name in CHANGES)
-    known, bound = np.isfinite(change), ndtri((1 + level) / 2)
-    fell, rose = (float(np.mean(sign * change[known] > bound * error[known])) for sign in (-1, 1))
+    bound, counts = ndtri((1 + level) / 2), np.zeros(3, np.int64)
+    for change, error in zip(*(rasters[name].blocks() for name in CHANGES), strict=True):
+        counts += np.sum([-change > bound * error, change > bound * error, np.isfinite(change)], axis=(1, 2))
+    fell, rose, known = counts.tolist()
     if not fell + rose:
         return (
             f"F{levels.span[1:]} the samples show no clear change.",
             f"In no cell is it over {bound:.3g} times its standard error.",
         )
     return (
-        f"F{levels.span[1:]} the value clearly fell in {fell:.0%} of the cells, and clearly rose in {rose:.0%}.",
-        f"There the change is over {bound:.3g} times its standard error. Elsewhere the samples cannot tell.",
+        f"F{levels.span[1:]} the value clearly fell in {share(fell / known)} of the cells, "
+        f"and clearly rose in {share(rose / known)}.",
+        f"There the change is over {bound:.3g} times its standard error."
+        + (" Elsewhere the samples cannot tell." if fell + rose < known else ""),
     )

@@ -1,6 +1,6 @@
 """The files of a map: their names, and what was written to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import open_raster
+from geokrige.model.baseline import WORSE
 from geokrige.model.fitted import FittedModel, exceed_name
 from geokrige.model.levels import Levels
 from geokrige.model.stacks import CHANGES
@@ -91,6 +92,12 @@ class Written:
             shape = tuple(-(-side // step) for side in raster.shape)
             return np.asarray(raster.read(band + 1, out_shape=shape), dtype=float)
 
+    def blocks(self) -> Iterator[Floats]:
+        """Yield all of the first band's values, a block at a time."""
+        with open_raster(self.path) as raster:
+            for _, window in raster.block_windows(1):
+                yield np.asarray(raster.read(1, window=window), dtype=float)
+
     def write_thumbnail(self, path: Path) -> None:
         """Write a small picture."""
         from matplotlib.image import imsave
@@ -100,7 +107,7 @@ class Written:
 
 @dataclass(frozen=True, eq=False)
 class MapResult:
-    """What a map came to."""
+    """What a map came to. ``loss`` is the warning that it is worse than the samples' average, or empty."""
 
     model: FittedModel
     grid: Grid
@@ -109,6 +116,7 @@ class MapResult:
     prediction: Written | None
     levels: Levels | None
     cautions: list[str]
+    loss: str = ""
 
     def summary(self) -> str:
         """Return a few lines for the terminal."""
@@ -136,4 +144,5 @@ class MapResult:
         if v and (alone := v.without_secondary) and self.model.regression.alone:
             on_map = f"{alone['map']['rmse']:.3g} on the map, " if alone["map"] else ""
             lines.append(f"Without the secondaries: RMSE {on_map}{alone['rmse']:.3g} by leave-one-out")
+        lines = [WORSE, *lines] if self.loss else lines
         return "\n".join([*lines, *self.cautions, *(f"  {path}" for path in self.paths.values())])

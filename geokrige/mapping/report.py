@@ -12,10 +12,11 @@ import rasterio
 import scipy
 
 from geokrige.gis.grid.cells import Grid
-from geokrige.mapping.findings import strata, verdict
+from geokrige.mapping.findings import strata, usually_within_two, verdict
 from geokrige.mapping.outputs import Written
 from geokrige.mapping.templating import render
 from geokrige.model import summary
+from geokrige.model.baseline import loss_to_average
 from geokrige.model.exploration import fit_drawing, secondary_plots
 from geokrige.model.fitted import FittedModel
 from geokrige.model.held_out import HeldOut
@@ -71,7 +72,7 @@ def write_report(
 ) -> None:
     """Write the page. ``drawn`` is from `fit_pictures` and `map_pictures`."""
     data, validation, pictures = model.data, validation_of(held) if held else None, dict(drawn)
-    findings, most_maps = verdict(held), 1
+    loss, findings, most_maps = loss_to_average(held), verdict(held), 1
     if levels:
         from geokrige.mapping.level_report import MOST_MAPS, change_finding, level_pictures
 
@@ -98,7 +99,10 @@ def write_report(
         variogram_lines=re.split(r" \+ (?![^()]*(?:\([^()]*\)[^()]*)*\))", f"{model.regression.variogram:.4g}"),
         source=data.source,
         subject=summary.subject(data, model.transform),
+        loss=loss,
         verdict=findings,
+        warnings=[line for line in notes.warnings if line != " ".join(loss)],
+        within_two=usually_within_two(held),
         levels=levels,
         most_maps=most_maps,
         level=intervals.level,
@@ -107,6 +111,8 @@ def write_report(
         strata=strata(held) if held else [],
         units=model.units,
         calibrated=model.uncertainty.calibration is not None,
+        shaped=model.uncertainty.calibration is not None and model.transform.name == "none",
+        fitted=model.regression.fitted_count > 0,
         rising=summary.still_rising(model),
         notes=notes,
         pictures=pictures | among,

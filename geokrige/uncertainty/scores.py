@@ -52,6 +52,8 @@ def score_each(measured: Measured, predicted: Distribution, kriged: Distribution
     inside = (predicted.quantile((1 - level) / 2) <= high) & (predicted.quantile((1 + level) / 2) >= low)
     return {
         "value": measured.values,
+        "low": low,
+        "high": high,
         "prediction": prediction,
         "std_error": std_error,
         "residual": np.clip(prediction, low, high) - prediction,
