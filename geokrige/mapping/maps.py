@@ -13,6 +13,7 @@ from geokrige.gis.raster.geotiff import check_creation_options
 from geokrige.gis.raster.netcdf import check_netcdf
 from geokrige.gis.sources import source_files
 from geokrige.mapping.outputs import MapFiles, MapResult
+from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
 from geokrige.model.data import ModelData
 from geokrige.model.fitting import fit_model, read_source
@@ -71,6 +72,7 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
         check_map(saved, options)
         grid, mask = lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
         levels = check_layout(data, grid, mask, options, notes)
+        check_map_room(out, files, grid, mask, len(levels or [0]), options, notes)
         inputs = (*data.inputs, *grid_files(options.grid))
         with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder, loading_loops(data.n):
             model = fit_model(data, saved, options)

@@ -11,13 +11,15 @@ import numpy as np
 import shapely
 from rasterio.windows import Window
 
-from geokrige.errors import InputError, listed
+from geokrige.errors import InputError, counted, listed
 from geokrige.gis.map_area import grid_files, lay_out
 from geokrige.gis.raster.files import small_cache
 from geokrige.gis.raster.geotiff import RasterWriter, check_creation_options
 from geokrige.gis.sources import source_files
 from geokrige.gis.vector.polygons import read_geometries
 from geokrige.gis.vector.writing import write_csv, write_layer
+from geokrige.kriging.simulation import MOST_PLACES
+from geokrige.mapping.room import check_realizations_room
 from geokrige.mapping.styles import raster_style
 from geokrige.mapping.unconditional import Unconditional
 from geokrige.model import simulation
@@ -33,6 +35,7 @@ from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import MakeSimulationKeywords
 from geokrige.plots.palettes import ColorScale, load_colors
+from geokrige.runtime.machine import check_memory
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import beside, limit_workers
 from geokrige.runtime.staging import check_outputs, staged
@@ -40,6 +43,8 @@ from geokrige.runtime.staging import check_outputs, staged
 #: A GeoPackage's table has at most 2,000 columns.
 _MOST_AT_POINTS = 1500
 _MOST_ZONES_SHOWN = 30
+#: The least memory for one realisation of each, in the table that is held until it is written.
+_BYTES_A_POINT, _BYTES_A_ZONE = 24, 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +149,12 @@ def _stems(levels: Levels | None) -> list[str]:
     return [f"realizations_{label.replace(':', '')}" for label in levels.labels] if levels else ["realizations"]
 
 
+def _check_table(rows: int, name: str, size: int, levelled: bool, options: Options) -> None:
+    count = options.simulation.realizations
+    what = f"{counted(count, 'realisation')} of {rows:,} {name}{', with all their levels,' * levelled}"
+    check_memory(size * rows * count, what, f"Give fewer `realizations` or {name}.")
+
+
 def _write_points(data: ModelData, saved: FittedModel | None, at: Any, path: Path, options: Options) -> None:
     simulation.check_points_alone(options.grid)
     notes = Notes()
@@ -151,6 +162,9 @@ def _write_points(data: ModelData, saved: FittedModel | None, at: Any, path: Pat
     check_single_points(frame)
     check_targets(data, frame)
     frame, levels = targets_along(frame, data, options, notes)
+    if len(frame) > MOST_PLACES:
+        raise InputError(f"{len(frame):,} targets are over the limit of {MOST_PLACES:,} for a simulation. Give fewer.")
+    _check_table(len(frame), "targets", _BYTES_A_POINT, bool(options.levels.changed()), options)
     model = fit_model(data, saved, options).at(levels)
     nodes = simulation.point_nodes(model, frame, notes)
     model = knowing_targets(model, frame, options, notes)
@@ -176,8 +190,10 @@ def _write_grid(
         if isinstance(polygons, shapely.Geometry):  # the user does not know the working CRS
             polygons = read_geometries(polygons, data.source_crs, "`zones`")
     simulation.check_size(grid, levels)
+    check_realizations_room(folder.parent, grid, mask, len(levels or [0]), options)
     if polygons is not None:
         zones = Zones.read(polygons, grid, data.crs, options, data.source_crs).through(levels, notes)
+        _check_table(len(zones.frame), "zones", _BYTES_A_ZONE, levels is not None, options)
     if isinstance(data, ModelData):
         check_cells(data, grid, mask)
         model = fit_model(data, saved, options)

@@ -1,6 +1,6 @@
 """Writing the files of one map into a folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ from geokrige.model import storage
 from geokrige.model.held_out import HeldOut, hold_out
 from geokrige.model.levels import Levels
 from geokrige.model.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
-from geokrige.model.tiles import Cells, Runner, TilePredictor, cell_probes
+from geokrige.model.tiles import Cells, Runner, Tile, TilePredictor, cell_probes
 from geokrige.model.validation import map_cautions, validation_of
 from geokrige.options import ContourOptions, ValidationOptions
 from geokrige.options.parsed import Options
@@ -55,6 +55,11 @@ class MapWriter:
     notes: Notes
     command: str
     inputs: Sequence[Path]
+
+    @property
+    def variogram(self) -> str:
+        """What the files say of the variogram."""
+        return str(self.cells.model.regression.variogram)
 
     def write(self, folder: Path, final: Path, run: Runner | None = None) -> MapResult:
         """Write into ``folder``, whose files will move to ``final``."""
@@ -106,7 +111,7 @@ class MapWriter:
         tiles = StackPredictor(plain, self.levels)
         if not tiles.names:
             return {}
-        tags = {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": str(model.regression.variogram)}
+        tags = {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": self.variogram}
         titles = {name: title_of(model, name, intervals.level, self.levels) for name in tiles.names}
         with ExitStack() as stack:
             writers = {}
@@ -119,7 +124,7 @@ class MapWriter:
                 writers[name] = stack.enter_context(
                     RasterWriter(path, self.cells.grid, creation_options=chosen, **settings)
                 )
-            for done, (band, tile) in enumerate(tiles.tiles(self.notes, run), 1):
+            for done, (band, tile) in enumerate(self._tiles(tiles, run), 1):
                 for name, values in tile.layers.items():
                     writers[name].write(tile.window, values, band + 1)
                 if done % 16 == 0:
@@ -132,7 +137,10 @@ class MapWriter:
                 f"The values differ by only {np.ptp(values):.2g} around {values.mean():.3g}, which the seven digits of "
                 "a float32 raster cannot show well. Subtract a round number from them first."
             )
-        return {name: self._written(name, titles[name], writer) for name, writer in writers.items()}
+        return {name: self._written(name, titles[name], w.path, w.minimum, w.maximum) for name, w in writers.items()}
+
+    def _tiles(self, tiles: StackPredictor, run: Runner | None) -> Iterator[tuple[int, Tile]]:
+        return tiles.tiles(self.notes, run)
 
     def _write_netcdf(self, path: Path, rasters: dict[str, Written]) -> None:
         model, levels, level = self.cells.model, self.levels, self.options.intervals.level
@@ -141,7 +149,7 @@ class MapWriter:
             for name, raster in rasters.items()
         }
         stated = {"title": f"Map of {model.title}", "source": f"geokrige {__version__}", "history": self.command}
-        stated["variogram"] = str(model.regression.variogram)
+        stated["variogram"] = self.variogram
         write_netcdf(path, self.cells.grid, variables, self._netcdf_axis(levels) if levels else None, stated)
 
     def _netcdf_axis(self, levels: Levels) -> Coordinate:
@@ -179,16 +187,13 @@ class MapWriter:
                 folder / "report.html", drawn, self.cells.model, self.cells.grid, self.levels, rasters, *record
             )
 
-    def _written(self, name: str, title: str, writer: RasterWriter) -> Written:
+    def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:
         """Settle a raster's colours and contour levels. The options are for those in the prediction's units."""
-        low, high = writer.minimum, writer.maximum
         kind = layer_kind(name, self.cells.model.transform.name == "indicator")
         options = self.options.contours if kind == "value" or name == "prediction" else ContourOptions()
         scale = ColorScale.of(kind, *(options.color_range or (low, high)))
         contoured = self.files.illustrated and name in ("prediction", "std_error")
-        return Written(
-            writer.path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0)
-        )
+        return Written(path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0))
 
     def _held_out(self) -> HeldOut | None:
         level, cells = self.options.intervals.level, self.cells

@@ -33,6 +33,9 @@ from geokrige.runtime.notes import Notes, ignoring
 from geokrige.runtime.parallel import batches, in_parallel, worker_count
 
 _BLOCK = 256
+CELL_BYTES = 4
+#: The most bytes of a raster whose windows wait unpacked, which is quicker. A larger one might fill the disk so.
+MOST_UNPACKED = 4_000_000_000
 
 _DEFAULT_OPTIONS = {
     "COMPRESS": "DEFLATE",
@@ -168,6 +171,8 @@ class RasterWriter:
 
     def __enter__(self) -> Self:
         cap_cache()
+        size = CELL_BYTES * self.grid.width * self.grid.height * len(self._descriptions)
+        packing = {"compress": "DEFLATE", "zlevel": 1, "predictor": 3} if size > MOST_UNPACKED else {}
         # A site grid of unit cells that starts at (0, 0) looks to rasterio like no grid at all.
         with self._gdal(), ignoring(category=NotGeoreferencedWarning):
             self._dataset = rasterio.open(
@@ -187,6 +192,7 @@ class RasterWriter:
                 interleave="band",
                 sparse_ok=True,
                 bigtiff="YES",
+                **packing,
             )
         return self
 
