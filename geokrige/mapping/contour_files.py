@@ -1,6 +1,7 @@
 """The vector layers of a map: contours, bands and samples, with their styles."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,13 +43,13 @@ def write_contours(
     model, grid, prediction, error = cells.model, cells.grid, rasters["prediction"], rasters["std_error"]
     edges, typical = np.r_[prediction.low, prediction.levels, prediction.high], (held and validation_of(held).rmse) or 1
 
-    def of_each_band(trace: Callable[[Written, Reader, Grid], Iterator[Any]], raster: Written) -> Iterator[Any]:
+    def of_each_band(trace: Callable[[Written, Reader, Grid], Iterator[Any]], raster: Written) -> Generator[Any]:
         with open_raster(raster.path) as dataset:
             for band in range(dataset.count):
                 for frame in trace(raster, partial(_read, dataset, band), grid):
                     yield _with_level(frame, levels, band) if levels else frame
 
-    layers: dict[str, tuple[Iterable[Any], str, str]] = {
+    layers: dict[str, tuple[Generator[Any], str, str]] = {
         "contours": (of_each_band(_lines, prediction), "LineString", styles.contour_style("#2b2b2b", levels)),
         "std_error_contours": (of_each_band(_lines, error), "LineString", styles.contour_style("#6a2c70", levels)),
         "bands": (of_each_band(_bands, prediction), "Polygon", styles.band_style(edges, prediction.scale, levels)),
@@ -56,9 +57,10 @@ def write_contours(
     }
     for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):
         path = folder / f"{'contours' if suffix == 'gpkg' else name}.{suffix}"
-        for i, frame in enumerate(frames):
-            frame = _for_shapefile(frame) if suffix == "shp" else frame
-            write_layer(frame, path, layer=name, append=i > 0, geometry_type=kind, notes=notes)
+        with closing(frames):  # else a failure leaves the raster open, and its folder cannot be removed
+            for i, frame in enumerate(frames):
+                frame = _for_shapefile(frame) if suffix == "shp" else frame
+                write_layer(frame, path, layer=name, append=i > 0, geometry_type=kind, notes=notes)
         if suffix != "gpkg":
             path.with_suffix(".qml").write_text(style, encoding="utf-8")
     if suffix == "gpkg":
@@ -93,7 +95,7 @@ def _for_shapefile(frame: Any) -> Any:
     return frame.assign(**{name: np.datetime_as_string(frame[name].to_numpy()).astype(object) for name in moments})
 
 
-def _samples(model: FittedModel, grid: Grid, held: HeldOut | None) -> Iterator[Any]:
+def _samples(model: FittedModel, grid: Grid, held: HeldOut | None) -> Generator[Any]:
     columns = model.at_samples()
     for name, source in (("cv_error", "residual"), ("cv_z_score", "z_score")):
         columns[name] = held.columns[source] if held else np.full(model.data.n, np.nan)
