@@ -20,6 +20,7 @@ from geokrige.runtime.notes import Notes
 
 MOST_LEVELS = 10_000
 _FEW = 12
+_LAST_DAY = np.datetime64("9999-12-31")
 _MONTHS = {"mo": 1, "y": 12}
 
 
@@ -61,7 +62,8 @@ class Levels:
     def ends(self) -> Any:
         """Until when a time slider shows each date: the next, and after the last one more step."""
         dates = self.shown
-        return np.append(dates[1:], dates[-1] + (dates[-1] - dates[-2] if len(self) > 1 else np.timedelta64(1, "D")))
+        after = dates[-1] + (dates[-1] - dates[-2] if len(self) > 1 else np.timedelta64(1, "D"))
+        return np.append(dates[1:], min(after, max(dates[-1], _LAST_DAY)))
 
     def column(self, bands: Any, *, ends: bool = False) -> Any:
         """Return the levels of some bands, or their `ends`, as a layer's column."""
@@ -177,11 +179,18 @@ def _levels(text: str, axis: Axis, flag: str, date_format: str | None) -> list[f
     start, end = (_level(part.strip(), axis, flag, date_format) for part in match.groups()[:2])
     if end < start or step <= 0:
         raise InputError(f"{flag}: in {text!r} the end must not be before the start, and the step must be above 0.")
-    count, (size, unit) = int(min((end - start) / step + 1e-9, MOST_LEVELS)) + 1, split_unit(match[3])
+    if (steps := (end - start) / step + 1e-9) >= MOST_LEVELS:
+        raise InputError(f"{flag} names over {MOST_LEVELS:,} {axis.name}s. Take a longer step.")
+    if not np.isfinite(step):
+        return [start]
+    count, (size, unit) = int(steps) + 1, split_unit(match[3])
     if unit not in _MONTHS:
         levels = start + step * np.arange(count)
         return list(((as_dates(levels) - EPOCH) / DAY if axis.dated else levels.round(11)).tolist())
     if not (months := size * _MONTHS[unit]).is_integer():
         raise InputError(f"{flag}: a calendar step is a whole number of months, not {match[3]}. Write it in days.")
-    dates = ((pd.Timestamp(as_dates(start)) + pd.DateOffset(months=int(months) * i)) for i in range(count + 1))
+    # No step is taken past the end's own month, since it might leave the calendar.
+    first, last = pd.Timestamp(as_dates(start)), pd.Timestamp(as_dates(end))
+    offsets = range(0, 12 * (last.year - first.year) + last.month - first.month + 1, int(months))
+    dates = (first + pd.DateOffset(months=offset) for offset in offsets)
     return [level for date in dates if (level := float((date.to_datetime64() - EPOCH) / DAY)) <= end + 1e-9]
