@@ -19,6 +19,7 @@ from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
 from geokrige.model import storage
+from geokrige.model.baseline import loss_to_average
 from geokrige.model.held_out import HeldOut, hold_out
 from geokrige.model.levels import Levels
 from geokrige.model.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
@@ -32,6 +33,9 @@ from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import beside
 from geokrige.runtime.progress import tracked
 from geokrige.version import __version__
+
+# A map of more readings is validated only if an output shows the scores, since that takes seconds.
+_ALWAYS_TESTED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +83,9 @@ class MapWriter:
             if "netcdf" in wanted:
                 self._write_netcdf(folder / "surface.nc", rasters)
             maps = start(lambda: self._map_pictures(rasters))
-            held = self._held_out() if self.files.illustrated else None
+            held = self._held_out() if self.files.illustrated or model.data.readings_in_all <= _ALWAYS_TESTED else None
+            if loss := " ".join(loss_to_average(held)):
+                self.notes.warn(loss)
             report = start(lambda: self._write_report(folder, of_fit.result() | maps.result(), rasters, held))
             if "contours" in wanted:  # GEOS and GDAL leave the GIL to the report
                 from geokrige.mapping.contour_files import write_contours
@@ -100,6 +106,7 @@ class MapWriter:
             rasters.get("prediction"),
             self.levels,
             map_cautions(held) if held else [],
+            loss,
         )
 
     def _write_rasters(self, folder: Path, scratch: Path, run: Runner | None) -> dict[str, Written]:
