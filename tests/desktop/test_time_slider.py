@@ -23,7 +23,7 @@ from tests.support import ORIGIN, points
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slider")]
 TABLE = readings(16, 8)
-DAYS, HOURS = ["2020-01-03", "2020-01-10", "2020-01-17"], ["2020-01-03T06:00:00", "2020-01-03T07:00:00"]
+DAYS, HOURS = ["2020-01-03", "2020-01-10", "2020-01-17"], ["2020-01-02T23:00:00", "2020-01-03T00:00:00"]
 MAPS = {"days": (DAYS, "gpkg"), "shapes": (DAYS, "shp"), "hours": (HOURS, "gpkg"), "hourly shapes": (HOURS, "shp")}
 
 
@@ -70,6 +70,8 @@ def test_the_slider_shows_the_contours_of_one_time(work, name, layer):
 
 def test_the_slider_shows_the_samples_within_its_frame(work):
     assert [each[:10] for each in work[1]["days samples"][1]] == [f"2020-01-{day}" for day in range(10, 17)]
+    for name in ("hours", "hourly shapes"):
+        assert [[each[:13] for each in frame] for frame in work[1][f"{name} samples"]] == [[], ["2020-01-03T00"]]
 
 
 @pytest.mark.parametrize("name", ["days", "hours"])

@@ -1,5 +1,8 @@
 """Small rasters and layers with known contents."""
 
+import subprocess
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import rasterio
@@ -34,3 +37,11 @@ def write_raster(path, values, transform, crs=UTM, *, scale=None, offset=None, t
 def write_shapes(path, shapes, crs=UTM, **columns):
     gpd.GeoDataFrame(columns, geometry=list(shapes), crs=crs).to_file(path)
     return path
+
+
+def geopackage_faults(tool, path):
+    """Return what GDAL's validator says of a GeoPackage and of its tables' contents."""
+    python = Path(tool("ogrinfo")).with_name("python3")
+    command = [python, "-m", "osgeo_utils.samples.validate_gpkg", "-k", "--extra", "--warning-as-error", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return done.stdout + done.stderr

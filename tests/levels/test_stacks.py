@@ -26,6 +26,7 @@ from geokrige.options import IntervalOptions
 from geokrige.options.parsed import Options
 from geokrige.plots.along_axis import plot_series
 from geokrige.runtime.notes import Notes
+from tests.gis.made_files import geopackage_faults
 from tests.jobs.support import rasters, write_job
 from tests.levels.stations import SQUARE, VARIOGRAM, centres, covariance, fitted, kriged, readings
 from tests.support import DATA, ORIGIN, UTM, wells, write_raster
@@ -82,6 +83,11 @@ def test_each_dates_contours_lie_at_their_level(folder, model):
     np.testing.assert_allclose(bands.area.groupby(bands["time"]).sum(), [1e6] * 3)
 
 
+def test_the_geopackage_of_a_map_by_the_hour_is_valid(tool, model, tmp_path):
+    geokrige.make_map(model, tmp_path, outputs="contours", times="2020-01-03..2020-01-03T02:00/1h", **AREA)
+    assert geopackage_faults(tool, tmp_path / "contours.gpkg") == ""
+
+
 def test_netcdf_and_xarray_hold_the_rasters(folder, model):
     with xarray.open_dataset(folder / "surface.nc", engine="scipy", decode_coords="all") as stored:
         for dataset in (stored, model.predict_grid(**MAPPED).to_xarray()):
@@ -90,8 +96,9 @@ def test_netcdf_and_xarray_hold_the_rasters(folder, model):
             assert (dataset["change"].attrs["units"], dataset["x"].attrs["units"]) == ("m", "metre")
             for name in ("prediction", "std_error", "exceed_1.5", "change", "change_std_error"):
                 with rioxarray.open_rasterio(folder / f"{name}.tif") as raster:
-                    np.testing.assert_allclose(dataset[name], raster.squeeze(), atol=1e-6)
-                    assert (dataset[name].rio.crs, dataset.rio.transform()) == (raster.rio.crs, raster.rio.transform())
+                    own = dataset[name.replace(".", "_") if dataset is stored else name]
+                    np.testing.assert_allclose(own, raster.squeeze(), atol=1e-6)
+                    assert (own.rio.crs, dataset.rio.transform()) == (raster.rio.crs, raster.rio.transform())
 
 
 @pytest.mark.parametrize("crs", [UTM, "EPSG:4326", "local", "dated"])

@@ -73,13 +73,18 @@ def with_dates(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def field_arguments(table: pd.DataFrame) -> dict[str, Any]:
-    """Return a table's columns as the keywords that `pyogrio.raw.write` takes."""
+def field_arguments(table: pd.DataFrame, *, utc: bool) -> dict[str, Any]:
+    """Return a table's columns as the keywords that `pyogrio.raw.write` takes.
+
+    With ``utc``, every date-time is stated in UTC, which one without a zone is taken to be in.
+    """
     arrays, masks, zones = [], [], {}
     for name, column in with_dates(table).items():
         kind = pd.api.types.infer_dtype(column) if column.dtype == object else None
         if kind in ("boolean", "integer"):
             column = column.convert_dtypes()
+        if utc and (kind == "datetime" or column.dtype.kind == "M"):
+            column = pd.to_datetime(column, utc=True)
         if kind == "datetime" or isinstance(column.dtype, pd.DatetimeTZDtype):
             values, zones[name] = _local_times(column)
         elif kind == "date":

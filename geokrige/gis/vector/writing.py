@@ -23,6 +23,7 @@ from geokrige.errors import InputError, OutputError, choices_hint
 from geokrige.gis.crs.datums import is_modern
 from geokrige.gis.crs.systems import WGS84, check_datums, check_stored, crs_label, crs_name, displacement, transform_xy
 from geokrige.gis.vector.field_types import field_arguments, with_dates
+from geokrige.gis.vector.geopackage import restore_milliseconds
 from geokrige.gis.vector.plain_paths import check_detour, plain_name, plainly
 from geokrige.options.units import NUMBER
 from geokrige.runtime.notes import Notes, ignoring
@@ -176,7 +177,8 @@ def _write_with_gdal(frame: Any, path: Path, layer: str, append: bool, geometry_
     suffix, shapes = path.suffix, frame.geometry.to_numpy()
     fields = pd.DataFrame(frame.drop(columns=frame.geometry.name)).reset_index(drop=True)
     fields.columns = _distinct(fields.columns, _SHAPEFILE_NAME_BYTES if suffix == ".shp" else None)
-    options = {**_DRIVERS[suffix], **field_arguments(fields), "layer": layer, "append": append}
+    columns = field_arguments(fields, utc=suffix == ".gpkg")  # its standard allows no other zone, nor none
+    options = {**_DRIVERS[suffix], **columns, "layer": layer, "append": append}
     if suffix == ".gpkg":
         key, geometry = _distinct([*fields.columns, "fid", "geom"])[-2:]
         options["layer_options"] = {"FID": key, "GEOMETRY_NAME": geometry}
@@ -196,6 +198,8 @@ def _write_with_gdal(frame: Any, path: Path, layer: str, append: bool, geometry_
         pyogrio.raw.write(str(path), shapely.to_wkb(shapes), geometry_type=kind, crs=crs, **options)
     if not _is_whole(path, suffix, layer, rows, ends_in_shape=bool(len(frame) and shapes[-1])):
         raise OSError("its end is missing")
+    if append and suffix == ".gpkg" and (moments := list(columns["gdal_tz_offsets"])):
+        restore_milliseconds(path, layer, moments, rows)
 
 
 @contextmanager

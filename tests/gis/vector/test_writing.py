@@ -1,6 +1,8 @@
 import csv
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 
 import geopandas as gpd
 import numpy as np
@@ -11,7 +13,7 @@ import shapely
 
 from geokrige.errors import InputError, OutputError
 from geokrige.gis.vector.writing import check_vector_path, write_csv, write_layer
-from tests.gis.made_files import UTM
+from tests.gis.made_files import UTM, geopackage_faults
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The GeoJSON is in")
 
@@ -126,3 +128,18 @@ def test_a_disk_that_fills_at_the_last_moment_is_an_error(tmp_path, suffix, radi
             write_layer(frame, cut, append=append)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_a_geopackages_times_are_in_utc_and_in_the_standards_form(tool, tmp_path):
+    plain = pd.to_datetime(["2023-01-01 12:00:00.0", None, "2023-07-01 00:00:00.25"])
+    frame = sites(plain=plain, zoned=plain.tz_localize("Europe/Berlin"), day=plain.floor("D").astype("datetime64[s]"))
+    for append in (False, True):
+        write_layer(frame, path := tmp_path / "a.gpkg", layer='a "b', append=append)
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute('SELECT plain, zoned, day FROM "a ""b"').fetchall() == 2 * [
+            ("2023-01-01T12:00:00.000Z", "2023-01-01T11:00:00.000Z", "2023-01-01"),
+            (None, None, None),
+            ("2023-07-01T00:00:00.250Z", "2023-06-30T22:00:00.250Z", "2023-07-01"),
+        ]
+    assert len(pyogrio.read_dataframe(path, bbox=(400_800, 3e6, 401_000, 5e6))) == 2  # by the spatial index
+    assert geopackage_faults(tool, path) == ""
