@@ -12,7 +12,7 @@ from pyproj import CRS
 
 from geokrige.errors import InputError
 from geokrige.gis.crs.extents import bounds_of, missed, span
-from geokrige.gis.crs.longitudes import full_turn, middle_longitude, wrap
+from geokrige.gis.crs.longitudes import full_turn, wrap, wrap_polygons
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.crs.systems import WGS84, check_datums, crs_label, parse_crs, transform_xy
 from geokrige.gis.crs.visible import shown
@@ -59,12 +59,14 @@ def lay_out(
     area, area_name = _mask_area(options.mask, xy, work_crs, source_crs, crs, middle)
     if area is not None:
         _check_near(area, f"The mask ({area_name})", samples, crs, xy, work_crs, notes)
+        if middle and frame is None and world.goes_round(area.bounds, crs):  # no cut keeps it in one piece
+            area = wrap_polygons(np.array([area]), 0.0, full_turn(crs) or 0.0, torn=False)[0]
 
     if like is not None:
         grid, reason = like, "as in `like`"
     else:
         extent = options.bounds or (bounds_of(corners) if area is None else area.bounds)
-        grid = _grid_over(extent, options, crs, notes, sphere=on_sphere(work_crs))
+        grid = _grid_over(extent, options, crs, notes)
         reason = "over " + ("`bounds`" if options.bounds else "the samples" if area is None else "the mask")
         if options.cell_size is None:
             reason += " (`cell_size` sets another size)"
@@ -159,16 +161,25 @@ def _frame(like: Grid | None, options: GridOptions, crs: CRS | None) -> Any:
 
 
 def _placed(xy: Floats, work_crs: CRS | None, crs: CRS | None, frame: Any) -> tuple[Floats, float | None]:
-    """Return the samples in the grid's CRS and, if that is in degrees, the map's middle longitude."""
+    """Return the samples in the grid's CRS and, if that is in degrees, the map's middle longitude.
+
+    Where they go round a pole or the Earth, the corners of a map of all longitudes stand for them.
+    """
     if crs is None or crs == work_crs:
         return xy, None
     samples = transform_xy(xy, work_crs, crs)
     if not np.isfinite(samples).all():
         raise InputError(f"The samples lie outside what {crs_label(crs)} can show. Give a CRS for their region.")
-    if turn := full_turn(crs):
-        middle = middle_longitude(samples[:, 0], turn) if frame is None else frame.centroid.x
-        return wrap(samples, middle, turn), middle
     hull = _hull(xy)
+    if turn := full_turn(crs):
+        poles = np.array([[0, -turn / 4], [0, turn / 4]])
+        surrounded = poles[shapely.contains_xy(hull, *transform_xy(poles, crs, work_crs).T), 1]
+        own = None if surrounded.size else world.middle_of(samples[:, 0], turn)
+        middle = (own or 0.0) if frame is None else frame.centroid.x
+        if own is None:
+            latitudes = np.r_[samples[:, 1], surrounded]
+            return np.array([[middle - turn / 2, latitudes.min()], [middle + turn / 2, latitudes.max()]]), middle
+        return wrap(samples, middle, turn), middle
     if hull.length:
         outline = shapely.get_coordinates(shapely.segmentize(hull, hull.length / 200))
         steps = np.hypot(*np.diff(transform_xy(outline, work_crs, crs), axis=0).T)
@@ -243,12 +254,12 @@ def _check_near(
         notes.warn(f"{name} lies beside the samples, not among them, so the whole map is extrapolated.")
 
 
-def _grid_over(extent: tuple[float, ...], options: GridOptions, crs: CRS | None, notes: Notes, *, sphere: bool) -> Grid:
+def _grid_over(extent: tuple[float, ...], options: GridOptions, crs: CRS | None, notes: Notes) -> Grid:
     if options.cell_size is None:
         size = cell_size.default_size(extent, exact=options.bounds is not None)
     else:
         size = cell_size.in_grid_units(options.cell_size, crs)
-    if options.bounds is None and sphere and world.goes_round(extent, crs):
+    if options.bounds is None and world.goes_round(extent, crs):
         grid = world.grid_round_the_earth(extent, size, crs)
         if abs(grid.cell_size / size - 1) > 1e-9:
             notes.say("`cell_size` is rounded, so that a whole number of cells goes from pole to pole.")

@@ -151,3 +151,31 @@ def test_local_grids_and_samples_on_a_line():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         laid(**options)
+
+
+def round_a_pole(sign, longitudes):
+    """Return places at these longitudes and at two latitudes, in the polar CRS that comes with them."""
+    crs = CRS(3413 if sign > 0 else 3031)
+    return projected([(lon, sign * lat) for lon in longitudes for lat in (72.5, 80)], crs), crs
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("mask", ["none", "hull"])
+@pytest.mark.parametrize("longitudes", [range(-170, 180, 25), (10, 130, 250)])
+def test_a_grid_in_degrees_round_a_pole_is_whole(sign, mask, longitudes):
+    grid, cells = laid(*round_a_pole(sign, longitudes), out_crs="EPSG:4326", cell_size="1deg", mask=mask)
+    assert grid.bounds == ((-180, 72, 180, 90) if sign > 0 else (-180, -90, 180, -72))
+    assert cells is None or cells.count > 360 * 8
+
+
+def test_a_mask_round_a_pole_gives_a_whole_grid_though_the_samples_are_on_one_side():
+    xy, crs = round_a_pole(-1, (-70.3, -50))
+    assert laid(xy, crs, out_crs="EPSG:4326", cell_size="1deg")[0].bounds[::2] == (-71, -50)
+    grid, _ = laid(xy, crs, out_crs="EPSG:4326", cell_size="1deg", mask=shapely.Point(0, 0).buffer(2e6))
+    assert grid.bounds == (-180, -90, 180, -71)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_pole_is_among_the_samples_that_surround_it():
+    grid, _ = laid(*round_a_pole(1, range(0, 360, 30)), out_crs="EPSG:4326", bounds=(0, 86, 360, 90), cell_size="1deg")
+    assert grid.shape == (4, 360)

@@ -1,4 +1,4 @@
-"""The extent, hull and cells of a map that is made on the sphere, and may go all round the Earth."""
+"""The extent, hull and cells of a map that may go all round the Earth."""
 
 from collections.abc import Sequence
 from typing import Any
