@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import re
@@ -46,6 +47,10 @@ for _module in (map, fit, predict, variogram, validate, simulate, design, run, i
 def start() -> None:
     """Run as a program."""
     share_one_heap()
+    # Windows gives a file or a pipe its old code page, which lacks most letters of users' paths and columns.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and "PYTHONIOENCODING" not in os.environ:
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     # The work is shared among our own threads. Those of BLAS would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading the libraries makes a million objects. Searching them for garbage, and freeing them at the end, would be

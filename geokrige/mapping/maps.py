@@ -1,6 +1,7 @@
 """The main job: fit, predict tile by tile, and write a folder of files."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -67,8 +68,9 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
     check_outputs(out, files.names, overwrite=run.overwrite)
     named = out / "model.json" if isinstance(source, Model) else source
     command = command_line(["map", named, "--out", out], *options.among(*ALL_GROUPS))
-    with limit_workers(run.workers), connected(options.cluster.scheduler) as cluster:
+    with limit_workers(run.workers), connected(options.cluster.scheduler) as cluster, ExitStack() as stack:
         data, saved = read_source(source, options)
+        stack.callback(data.covariates.close)
         check_map(saved, options)
         grid, mask = lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
         levels = check_layout(data, grid, mask, options, notes)

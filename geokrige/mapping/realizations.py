@@ -119,12 +119,13 @@ def simulate_source(source: Any, out: Path, at: Any, zones: Any, options: Option
     if zones is not None and not options.grid.changed().keys() & {"mask", "bounds", "like"}:
         options = options.updated(mask=zones)
 
-    with limit_workers(run.workers):
+    with limit_workers(run.workers), ExitStack() as stack:
         notes, levels = Notes(), None
         data, saved = (Unconditional.of(options, notes), None) if source is None else read_source(source, options)
         if isinstance(data, Unconditional):
             levels = data.levels
         else:
+            stack.callback(data.covariates.close)
             check_simulation(data, saved, options)
             levels = choose_levels(data, options, notes) if at is None else None
         stems = _stems(levels)

@@ -1,9 +1,11 @@
 """The fitted model, as users hold it. Each method hands over to the module that does the work."""
 
 import os
+from contextlib import closing
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ from geokrige.model.simulation import Simulation, simulate_in_memory
 from geokrige.model.surface import Surface, predict_surface
 from geokrige.model.targets import aimed_at, one_target, predict_at, read_targets, target_terms
 from geokrige.model.validation import Validation, area_probes, read_holdout, validation_of
-from geokrige.options.declaration import documented
+from geokrige.options.declaration import F, documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import (
     EmpiricalKeywords,
@@ -34,6 +36,17 @@ from geokrige.regression.inference import t_table
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram import EmpiricalVariogram, Variogram
+
+
+def _closing_files(method: F) -> F:
+    """Have a method let go of the covariates' files at its end. Windows cannot replace one that is open."""
+
+    @wraps(method)
+    def closed_after(self: "Model", *arguments: Any, **keywords: Any) -> Any:
+        with closing(self._fitted.data.covariates):
+            return method(self, *arguments, **keywords)
+
+    return cast(F, closed_after)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,6 +154,7 @@ class Model:
         return summary.with_checks(self._fitted)
 
     @documented
+    @_closing_files
     def predict(self, at: Any, *, discretization: int | None = None, **options: Unpack[PredictKeywords]) -> Any:
         """Predict at points, or the mean of each polygon.
 
@@ -160,11 +174,13 @@ class Model:
         return predict_at(self._fitted, read_targets(at, self._fitted.data, parsed, Notes()), parsed, Notes())
 
     @documented
+    @_closing_files
     def predict_grid(self, *, workers: int | None = None, **options: Unpack[SurfaceKeywords]) -> Surface:
         """Predict on a grid, in memory. `geokrige.make_map` streams grids of any size to disk."""
         return predict_surface(self._fitted, Options.parse(options, SurfaceKeywords, workers=workers))
 
     @documented
+    @_closing_files
     def simulate(
         self, at: Any = None, *, workers: int | None = None, **options: Unpack[SimulateKeywords]
     ) -> Simulation:
@@ -175,6 +191,7 @@ class Model:
         return simulate_in_memory(self._fitted, at, Options.parse(options, SimulateKeywords, workers=workers))
 
     @documented
+    @_closing_files
     def validate(self, *, level: float = 0.95, **options: Unpack[ValidateKeywords]) -> Validation:
         """Predict samples from other samples, by default one at a time. The variogram is not fitted again.
 
@@ -186,6 +203,7 @@ class Model:
         return validation_of(hold_out(self._fitted, others, parsed.validation, parsed.intervals.level, probes, notes))
 
     @documented
+    @_closing_files
     def design(self, *, workers: int | None = None, **options: Unpack[NetworkKeywords]) -> Any:
         """Choose the sites to ``add``, or the samples to ``drop``, that leave the least mean variance over a grid.
 
@@ -215,6 +233,7 @@ class Model:
         """
         return plot_fit(self._fitted, kind, ax)
 
+    @_closing_files
     def effect(self, term: str, at: Any, *, level: float = 0.95, side: str = "both") -> Any:
         """Return the points ``at`` with a term's value there, and that times its coefficient with bounds."""
         if term not in self._fitted.data.names:
@@ -230,6 +249,7 @@ class Model:
         bounds = {name: table[name] for name in ("std_error", "lower", "upper")}
         return frame[[frame.geometry.name]].assign(covariate=value, effect=table["estimate"], **bounds)
 
+    @_closing_files
     def weights(self, at: Any) -> Any:
         """Return the samples with the weight of each in the prediction at one point."""
         weights = self._fitted.kriging.weights(*one_target(self._fitted, at))

@@ -65,7 +65,7 @@ def local_path(path: str | os.PathLike[str], folder: Path | None = None) -> Path
     if "\\" in text and not is_present(found):
         found = Path(folder or "", text.replace("\\", "/"))
     found = Path(os.path.abspath(found))  # noqa: PTH100  (a link keeps its name, and so its side files)
-    if "://" in text or "\0" in text or re.match(r"/+vsi\w+[/?]", found.as_posix()):
+    if "://" in text or "\0" in text or re.match(r"(\w:)?/+vsi\w+[/?]", found.as_posix()):
         raise InputError(f"{text!r} is not a local file. Download or unpack it, and give its path.")
     return found
 

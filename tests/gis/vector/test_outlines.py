@@ -79,7 +79,7 @@ def test_surfers_flags_and_islands(tmp_path):
     ]:
         (tmp_path / "a.bln").write_text(text)
         assert area_of(tmp_path / "a.bln").equals(expected)
-    (tmp_path / "a.bln").write_text(bln((outer, "1"), (inner, "1"))[:-30])
+    (tmp_path / "a.bln").write_text(bln((outer, "1"), (inner, "1"))[:-30], newline="")
     with pytest.raises(InputError, match="from line 8"):
         area_of(tmp_path / "a.bln")
 
