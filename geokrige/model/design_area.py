@@ -96,7 +96,8 @@ def _lots(positions: Integers) -> Floats:
 
 def _doubt(model: FittedModel, xy: Floats, columns: Floats, exceed: tuple[float, ...], notes: Notes) -> Floats:
     """Return p(1 - p) at each cell, summed over the values, with p as a map would have it."""
-    distribution, values = model.predict(xy, columns), listed([f"{value:g}" for value in exceed])
+    distribution = model.predict(xy, columns, errors=model.column_errors(xy))
+    values = listed([f"{value:g}" for value in exceed])
     # A cell that a moving window leaves empty could be on either side.
     chances = np.nan_to_num([distribution.exceedance(value) for value in exceed], nan=0.5)
     doubt: Floats = np.sum(chances * (1 - chances), axis=0)

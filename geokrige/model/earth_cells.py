@@ -11,6 +11,7 @@ from geokrige.gis.crs.sphere import working_places
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.kriging import Kriging
+from geokrige.model.data import ModelData
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.earth import geocentric
 from geokrige.variogram.locations import Locations
@@ -77,3 +78,12 @@ class EarthCells:
             else:
                 lower = own[:, spread.argmax()] < middle[spread.argmax()]
                 waiting += [rows[lower], rows[~lower]]
+
+
+def krige_cells(
+    kriging: Kriging, data: ModelData, xy: Floats, at: Locations, columns: Floats, block: Floats | EarthCells | None
+) -> tuple[Floats, Floats]:
+    """Return the mean and variance of cells on the Earth, of offsets on a plane, or else of the places themselves."""
+    if isinstance(block, EarthCells):
+        return block.krige(kriging, at, xy, columns)
+    return kriging.predict(at, columns, block=None if block is None else data.coordinates(block))

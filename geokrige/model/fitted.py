@@ -11,9 +11,10 @@ import numpy as np
 from geokrige.errors import InputError, counted
 from geokrige.gis.tables.columns import folded
 from geokrige.kriging import Kriging
+from geokrige.model.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.data import ModelData
-from geokrige.model.earth_cells import EarthCells
-from geokrige.model.kriged_columns import column_kriging, kriged_column
+from geokrige.model.earth_cells import EarthCells, krige_cells
+from geokrige.model.kriged_columns import KrigedColumn
 from geokrige.model.tally import Tally
 from geokrige.options import IntervalOptions, UncertaintyOptions
 from geokrige.regression.diagnostics import Diagnostics, diagnose
@@ -63,7 +64,7 @@ class FittedModel:
     notes: Notes
     window_curve: tuple[tuple[float, float], ...] = ()
     stated: UncertaintyOptions = UncertaintyOptions(uncertainty="model")
-    _column_krigings: dict[str, Kriging] = field(default_factory=dict)
+    _columns: dict[tuple[str, str | None], KrigedColumn] = field(default_factory=dict)
 
     @property
     def transform(self) -> Transform:
@@ -125,25 +126,43 @@ class FittedModel:
         vars(aimed).update(measured=self.measured, _extremes=self._extremes)  # of the samples, and so the same
         return aimed
 
+    def column(self, name: str) -> KrigedColumn:
+        """Return the model of a covariate column, which is fitted on first use."""
+        if (key := (name, self.stated.uncertainty)) not in self._columns:
+            self._columns[key] = KrigedColumn.fitted(self.data, name, calibrated=key[1] == "calibrated")
+        return self._columns[key]
+
     def krige_columns(self, columns: Iterable[str], notes: Notes) -> None:
         """Fit the columns that some places lack, so that `terms` can supply them."""
         for name in columns:
-            if name not in self._column_krigings:
-                self._column_krigings[name] = column_kriging(self.data, name)
+            self.column(name)
             notes.warn(
-                f"The covariate column {name!r} is known only at the samples, so it was kriged first, and its error "
-                f"is not in the standard error. If there is a raster of it, write column({name!r}, grid='FILE')."
+                f"The covariate column {name!r} is known only at the samples, so it was kriged first, which adds to "
+                f"the standard error. If there is a raster of it, write column({name!r}, grid='FILE')."
             )
 
     def kriged_columns(self, xy: Floats, columns: Iterable[str]) -> dict[str, Floats]:
         """Return columns that `krige_columns` has fitted, at some places."""
-        return {name: kriged_column(self._column_krigings[name], self.data, xy) for name in columns}
+        fitted = {name: self.column(name) for name in columns}
+        return {name: each.kriging.predict(each.located(self.data.locate(xy)))[0] for name, each in fitted.items()}
+
+    def _lacking(self, table: Any) -> list[str]:
+        present = set() if table is None else set(map(folded, table.columns))
+        return [name for name in self.data.columns if folded(name) not in present]
+
+    def trend_of_columns(self, xy: Floats, table: Any = None) -> TrendOfColumns:
+        """Return the trend at targets with these attributes, as a function of the columns that they lack."""
+        columns = {name: self.column(name) for name in self._lacking(table)}
+        return TrendOfColumns(self.data, self.kriging, columns, xy, table)
+
+    def column_errors(self, xy: Floats, table: Any = None, block: Floats | EarthCells | None = None) -> ColumnErrors:
+        """Return the errors of the trend at targets with these attributes, from kriging the columns that they lack."""
+        trend = self.trend_of_columns(xy, table)
+        return trend.errors(trend.estimates(block))
 
     def terms_at(self, xy: Floats, table: Any, holes: Counter[str], notes: Notes) -> Floats:
         """Return the named covariates of targets with these attributes. A column that they lack is kriged."""
-        present = set(map(folded, table.columns))
-        lacking = [name for name in self.data.columns if folded(name) not in present]
-        self.krige_columns(lacking, notes)
+        self.krige_columns(lacking := self._lacking(table), notes)
         return self.data.covariates_at(xy, table.assign(**self.kriged_columns(xy, lacking)), holes)
 
     def warn_if_far(self, xy: Floats, notes: Notes) -> None:
@@ -168,23 +187,26 @@ class FittedModel:
         far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
         return Counter(dict(zip(self.data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
 
-    def predict(self, xy: Floats, columns: Floats, block: Floats | EarthCells | None = None) -> Distribution:
+    def predict(
+        self, xy: Floats, columns: Floats, block: Floats | EarthCells | None = None, errors: ColumnErrors | None = None
+    ) -> Distribution:
         """Return the distribution at places with these trend columns, or of the means over some offsets from them."""
         at = self.data.locate(xy, columns)
-        distribution = self.distribution(at, *self.kriged(xy, at, columns, block))
+        distribution = self.distribution(at, *self.kriged(xy, at, columns, block), errors)
         return self.honouring(distribution, at) if block is None else distribution
 
     def kriged(
         self, xy: Floats, at: Locations, columns: Floats, block: Floats | EarthCells | None
     ) -> tuple[Floats, Floats]:
         """Return the kriged mean and variance at places, which are ``at`` to the statistics, or of blocks there."""
-        if isinstance(block, EarthCells):
-            return block.krige(self.kriging, at, xy, columns)
-        return self.kriging.predict(at, columns, block=None if block is None else self.data.coordinates(block))
+        return krige_cells(self.kriging, self.data, xy, at, columns, block)
 
-    def distribution(self, at: Locations, mean: Floats, variance: Floats) -> Distribution:
-        """Return what a kriged mean and variance say about the value."""
-        return self.uncertainty.of_value(self.uncertainty.kriged(at, mean, variance))
+    def distribution(
+        self, at: Locations, mean: Floats, variance: Floats, errors: ColumnErrors | None = None
+    ) -> Distribution:
+        """Return what a kriged mean and variance say about the value, with the ``errors`` of any kriged columns."""
+        kriged = self.uncertainty.kriged(at, mean, variance)
+        return self.uncertainty.of_value(errors.added_to(kriged) if errors else kriged)
 
     def honouring(self, distribution: Distribution, at: Locations) -> Distribution:
         """Hold targets that lie on a tie or a non-detect to what was measured, which a stand-in does only roughly."""

@@ -13,6 +13,7 @@ from geokrige.gis.tables.columns import find_column
 from geokrige.kriging.axis_validation import places_across_gaps, places_left_out
 from geokrige.kriging.cross_validation import block_folds, predict_folds, predict_measurements, random_folds
 from geokrige.model.cokriging import knowing, without_secondaries
+from geokrige.model.column_errors import ColumnErrors
 from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel
 from geokrige.options import ValidationOptions
@@ -22,6 +23,7 @@ from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.parallel import in_parallel
 from geokrige.uncertainty.assessment import Uncertainty, across_gaps
+from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.scores import Measured, score_each
 from geokrige.variogram.network import distinct
 
@@ -112,8 +114,8 @@ def hold_out(
     if (alone := gaps.widths <= gaps.spacings).any() and kriging.samples.secondaries is None:
         own = np.array(moments)[:, rows[alone]] if scheme == "leave-one-out" else kriging.leave_one_out(rows[alone])
         mean[alone], variance[alone] = own
-    on_map = _scored(model.measured[rows], mean, variance, learnt(), parts[rows], level) | {"distance": gaps.widths}
-    found = HeldOut(model, held, each, on_map if np.isfinite(mean).any() else None, scheme, level)
+    on_map = _scored_on_map(model, places, rows, mean, variance, learnt(), parts, level)
+    found = HeldOut(model, held, each, on_map and on_map | {"distance": gaps.widths}, scheme, level)
     if kriging.samples.secondaries is None:
         return replace(found, alone=found) if model.data.secondaries else found
     others = others and replace(others, secondaries=())
@@ -130,10 +132,40 @@ def _with_places(held: HeldOut, probes: Floats | None) -> HeldOut:
     learnt, moments = _learnt_without(model, parts), places_left_out(model.kriging)
     by_place = _scored(model.measured, moments[0], moments[1], learnt, parts, held.level)
     rows, mean, variance, widths = places_across_gaps(model.kriging, probes, moments)
-    on_map = _scored(model.measured[rows], mean, variance, learnt, parts[rows], held.level)
-    on_map |= {"distance": widths, "place": place[rows].astype(float)}
-    known = [each if np.isfinite(each["prediction"]).any() else None for each in (on_map, by_place)]
-    return replace(held, on_map=known[0], by_place=known[1])
+    on_map = _scored_on_map(model, probes, rows, mean, variance, learnt, parts, held.level)
+    on_map = on_map and on_map | {"distance": widths, "place": place[rows].astype(float)}
+    return replace(held, on_map=on_map, by_place=by_place if np.isfinite(by_place["prediction"]).any() else None)
+
+
+def _scored_on_map(
+    model: FittedModel,
+    probes: Floats | None,
+    rows: Integers,
+    mean: Floats,
+    variance: Floats,
+    uncertainties: list[Uncertainty],
+    parts: Integers,
+    level: float,
+) -> Columns | None:
+    """Score some samples that were predicted across gaps. As on a map, their covariate columns are kriged too."""
+    data = model.data
+    try:
+        trend = model.at(data.axis.levels[rows] if data.axis else None).trend_of_columns(data.xy[rows])
+    except InputError:  # too few places to fit a column, and so no map either
+        return None
+    estimates = {}
+    for name, column in trend.columns.items():
+        at, moments = column.located(model.kriging.samples.locations[rows]), column.on_map(probes)[:, rows]
+        estimates[name] = Normal(moments[0], np.empty(len(rows)))
+        for part in np.unique(parts[rows]):
+            own = parts[rows] == part
+            normal = column.learnt_from(parts != part).normal(at[own], *moments[:, own])
+            estimates[name].deviation[own] = normal.deviation
+    if estimates:
+        measured = {name: column[rows] for name, column in data.columns.items()}
+        mean = mean + trend.difference(measured, {name: each.mean for name, each in estimates.items()})
+    scores = _scored(model.measured[rows], mean, variance, uncertainties, parts[rows], level, trend.errors(estimates))
+    return scores if np.isfinite(mean).any() else None
 
 
 def deal_folds(
@@ -181,7 +213,13 @@ def _learnt_without(model: FittedModel, parts: Integers) -> list[Uncertainty]:
 
 
 def _scored(
-    measured: Measured, mean: Floats, variance: Floats, uncertainties: list[Uncertainty], parts: Integers, level: float
+    measured: Measured,
+    mean: Floats,
+    variance: Floats,
+    uncertainties: list[Uncertainty],
+    parts: Integers,
+    level: float,
+    errors: ColumnErrors | None = None,
 ) -> Columns:
     """Score each part of the samples under its own uncertainty."""
     columns: Columns = {}
@@ -189,6 +227,7 @@ def _scored(
         if len(rows := np.flatnonzero(parts == part)):
             own = measured[rows]
             kriged = uncertainty.kriged(own.scaled.locations, mean[rows], variance[rows].clip(0))
+            kriged = errors[rows].added_to(kriged) if errors else kriged
             for name, values in score_each(own, uncertainty.of_value(kriged), kriged, level).items():
                 columns.setdefault(name, np.empty(len(parts)))[rows] = values
     return columns

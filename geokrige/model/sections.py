@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.gis.crs.sphere import on_sphere
+from geokrige.model.column_errors import ColumnErrors
 from geokrige.model.fitted import FittedModel
 from geokrige.model.levels import Levels
 from geokrige.model.tally import Tally
@@ -71,10 +72,17 @@ def _terms_along(model: FittedModel, rows: Integers, along: Floats) -> Floats:
 
 
 def _predict(
-    model: FittedModel, xy: Floats, levels: Floats, terms: Floats, names: tuple[str, ...], intervals: IntervalOptions
+    model: FittedModel,
+    xy: Floats,
+    levels: Floats,
+    terms: Floats,
+    names: tuple[str, ...],
+    intervals: IntervalOptions,
+    errors: ColumnErrors | None = None,
 ) -> dict[str, Floats]:
     aimed, columns = model.at(levels[:, None]), model.data.trend_columns(xy, terms)
-    return aimed.results(aimed.predict(xy, columns), columns, names, IntervalOptions(level=intervals.level), Tally())
+    distribution = aimed.predict(xy, columns, errors=errors)
+    return aimed.results(distribution, columns, names, IntervalOptions(level=intervals.level), Tally())
 
 
 def cross_section(model: FittedModel, levels: Levels) -> Section | None:
@@ -93,7 +101,7 @@ def cross_section(model: FittedModel, levels: Levels) -> Section | None:
     xy, at = np.tile(line, (_DOWN, 1)), np.repeat(depths, _ALONG)
     aimed = model.at(at[:, None])
     terms = aimed.data.covariates_at(xy, aimed.kriged_columns(xy, data.columns))
-    results = _predict(model, xy, at, terms, ("prediction", "std_error"), IntervalOptions())
+    results = _predict(model, xy, at, terms, ("prediction", "std_error"), IntervalOptions(), aimed.column_errors(xy))
     near = np.abs(across) <= np.quantile(np.abs((places - centre) @ frame[:, 1]), min(15 / len(places), 0.3))
     samples = np.array([along - steps[0], axis.levels[:, 0], model.measured.values])[:, near]
     layers = {name: values.reshape(_DOWN, _ALONG) for name, values in results.items()}

@@ -1,8 +1,9 @@
 """Realisations of a model, on a grid or at points, in the value's own units."""
 
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,7 +13,9 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.world import join_repeated_cells
 from geokrige.gis.map_area import lay_out
 from geokrige.kriging.simulation import MOST_PLACES, check_simulable, conditional_fields
+from geokrige.model.column_errors import ColumnErrors
 from geokrige.model.fitted import FittedModel
+from geokrige.model.kriged_columns import KrigedColumn
 from geokrige.model.levels import Levels, choose_levels
 from geokrige.model.stacks import cells_at
 from geokrige.model.tally import Tally
@@ -27,6 +30,7 @@ from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram.locations import Locations
+from geokrige.variogram.network import distinct
 
 #: The most values of a simulation in memory: 4 GB.
 MOST_VALUES = 500_000_000
@@ -83,6 +87,7 @@ class Nodes:
     columns: Floats
     tally: Tally
     grid: Grid | None = None
+    errors: ColumnErrors | None = None
 
     def spread(self, fields: Floats) -> Floats:
         """Return realisations (r, places) in the shape (r, *shape), with NaN elsewhere."""
@@ -104,7 +109,8 @@ class Nodes:
             tally.add(each.tally)
         index = np.concatenate([each.index + i * np.prod(shape) for i, each in enumerate(layers)])
         at, columns = reduce(Locations.joined, (each.at for each in layers)), np.vstack([e.columns for e in layers])
-        return cls((len(layers), *shape), index, at, columns, tally, layers[0].grid)
+        errors = layers[0].errors and reduce(ColumnErrors.joined, (each.errors for each in layers if each.errors))
+        return cls((len(layers), *shape), index, at, columns, tally, layers[0].grid, errors)
 
 
 def check_size(grid: Grid, levels: Levels | None) -> None:
@@ -142,7 +148,7 @@ def _cell_nodes(cells: Cells) -> Nodes:
     index, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
     order = np.argsort(index)
     at = cells.model.data.locate(xy[order], columns[order])
-    return Nodes(grid.shape, index[order], at, columns[order], tally, grid)
+    return Nodes(grid.shape, index[order], at, columns[order], tally, grid, cells.model.column_errors(xy[order]))
 
 
 def point_nodes(model: FittedModel, frame: Any, notes: Notes) -> Nodes:
@@ -150,7 +156,9 @@ def point_nodes(model: FittedModel, frame: Any, notes: Notes) -> Nodes:
     tally = Tally(len(frame))
     xy, columns = target_terms(model, frame, notes, tally)
     index = np.flatnonzero(~np.isnan(np.hstack([xy, columns])).any(axis=1))
-    return Nodes((len(frame),), index, model.data.among(index).locate(xy[index], columns[index]), columns[index], tally)
+    model, xy, columns = model.among(index), xy[index], columns[index]
+    errors = model.column_errors(xy, frame.iloc[index])
+    return Nodes((len(frame),), index, model.data.locate(xy, columns), columns, tally, errors=errors)
 
 
 def check_gaussian(transform: str) -> None:
@@ -168,18 +176,8 @@ def realize(
     places = "cells" if len(nodes.shape) > 1 else "targets"
     if not len(nodes.index):
         nodes.tally.report(places, notes)
-    counted, at = False, nodes.at
-    # Each field is read as normal scores, at which the distribution is taken. Without calibration or limits, any
-    # mean and variance give the same values, which spares kriging them.
-    standard = np.zeros(len(at)), np.ones(len(at))
-    mean, variance = model.kriging.predict(at, nodes.columns) if model.uncertainty.learnt else standard
-    distribution = model.honouring(model.distribution(at, mean, variance), at)
-    deviation = np.where(variance > 0, np.sqrt(variance), np.inf)
-
-    def to_values(field: Floats) -> Floats:
-        return distribution.at((field - mean) / deviation)
-
-    for fields in conditional_fields(model.kriging, at, nodes.columns, options, to_values):
+    counted = False
+    for fields in _values(model, nodes, options):
         if not counted:
             counted = True
             nodes.tally.holes["too few neighbours"] += int(np.isnan(fields[0]).sum())
@@ -191,6 +189,41 @@ def realize(
             )
         yield nodes.spread(fields)
         del fields  # before the next are made
+
+
+def _values(model: FittedModel, nodes: Nodes, options: SimulationOptions) -> Iterator[Floats]:
+    """Yield conditional fields, each read as normal scores at which the distribution is taken."""
+    at, errors = nodes.at, nodes.errors if nodes.errors and nodes.errors.columns else None
+    # Without calibration, limits or kriged columns, any mean and variance give the same values, which spares kriging.
+    standard = np.zeros(len(at)), np.ones(len(at))
+    mean, variance = model.kriging.predict(at, nodes.columns) if model.uncertainty.learnt or errors else standard
+    distribution = model.honouring(model.distribution(at, mean, variance, errors), at)
+    deviation = _divisor(variance)
+    if errors is None:
+        yield from conditional_fields(
+            model.kriging, at, nodes.columns, options, lambda field: distribution.at((field - mean) / deviation)
+        )
+        return
+    own = model.uncertainty.kriged(at, mean, variance).moments()[1]
+    shares = np.vstack([own, errors.deviations]) / _divisor(own**2 + errors.variance)
+    columns = [_column_scores(column, at, options, number) for number, column in enumerate(errors.columns, 1)]
+    for fields in conditional_fields(model.kriging, at, nodes.columns, options):
+        for field in fields:
+            field[:] = distribution.at(np.sum(shares * [(field - mean) / deviation, *map(next, columns)], axis=0))
+        yield fields
+
+
+def _column_scores(column: KrigedColumn, at: Locations, options: SimulationOptions, number: int) -> Iterator[Floats]:
+    """Yield a kriged column's standardised errors in each realisation. A steady one has the same at all levels."""
+    first, place = distinct((at := column.located(at)).keys)
+    mean, variance = column.kriging.predict(at := at[first])
+    deviation, seeded = _divisor(variance), replace(options, seed=options.seed + (number << 32))
+    for field in chain.from_iterable(conditional_fields(column.kriging, at, np.empty((len(at), 0)), seeded)):
+        yield ((field - mean) / deviation)[place]
+
+
+def _divisor(variance: Floats) -> Floats:
+    return np.where(variance > 0, np.sqrt(variance), np.inf)
 
 
 def check_points_alone(grid: GridOptions) -> None:

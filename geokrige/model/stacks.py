@@ -1,6 +1,6 @@
 """Predicting a grid at several times or depths, one after the other, and the change between two."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -19,6 +19,7 @@ from geokrige.runtime.notes import Notes
 from geokrige.runtime.progress import tracked
 from geokrige.uncertainty.calibration import Calibration
 from geokrige.uncertainty.change import change_calibration, change_deviation
+from geokrige.variogram.locations import Locations
 
 CHANGES = ("change", "change_std_error")
 
@@ -48,11 +49,12 @@ class StackPredictor:
         return replace(self.plain, cells=cells_at(self.plain.cells, self.levels.values[band]))(window)
 
     @cached_property
-    def _difference(self) -> tuple[Change, Calibration | None]:
+    def _difference(self) -> tuple[Change, Calibration | None, list[Callable[[Locations], Floats]]]:
         assert self.levels
         model, (before, after) = self.plain.cells.model, self.levels.change
         calibration = change_calibration(model.uncertainty, model.kriging, abs(after - before))
-        return Change(model.kriging, before, after), calibration
+        persistence = [model.column(name).persistence(before, after) for name in model.data.columns]
+        return Change(model.kriging, before, after), calibration, persistence
 
     def _change(self, window: Any) -> Tile:
         assert self.levels
@@ -60,16 +62,18 @@ class StackPredictor:
         both = [cells_at(self.plain.cells, level) for level in self.levels.change]
         tally = Tally()
         (inside, xy, first), (_, _, second) = both[0].places(window, Tally()), both[1].places(window, tally)
-        moments, means = [], []
+        moments, kriged, means, errors = [], [], [], []
         for cells, columns in zip(both, (first, second), strict=True):
             at = cells.model.data.locate(xy, columns)
             moments.append(np.array(model.kriged(xy, at, columns, block)))
-            distribution = model.distribution(at, *moments[-1])
+            errors.append(cells.model.column_errors(xy, block=block))
+            kriged.append(errors[-1].added_to(model.uncertainty.kriged(at, *moments[-1])))
+            distribution = model.uncertainty.of_value(kriged[-1])
             means.append((model.honouring(distribution, at) if block is None else distribution).moments()[0])
         known = np.isfinite(mapped := moments[1][0] - moments[0][0])
         tally.holes["too few neighbours"] += int(np.sum(~known & ~np.isnan(second).any(axis=1)))
         inside[inside], after, first, mapped = known, at[known], first[known], mapped[known]
-        (change, calibration), variance = self._difference, np.empty(len(after))
+        (change, calibration, persistence), variance = self._difference, np.empty(len(after))
         shapes: Iterable[tuple[Any, Floats | None]] = [(slice(None), None)]
         if isinstance(block, EarthCells):
             shapes = block.shapes(after, xy[known])
@@ -77,7 +81,11 @@ class StackPredictor:
             shapes = [(slice(None), model.data.coordinates(block))]
         for rows, offsets in shapes:
             variance[rows] = change.variance(after[rows], first[rows], mapped[rows], offsets)
-        deviation = change_deviation(model.uncertainty, calibration, after, np.array(moments)[..., known], variance)
+        if calibration and len(after):
+            level = np.mean(moments, axis=0)[0, known]
+            variance[:] = calibration.scaled(after.coordinates, level, variance).deviation ** 2
+        variance += errors[1][known].of_change(errors[0][known], [each(after) for each in persistence])
+        deviation = change_deviation(model.uncertainty, [each[known] for each in kriged], np.sqrt(variance))
         layers = {name: np.full((window.height, window.width), np.nan) for name in CHANGES}
         for layer, values in zip(layers.values(), ((means[1] - means[0])[known], deviation), strict=True):
             layer.ravel()[inside] = values

@@ -173,8 +173,8 @@ def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -
         xy, columns = target_terms(model, frame, notes, tally)
         model = knowing_targets(model, frame, options, notes)
         placed = np.isfinite(xy[:, 0])
-        columns = columns[placed]
-        distribution = model.among(placed).predict(xy[placed], columns)
+        aimed, xy, columns = model.among(placed), xy[placed], columns[placed]
+        distribution = aimed.predict(xy, columns, errors=aimed.column_errors(xy, frame[placed]))
     results = model.results(distribution, columns, RESULTS, intervals, tally)
     tally.report("targets", notes)
 

@@ -109,9 +109,9 @@ class TilePredictor:
     def __call__(self, window: Any) -> Tile:
         model, tally = self.cells.model, Tally()
         inside, xy, columns = self.cells.places(window, tally)
-        results = model.results(
-            model.predict(xy, columns, self.cells.offsets(window)), columns, self.results, self.intervals, tally
-        )
+        block = self.cells.offsets(window)
+        distribution = model.predict(xy, columns, block, model.column_errors(xy, block=block))
+        results = model.results(distribution, columns, self.results, self.intervals, tally)
         layers: dict[str, Floats] = {}
         for name, values in results.items():
             layers[name] = np.full((window.height, window.width), np.nan)

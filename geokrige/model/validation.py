@@ -119,6 +119,11 @@ class Validation:
             cells = "".join(f"{scores[key]:<15{digits}}" for scores in columns.values() if scores)
             lines.append(f"  {title:10}{cells}{remark}".rstrip())
         lines += filter(None, (" ".join(said(self._held)) for said in (map_caveat, secondaries_verdict)))
+        if self.map and (kriged := self._held.model.data.columns):
+            lines.append(
+                f"The map's scores krige {listed(map(repr, kriged))} too, as a map must. "
+                "The other scores hold only at places where that was measured."
+            )
         if self.suspects:
             lines.append(f"Suspect, far from what their neighbours predict: {rows_named(self.suspects)}")
         return "\n".join(lines)
@@ -155,21 +160,13 @@ def validation_of(held: HeldOut) -> Validation:
 
 def map_caveat(held: HeldOut) -> tuple[str, ...]:
     """Say, as a lead and some sentences, if the map may be worse than its scores."""
-    if held.on_map is None:
+    if held.on_map is None or not may_be_smoothed(held.model.regression):
         return ()
-    data, reasons = held.model.data, []
-    if data.columns:
-        remedy = "" if data.axis else " For scores that allow for that, cokrige with it as a secondary instead."
-        reasons.append(
-            f"These scores use the measured {listed(map(repr, data.columns))} of each sample that is left out. "
-            f"A map has only a kriged one, and may be no better than without it.{remedy}"
-        )
-    if may_be_smoothed(held.model.regression):
-        allowed = " The standard errors allow for that." if held.model.uncertainty.calibration else ""
-        reasons.append(
-            f"If the readings were smoothed along their lines, these scores miss the detail that was lost.{allowed}"
-        )
-    return ("The map's error may be larger.", " ".join(reasons)) if reasons else ()
+    allowed = " The standard errors allow for that." if held.model.uncertainty.calibration else ""
+    return (
+        "The map's error may be larger.",
+        f"If the readings were smoothed along their lines, these scores miss the detail that was lost.{allowed}",
+    )
 
 
 def map_cautions(held: HeldOut) -> list[str]:

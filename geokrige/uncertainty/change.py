@@ -4,6 +4,8 @@ The calibration of the maps does not hold for it. What both share, such as a wel
 what is left has errors of its own size. So it is calibrated on changes over the same lag, at stations left out.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
@@ -15,7 +17,8 @@ from geokrige.runtime.parallel import batches
 from geokrige.uncertainty.along_axis import overlaps
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import Calibration, Errors
-from geokrige.variogram.locations import Locations
+from geokrige.uncertainty.distribution import Normal
+from geokrige.uncertainty.shape import Shaped
 from geokrige.variogram.network import Network
 
 _LEAST_ERRORS = 10
@@ -42,17 +45,11 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
     return Calibration.of(Errors(places, mean, variance[known], z, overlaps(places, z)), uncertainty.calibration.doubt)
 
 
-def change_deviation(
-    uncertainty: Uncertainty, calibration: Calibration | None, at: Locations, ends: Floats, variance: Floats
-) -> Floats:
-    """Return it at m places, from the change's kriged variance and each end's kriged mean and variance (2, 2, m)."""
-    deviation = np.sqrt(variance)
-    if calibration and len(at):
-        deviation = calibration.scaled(at.coordinates, ends[:, 0].mean(axis=0), variance).deviation
+def change_deviation(uncertainty: Uncertainty, kriged: Sequence[Normal | Shaped], deviation: Floats) -> Floats:
+    """Take the change's deviation to the value's units, given each end's distribution on the kriged scale."""
     if uncertainty.transform.name in ("none", "indicator") and not uncertainty.limits:
         return np.asarray(deviation)
-    kriged = [uncertainty.kriged(at, *end) for end in ends]
-    values, rows = [uncertainty.of_value(each) for each in kriged], np.arange(len(at))
+    values, rows = [uncertainty.of_value(each) for each in kriged], np.arange(len(deviation))
     if uncertainty.transform.name == "none":
         limits = uncertainty.limits
         near = [(each.at(-_FAR) <= limits.floor) | (each.at(_FAR) >= limits.ceiling) for each in values]

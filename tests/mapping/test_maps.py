@@ -221,7 +221,7 @@ def test_a_column_covariate_is_kriged_for_a_grid():
     samples["elev"] = hill(samples.geometry.x, samples.geometry.y)
     samples["head"] += 0.1 * samples["elev"]
     model = geokrige.fit(samples, "head", covariates=["elev"], variogram=FIXED)
-    with pytest.warns(GeokrigeWarning, match="kriged first, and its error is not in the standard error"):
+    with pytest.warns(GeokrigeWarning, match="kriged first, which adds to the standard error"):
         surface = model.predict_grid(cell_size=100, bounds=(*(ORIGIN + 200), *(ORIGIN + 800)))
     x, y = np.meshgrid(ORIGIN[0] + np.arange(250, 800, 100), ORIGIN[1] + np.arange(750, 200, -100))
     supplied = model.predict(points(np.column_stack([x.ravel(), y.ravel()]), origin=0, elev=hill(x, y).ravel()))

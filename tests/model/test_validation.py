@@ -91,10 +91,8 @@ def test_scores_that_lean_on_a_column_say_that_a_map_cannot(cli):
     samples = wells(30).assign(twin=lambda frame: frame["head"] + np.sin(np.arange(30)) / 10)
     samples.to_file("wells.gpkg")
     common = ("wells.gpkg", "--value", "head", "--variogram", FIXED)
-    caveat = "may be larger. These scores use the measured 'twin'"
-    assert caveat in cli("validate", *common, "--covariate", "twin").out
-    assert caveat in cli("map", *common, "--covariate", "twin", "--cell-size", 200, "--out", "map").out
-    assert "may be larger" not in cli("validate", *common, "--covariate", "east=x").out
+    assert "The map's scores krige 'twin' too" in cli("validate", *common, "--covariate", "twin").out
+    assert "scores krige" not in cli("validate", *common, "--covariate", "east=x").out
 
 
 @pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")
