@@ -9,11 +9,13 @@ import numpy as np
 from geokrige.errors import InputError, choices_hint
 from geokrige.regression.axis_blocks import BlockDensity, each_place_once
 from geokrige.regression.axis_fitter import MOST_EXACT, AxisFit, AxisFitter
+from geokrige.regression.likelihood import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection import Candidate
-from geokrige.runtime.arrays import Integers
+from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.progress import report
+from geokrige.variogram.axis_kernel import AxisKernel
 from geokrige.variogram.axis_model import ALONG, BOTH, SPACE, AxisVariogram
 from geokrige.variogram.axis_notation import AxisSpec, Piece, Written, parse_axis_spec, structure
 from geokrige.variogram.families import FAMILIES
@@ -33,6 +35,14 @@ def rough_along(samples: Observations, spec: AxisSpec, last: Sequence[Variogram]
     if last and isinstance(last[0], AxisVariogram):
         return fitter.climb(whole, last[0].products, 0.5).variogram
     return fitter.best_of_starts(whole, 1, 0.5).variogram
+
+
+def open_along(samples: Observations, like: AxisVariogram) -> tuple[Likelihood[AxisKernel], Floats]:
+    """Return the likelihood of every term that ``auto`` knows, however few the samples are, and a middling vector."""
+    fitter = AxisFitter(samples, auto := parse_axis_spec("auto", like.axis, like.unit), restricted=True)
+    spec = replace(auto, products=_all_terms(samples, fitter.network, None, sparing=False))
+    likelihood, parameters = fitter.likelihood(spec)
+    return likelihood, parameters.vector(fitter.guess(spec))
 
 
 def _spelled_out(spec: AxisSpec, fitter: AxisFitter) -> AxisSpec:
@@ -99,13 +109,15 @@ def _constant_part_refitted(fitter: AxisFitter, fit: AxisFit) -> AxisFit:
     )
 
 
-def _all_terms(samples: Observations, network: Network, family: str | None) -> tuple[Written, ...]:
+def _all_terms(
+    samples: Observations, network: Network, family: str | None, *, sparing: bool = True
+) -> tuple[Written, ...]:
     """Return every term that the samples could tell from the others. The last is a reading's noise."""
     space, along, own = structure(family or "exponential"), structure("exponential", ALONG), Piece(SPACE)
     noise, n = (own, Piece(ALONG)), len(samples)
     terms: list[tuple[Piece, ...]] = [(space,), (along,), (space, along)]
     terms += [(space, along)] * (n >= 300) + [(own,), (own, along)] * (len(network.successive[0]) >= 5)
-    if n < 40:
+    if sparing and n < 40:
         terms = [(space, along), *[(own,)] * (len(network.successive[0]) >= 5)]
     else:
         terms += [(Piece(SPACE, of=name), along) for name in steady_covariates(samples, network)[:_MOST_DRIFTS]]

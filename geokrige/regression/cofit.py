@@ -93,13 +93,25 @@ def coregress(
     )
 
 
+def open_among(regression: Regression) -> tuple[Likelihood[CoKernel], Floats]:
+    """Return the likelihood of a fitted coregionalisation with all its numbers open, and a middling vector."""
+    samples, variogram = regression.samples, regression.variogram
+    terms = _terms_like(variogram)
+    trial = _Trial(terms, [None] * (1 + len(terms)), restricted=True, automatic=True)
+    starts = _starts(trial, variogram, samples, _covariances(samples))
+    return trial.likelihood(ExactDensity(stacked(samples)), variable_alone(samples, 0), starts[len(starts) // 2 + 1])
+
+
+def _terms_like(variogram: Variogram) -> tuple[Term, ...]:
+    return tuple(
+        Term(s.family, {"shape": s.shape} if s.shape else {}, anisotropic=s.ratio != 1, polar=s.polar)
+        for s in variogram.structures
+    ) or (_ROUGH,)
+
+
 def _rivals(alone: Regression) -> list[_Trial]:
     """Return what ``auto`` tries: one structure or two, plain or like the value's own."""
-    own = tuple(
-        Term(s.family, {"shape": s.shape} if s.shape else {}, anisotropic=s.ratio != 1, polar=s.polar)
-        for s in alone.variogram.structures
-    )
-    rivals = [(_ROUGH,), own or (_ROUGH,)]
+    rivals = [(_ROUGH,), _terms_like(alone.variogram)]
     if len(alone.samples) >= _LEAST_FOR_NESTING:
         rivals += [(_ROUGH, _ROUGH), (_SMOOTH, _ROUGH)]
     distinct = [terms for i, terms in enumerate(rivals) if terms not in rivals[:i]]

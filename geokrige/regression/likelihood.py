@@ -46,6 +46,7 @@ class Optimum(Generic[K_co]):
     kernel: K_co
     deviance: float
     converged: bool
+    vector: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Likelihood(Generic[K_co]):
         kernel = self.parameters.kernel(vector, factor)
         if deviance >= _IMPOSSIBLE:
             raise kernel.singular(self.density.samples.locations.dimensions)
-        return Optimum(kernel, deviance, converged)
+        return Optimum(kernel, deviance, converged, vector)
 
     def evaluate(self, vector: Floats, *, gradient: bool = False) -> tuple[float, float, Floats]:
         """Return the deviance, the profiled factor on all variances, and if asked the gradient."""

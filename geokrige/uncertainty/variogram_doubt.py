@@ -5,6 +5,7 @@ the fitted map has a larger error than it claims: they would predict otherwise, 
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,22 +15,28 @@ from scipy.special import softmax
 
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.map_distances import evenly_spread, probes_among
+from geokrige.regression.axis_selection import open_along
+from geokrige.regression.cofit import open_among
 from geokrige.regression.densities import ExactDensity
 from geokrige.regression.fit import Regression
 from geokrige.regression.gls import gls
 from geokrige.regression.likelihood import Likelihood
+from geokrige.regression.observations import Observations
+from geokrige.regression.rivals import posterior_kernels
 from geokrige.regression.selection import CANDIDATES, open_parameters
+from geokrige.regression.stacked import variable_alone
 from geokrige.runtime.arrays import Floats
 from geokrige.uncertainty.lost_detail import lost_detail, may_be_smoothed
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.variogram.axis_model import AxisVariogram
 from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.locations import Locations
 from geokrige.variogram.model import Structure, Variogram
 from geokrige.variogram.notation import Spec, Term
 
 # Past this many samples the doubt adds under a percent.
 _MOST_SAMPLES = 120
 _DRAWS_A_FAMILY, _MOST_AVERAGED, _PROBES = 64, 12, 200
-_MOST_FACTOR = 20
+_MOST_FACTOR, _MOST_SECONDARIES = 20, 160
 # The prior is even in the logarithms of the range over the samples' diagonal, of the nugget over the signal's
 # semivariance at a third of that diagonal, and of the two together over the samples' variance. It reaches
 # from noise to a plain slope.
@@ -61,33 +68,15 @@ class Doubt:
         if not regression.fitted_count:
             return cls()
         # The stand-ins of intervals hold only under the variogram that they were made for.
-        if (
-            len(samples) > _MOST_SAMPLES
-            or samples.intervals is not None
-            or not isinstance(regression.kernel, VariogramKernel)
-        ):
+        if len(samples) > _MOST_SAMPLES or samples.intervals is not None:
             return cls(regression.freedom)
         if regression.outliers:  # every rival would be fitted to them
             samples = samples.subset(np.delete(np.arange(len(samples)), regression.outliers))
-            regression = replace(regression, samples=samples, trend=gls(samples, regression.kernel))
-        places = samples.locations.coordinates[samples.order]
-        spread = places.min(axis=0) + np.ptp(places, axis=0) * evenly_spread(_PROBES, places.shape[1])
-        if samples.locations.on_earth:  # their box is mostly underground
-            spread = probes_among(samples.locations)[:_PROBES]
-        probes = (
-            samples.locations.copied_to(spread),
-            samples.covariates[samples.order[cKDTree(places).query(spread)[1]]],
-        )
+        samples = _with_few_secondaries(samples)
+        regression, probes = _under(regression, samples, regression.kernel), _probes(samples)
         mean, variance = Kriging(regression).predict(*probes)
         expected = np.zeros(len(mean))
-        # The fitted one competes too: where the samples speak clearly, it may lie outside the prior.
-        rivals = [
-            regression,
-            *(replace(regression, kernel=k, trend=gls(samples, k)) for k in _likely_kernels(regression)),
-        ]
-        likelihoods = np.array([rival.trend.log_likelihood(samples, restricted=True) for rival in rivals])
-        likelihoods[0] -= regression.fitted_count  # it alone was tuned to these samples (Akaike's correction)
-        for weight, rival in zip(softmax(likelihoods), rivals, strict=True):
+        for weight, rival in _weighted_rivals(regression):
             if weight > 0.005:
                 other = Kriging(rival).predict(*probes)
                 expected += weight * (other[1] + (other[0] - mean) ** 2)
@@ -104,7 +93,59 @@ class Doubt:
         return np.asarray(np.interp(np.log(variance + 1e-300), self.logs, self.factors))
 
 
-def _likely_kernels(regression: Regression) -> list[Kernel]:
+def _under(regression: Regression, samples: Observations, kernel: Kernel) -> Regression:
+    return replace(regression, samples=samples, kernel=kernel, trend=gls(samples, kernel))
+
+
+def _with_few_secondaries(samples: Observations) -> Observations:
+    """Thin any secondaries. Their readings at the value's samples say most about the relation, and are kept first."""
+    if (others := samples.secondaries) is None:
+        return samples
+    kept = []
+    for variable in (variables := np.unique(others.variable)):
+        rows = np.flatnonzero(others.variable == variable)[variable_alone(samples, variable).shuffled()]
+        kept.append(rows[np.argsort(others.owners[rows] < 0, kind="stable")[: _MOST_SECONDARIES // len(variables)]])
+    return replace(samples, secondaries=others.subset(np.sort(np.concatenate(kept))))
+
+
+def _probes(samples: Observations) -> tuple[Locations, Floats]:
+    """Return locations spread over the samples' box, and the covariates of the nearest samples."""
+    at = samples.locations[samples.order]
+    places = at.coordinates
+    spread = places.min(axis=0) + np.ptp(places, axis=0) * evenly_spread(_PROBES, places.shape[1])
+    if at.on_earth:  # their box is mostly underground
+        spread = probes_among(at)[:_PROBES]
+    nearest = cKDTree(places).query(spread)[1]
+    probes = replace(at[nearest], coordinates=spread)
+    if at.axis is not None:  # some are in the gaps of a station's own record
+        spread[::4] = places[nearest[::4]]
+        probes = replace(probes, axis=at.axis.min() + np.ptp(at.axis) * evenly_spread(len(spread), 1)[:, 0])
+    return probes, samples.covariates[samples.order[nearest]]
+
+
+def _weighted_rivals(regression: Regression) -> Iterable[tuple[float, Regression]]:
+    """Return the regression under likely kernels, and each one's share of the posterior."""
+    samples = regression.samples
+    kernels, logs = zip(*_likely_kernels(regression), strict=True)
+    # The fitted one competes too: where the samples speak clearly, it may lie outside the prior.
+    rivals = [regression, *(_under(regression, samples, kernel) for kernel in kernels)]
+    likelihoods = np.array([rival.trend.log_likelihood(samples, restricted=True) for rival in rivals])
+    likelihoods[0] -= regression.fitted_count  # it alone was tuned to these samples (Akaike's correction)
+    shares = softmax(likelihoods)
+    shares[1:] = shares[1:].sum() * softmax(logs)
+    return zip(shares, rivals, strict=True)
+
+
+def _likely_kernels(regression: Regression) -> list[tuple[Kernel, float]]:
+    """Return kernels with the logarithms of their weights. Only in space alone can draws cover the whole prior."""
+    if isinstance(variogram := regression.variogram, AxisVariogram):
+        return posterior_kernels(*open_along(regression.samples, variogram), _MOST_AVERAGED)
+    if regression.samples.secondaries is not None:
+        return posterior_kernels(*open_among(regression), _MOST_AVERAGED)
+    return _from_the_prior(regression)
+
+
+def _from_the_prior(regression: Regression) -> list[tuple[Kernel, float]]:
     """Return the weightiest draws from the prior. They keep the fitted variogram's direction."""
     samples, found = regression.samples, []
     density, extent, variance = ExactDensity(samples), samples.locations.extent, np.mean(samples.ols_residuals**2)
@@ -121,4 +162,4 @@ def _likely_kernels(regression: Regression) -> list[Kernel]:
             )
             deviance, factor, _ = likelihood.evaluate(vector)
             found.append((deviance, kernels.kernel(vector, factor)))
-    return [kernel for _, kernel in sorted(found, key=lambda draw: draw[0])[:_MOST_AVERAGED]]
+    return [(kernel, -deviance / 2) for deviance, kernel in sorted(found, key=lambda draw: draw[0])[:_MOST_AVERAGED]]
