@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from geokrige.errors import InputError, counted
-from geokrige.gis.covariates import Covariates, bind_covariates
+from geokrige.gis.covariates import bind_covariates
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.crs.sphere import as_work_crs
 from geokrige.gis.crs.systems import crs_name
@@ -24,6 +24,7 @@ from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.fingerprints import files_digest, fingerprint
+from geokrige.jobs.group_covariates import GroupCovariates
 from geokrige.jobs.job_file import Job
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
@@ -44,7 +45,10 @@ _MAP_GROUPS = [group for group in ALL_GROUPS if group not in (RunOptions, Cluste
 
 @dataclass(frozen=True, eq=False)
 class PlannedMap:
-    """One map. Those with the same ``model`` key share a fit to the same ``rows`` of the source."""
+    """One map. Those with the same ``model`` key share a fit to the same ``rows`` of the source.
+
+    ``dropped`` names the job's covariates that do not vary in those rows, and that its ``options`` lack.
+    """
 
     value: str
     by: str
@@ -55,16 +59,18 @@ class PlannedMap:
     options: Options
     work_crs: str | None
     fingerprint: str
+    dropped: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A job's maps, the source's features, and every file that is read."""
+    """A job's maps, the source's features, every file that is read, and the fewest levels that a map has."""
 
     job: Job
     frame: Any
     maps: list[PlannedMap]
     inputs: tuple[Path, ...]
+    levels: int
 
 
 def make_plan(job: Job, notes: Notes) -> Plan:
@@ -85,10 +91,11 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     with silenced():  # each map says what it finds
         levelled, axis = read_axis(samples, modelling, reading, Notes())
     check_levels_asked(axis.name if axis else None, options)
+    levels = (len(named_levels(axis, options)) if axis else 0) or 1
     if axis:
-        named_levels(axis, options)
         columns += axis.columns
-    covariates = _covariates(job, levelled, axis, reading)
+    by_group = _covariates(job, levelled, axis, reading)
+    covariates = by_group.covariates
     columns += [str(call.arguments[0]) for covariate in covariates.members for call in covariate.column_calls]
     secondary_columns, secondary_files = secondary_inputs(frame, options)
     columns += secondary_columns
@@ -114,14 +121,20 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 model = fingerprint(
                     common, value, by, _contents(frame.iloc[near], [value, *columns, *qualifiers[value]])
                 )
+                kept = by_group.definitions
+                if kept and (job.own.by or area.near is not None):
+                    valued = numbers[value]
+                    kept = by_group.among(near if valued is None else near[np.isfinite(valued[near])])
+                dropped = tuple(name for name in by_group.definitions if name not in kept)
+                fitted = own.updated(covariates=kept or None) if dropped else own
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
-            maps.append(
-                PlannedMap(value, by, area, folder, near, model, own, work_crs, fingerprint(model, area.digest, shared))
-            )
+            digest = fingerprint(model, area.digest, shared)
+            maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped))
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     layers = (*source_files(source), *source_files(job.own.regions and job.resolve(job.own.regions)))
-    return Plan(job, frame, maps, (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files))
+    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files)
+    return Plan(job, frame, maps, inputs, levels)
 
 
 def _is_height(frame: Any, name: str) -> bool:
@@ -176,12 +189,12 @@ def _places(frame: Any, numbers: Mapping[str, Floats | None], options: Options, 
     )
 
 
-def _covariates(job: Job, samples: Samples, axis: Axis | None, reading: ReadOptions) -> Covariates:
+def _covariates(job: Job, samples: Samples, axis: Axis | None, reading: ReadOptions) -> GroupCovariates:
     samples = replace(samples, table=samples.table.drop(columns=_DUMMY))
     definitions, samples = for_covariates(samples, axis, job.written.model)
     try:
         with silenced():
-            covariates = bind_covariates(definitions, samples, reading, Notes(), job.path.parent)[0]
+            covariates, terms = bind_covariates(definitions, samples, reading, Notes(), job.path.parent)
     except InputError as error:
         keys = {name for group in (JobOptions, *ALL_GROUPS) for name in group.names()}
         if misplaced := sorted(keys & definitions.keys()):
@@ -189,7 +202,7 @@ def _covariates(job: Job, samples: Samples, axis: Axis | None, reading: ReadOpti
         raise
     covariates.check(on_grid=True)
     covariates.close()
-    return covariates
+    return GroupCovariates(definitions, covariates, samples.values.astype(np.intp), terms, job.path.parent)
 
 
 def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> Iterator[tuple[str, Booleans]]:

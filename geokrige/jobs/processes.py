@@ -1,4 +1,9 @@
-"""Running tasks in local processes. Much of a small map is Python, which threads would take in turns."""
+"""Running tasks in local processes. Much of a small map is Python, which threads would take in turns.
+
+Importing this module loads no large library, so that a new worker is deaf to Ctrl-C before it has loaded any.
+"""
+
+from __future__ import annotations
 
 import multiprocessing
 import os
@@ -9,27 +14,39 @@ import types
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from geokrige.jobs.tasks import Task, perform
-from geokrige.runtime.parallel import limit_workers
+if TYPE_CHECKING:
+    from geokrige.jobs.tasks import Task
 
 #: Windows waits on at most 63 handles at once, and the pool needs two for itself.
 _MOST_ON_WINDOWS = 61
 
 
 class Processes:
-    """A pool that outlives the death of its workers."""
+    """A pool that outlives the death of its workers. If its block fails or is interrupted, they end at once."""
 
     def __init__(self, workers: int) -> None:
         self._workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+        self._lifeline, self._held_end = multiprocessing.Pipe(duplex=False)
         self._pool = self._new_pool()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        with self._lifeline, self._held_end:
+            if failure:
+                self._held_end.close()
+            self._pool.shutdown()
 
     def _new_pool(self) -> ProcessPoolExecutor:
         # Forking after GDAL has started can deadlock.
-        return ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _start_worker)
+        return ProcessPoolExecutor(
+            self._workers, multiprocessing.get_context("spawn"), _start_worker, (self._lifeline,)
+        )
 
     def run(self, tasks: Iterable[Task]) -> Iterator[dict[str, Any]]:
         """Yield each task's outcome as it ends."""
@@ -56,7 +73,7 @@ class Processes:
         except BrokenProcessPool:
             return task.failure("Its process died, perhaps for want of memory. Try fewer `workers`.")
 
-    def _submit(self, task: Task) -> "Future[dict[str, Any]]":
+    def _submit(self, task: Task) -> Future[dict[str, Any]]:
         with _hidden_main():
             try:
                 return self._pool.submit(_perform_serially, task)
@@ -64,10 +81,6 @@ class Processes:
                 self._pool.shutdown()
                 self._pool = self._new_pool()
                 return self._pool.submit(_perform_serially, task)
-
-    def close(self) -> None:
-        """Stop the workers, after the maps that they have begun."""
-        self._pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -80,16 +93,19 @@ def _hidden_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _start_worker() -> None:
-    def die_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+def _start_worker(lifeline: Any) -> None:
+    def end_with_job() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()  # nothing is ever sent: the job closes its end, or dies
+        os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, with no traceback
-    threading.Thread(target=die_with_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the job to act on
+    threading.Thread(target=end_with_job, daemon=True).start()
 
 
 def _perform_serially(task: Task) -> dict[str, Any]:
+    from geokrige.jobs.tasks import perform
+    from geokrige.runtime.parallel import limit_workers
+
     with limit_workers(1):
         return perform(task)

@@ -15,7 +15,7 @@ from geokrige.runtime.staging import MARKER, staged_file
 FORMAT_VERSION = 2
 #: Raise this whenever the same job file and data would give other numbers than in the last release, be it by a fixed
 #: fault or a new default. Jobs then make their maps again. A record of version 1 has none, and counts as 0.
-RESULTS_REVISION = 1
+RESULTS_REVISION = 2
 NAME = ".geokrige-job.json"
 
 

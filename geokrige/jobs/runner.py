@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from functools import partial
 from itertools import chain
@@ -13,22 +13,27 @@ from typing import Any, Unpack
 import pandas as pd
 
 from geokrige.errors import GeokrigeError, counted
+from geokrige.gis.grid.mask import Mask
 from geokrige.jobs import overview
 from geokrige.jobs.job_file import read_job
 from geokrige.jobs.plan import Plan, PlannedMap, make_plan
 from geokrige.jobs.processes import Processes
+from geokrige.jobs.records import NAME as RECORD
 from geokrige.jobs.records import Record
 from geokrige.jobs.tasks import WORSE_KEY, Task, check_folder, perform
+from geokrige.mapping.maps import check_map_options
+from geokrige.mapping.room import least_bytes
 from geokrige.model.baseline import WORSE
 from geokrige.options import ClusterOptions, RunOptions
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import RunJobKeywords
 from geokrige.runtime.cluster import connected
+from geokrige.runtime.machine import check_disk
 from geokrige.runtime.notes import Notes, logger, only_warnings
 from geokrige.runtime.parallel import limit_workers, worker_count
 from geokrige.runtime.progress import tracked
-from geokrige.runtime.staging import staged
+from geokrige.runtime.staging import clear_abandoned, staged
 
 Outcome = dict[str, Any]
 _ANOTHER_RELEASE = "made by another release of geokrige, whose results may differ"
@@ -70,6 +75,7 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
     pending = [planned for planned in plan.maps if rows[planned.folder]["status"] == "planned"]
     if not run.overwrite:
         overview.check_own(root)
+    _check_room(plan, pending)
     if dry_run:
         return _table(rows.values())
 
@@ -78,11 +84,12 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
         cluster = stack.enter_context(connected(options.cluster.scheduler))
         new = stack.enter_context(staged(root, overview.FILES, overwrite=True, inputs=plan.inputs, claim="job"))
         (scratch := new / "s").mkdir()
+        stack.enter_context(_swept(root, pending))
         execute: Callable[[Iterable[Task]], Iterator[Outcome]]
         if len(pending) > 1 and cluster:
             execute = partial(cluster.run, perform)
         elif len(pending) > 1 and worker_count() > 1:
-            execute = stack.enter_context(closing(Processes(min(worker_count(), len(pending))))).run
+            execute = stack.enter_context(Processes(min(worker_count(), len(pending)))).run
         else:  # a single map shares out its tiles among the workers instead
             execute = partial(map, partial(perform, run=cluster.run if cluster else None))
         logger.info("%s %s: %d of %d maps to make", _now(), job.path.name, len(pending), len(rows))
@@ -96,6 +103,8 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
                 logger.warning("%s failed %s: %s", _now(), outcome["folder"], outcome["reason"])
             else:
                 logger.info("%s done %s in %.1f s", _now(), outcome["folder"], outcome["seconds"])
+                for remark in outcome["remarks"]:
+                    logger.info("%s %s: %s", _now(), outcome["folder"], remark)
             if outcome.get(WORSE_KEY):
                 logger.warning("%s %s: %s", _now(), outcome["folder"], WORSE)
         summary = _table(rows.values())
@@ -103,6 +112,34 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
         overview.write_overview(new, root, f"Maps of {job.path.name}", summary, worse)
     logger.info("%s %s: see %s", _now(), job.path.name, root / "index.html")
     return summary
+
+
+def _check_room(plan: Plan, pending: list[PlannedMap]) -> None:
+    """Refuse maps that cannot all fit. One that replaces an earlier one may need no more room."""
+    root, files = plan.job.out.root, check_map_options(plan.job.options)
+    new = Counter(planned.area for planned in pending if not (root / planned.folder / RECORD).exists())
+    needed = 0.0
+    for area, count in new.items():
+        mask = None if area.outline is None else Mask(area.outline, area.grid)
+        needed += count * least_bytes(files, area.grid, mask, plan.levels, plan.job.options)
+    fix = "Give a larger `cell_size`, fewer maps, or another `out`."
+    check_disk(needed, root, f"The files of {counted(new.total(), 'new map')}", fix)
+
+
+@contextmanager
+def _swept(root: Path, maps: list[PlannedMap]) -> Iterator[None]:
+    """Afterwards, remove what workers that were ended or died had begun, and the folders that they had made for it."""
+    folders = [root / planned.folder for planned in maps]
+    new = {path for folder in folders for path in (folder, *folder.parents) if not path.exists()}
+    try:
+        yield
+    finally:
+        for folder in folders:
+            with suppress(OSError):
+                clear_abandoned(folder)
+        for path in sorted(new, reverse=True):
+            with suppress(OSError):  # it is kept if it holds anything
+                path.rmdir()
 
 
 def _outcomes(
@@ -115,13 +152,16 @@ def _outcomes(
     """Fit the models that several maps share, then make the maps."""
     job, areas, users = plan.job, Counter(m.area for m in pending), Counter(m.model for m in pending)
 
+    saved: set[str] = set()
+
     def task(planned: PlannedMap, *, only_fit: bool = False) -> Task:
-        samples = plan.frame.iloc[planned.rows] if only_fit or users[planned.model] == 1 else None
+        samples = plan.frame.iloc[planned.rows] if only_fit or planned.model not in saved else None
         places = (job.path, Path(job.source).name, job.out.root, scratch, plan.inputs)
         return Task(planned, samples, *places, overwrite, areas[planned.area] > 1, only_fit)
 
     shared = {m.folder: m for m in {m.model: m for m in pending if users[m.model] > 1}.values()}
-    fits = execute(task(planned, only_fit=True) for planned in shared.values())
+    fits = list(execute(task(planned, only_fit=True) for planned in shared.values()))
+    saved.update(shared[outcome["folder"]].model for outcome in fits if outcome.get("saved"))
     failed = {shared[outcome["folder"]].model: outcome for outcome in fits if outcome["status"] == "failed"}
     yield from ({**failed[m.model], "folder": m.folder} for m in pending if m.model in failed)
     yield from execute(task(planned) for planned in pending if planned.model not in failed)

@@ -1,13 +1,14 @@
 """Covariates on a grid, computed by the first map that needs them and read by the rest."""
 
 import json
+import uuid
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
 from geokrige.model.tiles import Cells
 from geokrige.runtime.arrays import Floats
@@ -25,12 +26,12 @@ class StoredCells(Cells):
             return super().terms(window, xy, holes)
         self.folder.mkdir(exist_ok=True)
         path = self.folder / f"{window.row_off}-{window.col_off}.npz"
-        with FileLock(path.with_suffix(".lock")):
-            if not path.exists():
-                causes: Counter[str] = Counter()
-                with path.with_suffix(".new").open("wb") as file:
-                    np.savez(file, terms=super().terms(window, xy, causes), holes=json.dumps(causes))
-                path.with_suffix(".new").replace(path)
+        if not path.exists():  # maps that start together each compute it, which is as quick as waiting for a lock
+            causes: Counter[str] = Counter()
+            with (new := path.with_name(uuid.uuid4().hex[:8])).open("wb") as file:
+                np.savez(file, terms=super().terms(window, xy, causes), holes=json.dumps(causes))
+            with suppress(PermissionError):  # on Windows, another map is already reading its own
+                new.replace(path)
         with np.load(path) as stored:
             holes.update(json.loads(str(stored["holes"])))
             return np.asarray(stored["terms"])

@@ -19,6 +19,8 @@ from geokrige.jobs.records import Record
 from geokrige.jobs.stored_cells import StoredCells
 from geokrige.mapping.maps import check_layout, check_map_options
 from geokrige.mapping.outputs import MapFiles
+from geokrige.mapping.room import check_map_room
+from geokrige.mapping.uniform import UniformWriter, uniform_model
 from geokrige.mapping.writer import MapWriter
 from geokrige.model import storage
 from geokrige.model.data import ModelData, model_data
@@ -101,19 +103,31 @@ def _quiet() -> Iterator[None]:
         progress.listener.reset(token)
 
 
-def _read(task: Task) -> ModelData:
+def _dropped(planned: PlannedMap) -> list[str]:
+    text = "The covariate {!r} is left out of this map: it, or what it is made from, is the same at every sample."
+    return [text.format(name) for name in planned.dropped]
+
+
+def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
+    """Return the samples, and if they all have one value the model that says so."""
     options, notes = task.planned.options, Notes()
+    for text in _dropped(task.planned):
+        notes.warn(text)
     samples = read_samples(task.samples, replace(options.reading, work_crs=task.planned.work_crs), notes)
     # All maps share the job's working CRS. Unless the user named it, azimuths stay those of the source.
     if options.reading.work_crs is None:
         samples = replace(samples, north=reference_north(samples.xy, samples.source_crs, samples.crs))
     data = replace(model_data(samples, options.reading, options.model, notes, task.job_path.parent), source=task.source)
-    return read_secondaries(data, task.samples, options)
+    if uniform := uniform_model(data, options):
+        return data, uniform
+    return read_secondaries(data, task.samples, options), None
 
 
 def _save_model(task: Task) -> dict[str, Any]:
-    storage.write(fit_model(_read(task), None, task.planned.options), task.model_path, task.scratch)
-    return {}
+    data, uniform = _read(task)
+    if not uniform:
+        storage.write(fit_model(data, None, task.planned.options), task.model_path, task.scratch)
+    return {"saved": not uniform}
 
 
 @lru_cache(maxsize=1)
@@ -137,23 +151,28 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     planned, folder, notes = task.planned, task.root / task.planned.folder, Notes()
     files, before = check_folder(planned, folder, task.inputs, overwrite=task.overwrite), Record.read(folder)
     shared = _load_shared(task.model_path) if task.samples is None else None
-    data = shared.data if shared else _read(task)
+    data, uniform = (shared.data, None) if shared else _read(task)
+    if uniform:
+        files = replace(files, outputs=tuple(name for name in files.outputs if name != "model"))
     grid, mask = planned.area.grid, planned.area.mask(data.xy, data.crs, notes)
     levels = check_layout(data, grid, mask, planned.options, notes)
-    model = shared or fit_model(data, None, planned.options)
+    check_map_room(folder, files, grid, mask, len(levels or [0]), planned.options, notes)
+    model = shared or uniform or fit_model(data, None, planned.options)
     notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {format_size(grid.cell_size, grid.crs)}, the job's.")
-    points = cell_points(model, grid, planned.options.block, notes)
+    points = None if uniform else cell_points(model, grid, planned.options.block, notes)
     cells = Cells(model, grid, mask, points)
     if task.shares_grid and data.covariates.members and not data.covariates.columns:  # nor then time or depth
         # A cone of drawdown with an azimuth turns with the north, which each group has at its own middle.
         fields = [field for covariate in data.covariates.members for field in covariate.fields.values()]
         north = data.covariates.north if any(field.turned(1) is not field for field in fields) else 0
-        key = fingerprint(planned.area.name, points, north, [(c.name, c.classes) for c in data.covariates.members])
+        members = [(each.name, each.description, each.classes) for each in data.covariates.members]
+        key = fingerprint(planned.area.name, points, north, members)
         cells = StoredCells(model, grid, mask, points, task.scratch / key[:_SHORT])
 
     command = command_line(["run", task.job_path.name])
+    writer = UniformWriter if uniform else MapWriter
     with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new:
-        result = MapWriter(cells, levels, files, planned.options, notes, command, task.inputs).write(new, folder, run)
+        result = writer(cells, levels, files, planned.options, notes, command, task.inputs).write(new, folder, run)
         sizes = {path.name: path.stat().st_size for path in new.iterdir()}
         # From here until the last record, a kill leaves files that are the job's own, but not a finished map.
         Record(None, dict.fromkeys([*before.files, *sizes])).write(folder)
@@ -165,8 +184,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
         scores |= {f"map_{name}": result.validation.map[name] for name in MAP_SCORES}
     scores |= {WORSE_KEY: True} if result.loss else {}
     warnings = " ".join(dict.fromkeys(filter(None, [result.loss, *(model.notes + notes).warnings])))
-    summary: dict[str, Any] = finite(
-        {**scores, "n": data.n, "variogram": f"{model.regression.variogram:.6g}", "warnings": warnings}
-    )
+    variogram = "" if uniform else f"{model.regression.variogram:.6g}"
+    summary: dict[str, Any] = finite({**scores, "n": data.n, "variogram": variogram, "warnings": warnings})
     Record(planned.fingerprint, sizes, summary).write(folder)
-    return summary
+    return summary | {"remarks": uniform.notes.warnings[-1:] if uniform else _dropped(planned)}

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
 from geokrige.errors import GeokrigeError, InputError, OutputError, listed
 
@@ -100,9 +100,12 @@ def staged(
     try:
         with _writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            # Nobody else has this lock, so it fails only where there are none, as on some network drives. There a
+            # run that is alive cannot be told from a killed one, and is left alone.
+            has_locks = _take(lock)
             work.mkdir()
-            _clear_or_yield_to(path for path in folder.glob(f"{family}???") if path.is_dir() and path != work)
+            if has_locks and not clear_abandoned(folder, family, but=work):
+                raise InputError(f"Another run is writing to {folder}. Wait for it, or give another `out`.")
             yield work
             check_outputs(folder, names, overwrite=overwrite, inputs=inputs)
             _swap(work, folder, inputs)
@@ -125,15 +128,23 @@ def _letters(data: bytes, count: int) -> str:
     return base64.b32encode(data).decode().lower()[:count]
 
 
-def _clear_or_yield_to(others: Iterable[Path]) -> None:
-    """Remove what killed runs left. A run that is alive holds its lock."""
-    for other in list(others):
-        lock = FileLock(f"{other}~")
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(f"Another run is writing to {other.parent}. Wait for it, or give another `out`.") from None
-        _remove(other, lock)
+def _take(lock: FileLock) -> bool:
+    """Say whether a lock could be had at once."""
+    with suppress(OSError, NotImplementedError):  # filelock's Timeout is an OSError
+        lock.acquire(timeout=0)
+    return lock.is_locked
+
+
+def clear_abandoned(folder: Path, family: str = _PREFIX + "????", but: Path | None = None) -> bool:
+    """Remove what killed runs left in a folder, and say whether that was all. A run that is alive holds its lock."""
+    found = {*folder.glob(f"{family}???"), *(path.with_name(path.name[:-1]) for path in folder.glob(f"{family}???~"))}
+    cleared = True
+    for work in (path for path in found if path != but):
+        if _take(lock := FileLock(f"{work}~")):
+            _remove(work, lock)
+        else:
+            cleared = False
+    return cleared
 
 
 def _remove(work: Path, lock: FileLock) -> None:

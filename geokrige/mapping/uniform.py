@@ -1,0 +1,100 @@
+"""The map of samples that all have one value, as rain gauges have on a dry day.
+
+They give no variogram. A single map of them is a mistake, and is refused; in a job's series it must not be missing.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from geokrige.kriging import Kriging
+from geokrige.mapping import templating
+from geokrige.mapping.outputs import Written
+from geokrige.mapping.writer import MapWriter
+from geokrige.model.data import ModelData
+from geokrige.model.fitted import FittedModel, exceed_name
+from geokrige.model.held_out import HeldOut
+from geokrige.model.space import variogram_in
+from geokrige.model.stacks import StackPredictor
+from geokrige.model.tally import Tally
+from geokrige.model.tiles import Runner, Tile
+from geokrige.options import BinOptions, ModelOptions
+from geokrige.options.parsed import Options
+from geokrige.regression.fit import read_spec, regress
+from geokrige.regression.observations import Observations
+from geokrige.regression.transforms import Indicator, Transform
+from geokrige.runtime.notes import Notes
+from geokrige.uncertainty.assessment import Uncertainty
+
+
+def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
+    """Return a model that is only a mean, if the samples all have one value and so say nothing of its error."""
+    given, readings = options.model, data.readings
+    transform = Transform() if given.indicator is None else Indicator(given.indicator)
+    values = transform.forward(readings.values)
+    # A non-detect is no value, but it may lie wholly on one side of an indicator's limit.
+    known = readings.censoring == 0
+    if given.indicator is not None:
+        known |= (readings.censoring > 0) == (values > 0)
+    if data.n < 2 or np.ptp(values) > 1e-14 * np.abs(values).max() or not known.all():
+        return None
+    along = data.axis.kind if data.axis else None
+    spec = read_spec(variogram_in(data.crs, given), local=data.local, along=along)
+    as_measured = given.transform == "none" and given.indicator is None
+    if spec is not None and not spec.free_count and as_measured and options.uncertainty.uncertainty != "calibrated":
+        return None  # a variogram with all its numbers gives the error
+
+    notes = data.notes + Notes()
+    found = f"{'above' if values[0] else 'at or below'} {given.indicator:g}" if given.indicator is not None else None
+    notes.warn(
+        f"All {data.n:,} values are {found or f'equal ({values[0]:g})'}, so the map is {values[0]:g} everywhere. "
+        "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score."
+    )
+    samples = Observations.of(data.at_samples.locate(data.xy), np.full(data.n, values[0]), mean=float(values[0]))
+    noise = read_spec(f"nugget(1) * nugget(over={along[0]})" if along else "nugget(1)", along=along)
+    regression = regress(samples, noise, ModelOptions(), BinOptions(), Notes())
+    return FittedModel(data, Uncertainty(transform), Kriging(regression), notes, stated=options.uncertainty)
+
+
+@dataclass(frozen=True, eq=False)
+class UniformWriter(MapWriter):
+    """Writes the files of a `uniform_model`, whose variogram is a placeholder and is stated nowhere."""
+
+    @property
+    def variogram(self) -> str:
+        """What the files say of the variogram."""
+        return "none"
+
+    def _tiles(self, tiles: StackPredictor, run: Runner | None) -> Iterator[tuple[int, Tile]]:
+        value, mask = self.cells.model.kriging.samples.offset, self.cells.mask
+        known = dict.fromkeys(("prediction", "median", "trend"), value) | {"change": 0.0}
+        known |= {exceed_name(limit): float(value > limit) for limit in self.options.intervals.exceed}
+        for band in range(len(self.levels or [0])):
+            for window in self.cells.windows():
+                ones = (
+                    np.ones((window.height, window.width)) if mask is None else np.where(mask.cells(window), 1, np.nan)
+                )
+                names = tiles.plain.names if band else tiles.names
+                yield band, Tile(window, {name: ones * known.get(name, np.nan) for name in names}, Tally())
+
+    def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:
+        return super()._written(name, title, path, *((0.0, 0.0) if np.isnan(low) else (low, high)))
+
+    def _held_out(self) -> None:
+        return None
+
+    def _fit_pictures(self) -> dict[str, str]:
+        return {}
+
+    def _map_pictures(self, rasters: dict[str, Written]) -> dict[str, str]:
+        return {}
+
+    def _write_report(
+        self, folder: Path, drawn: dict[str, str], rasters: dict[str, Written], held: HeldOut | None
+    ) -> None:
+        if "report" in self.files.outputs:
+            model = self.cells.model
+            page = templating.render("uniform.html", title=f"Map of {model.title}", notes=model.notes + self.notes)
+            (folder / "report.html").write_text(page, encoding="utf-8")
