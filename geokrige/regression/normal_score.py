@@ -37,7 +37,8 @@ class NormalScore(Transform):
         distinct, counts = np.unique(values[censoring == 0], return_counts=True)
         shares = _kaplan_meier(distinct, counts, np.sort(values[censoring < 0]), np.sort(values[censoring > 0]))
         outliers = np.intersect1d(detached_values(values[censoring >= 0]), distinct)
-        distinct, counts, shares = (each[~np.isin(distinct, outliers)] for each in (distinct, counts, shares))
+        sound = ~np.isin(distinct, outliers)
+        distinct, counts, shares = distinct[sound], counts[sound], shares[sound]
         scores, tied = ndtri(shares.mean(axis=1)), is_tie(counts, len(values))
         kept = np.full(len(distinct), len(distinct) <= _MOST_KNOTS) | np.convolve(tied, [1, 1, 1], "same").astype(bool)
         kept[np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_KNOTS))] = True

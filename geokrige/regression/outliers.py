@@ -46,14 +46,14 @@ def detached_values(values: Floats) -> Floats:
 
     Counted from the median, such a value is over five times the next.
     """
-    distinct, found = np.unique(values), [np.empty(0)]
+    distinct, found = np.unique(values), values[:0]
     if len(distinct) <= _LEAST_DISTINCT:
-        return found[0]
+        return found
     for side in (-1, 1):
         ordered = distinct[::side]
         top = side * (ordered[-2 - len(distinct) // 50 :] - np.median(distinct))
         leaps = top[1:] > top[:-1] * _LEAST_LEAP * max(_FEW_VALUES / len(distinct), 1)
         beyond = ordered[1 - len(top) :][np.logical_or.accumulate(leaps)]
         if np.isin(values, beyond).sum() <= 1 + len(values) // 50:
-            found.append(beyond)
-    return np.sort(np.concatenate(found))
+            found = np.union1d(found, beyond)
+    return found
