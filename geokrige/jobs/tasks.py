@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -171,7 +171,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
 
     command = command_line(["run", task.job_path.name])
     writer = UniformWriter if uniform else MapWriter
-    with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new:
+    with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new, closing(data.covariates):
         result = writer(cells, levels, files, planned.options, notes, command, task.inputs).write(new, folder, run)
         sizes = {path.name: path.stat().st_size for path in new.iterdir()}
         # From here until the last record, a kill leaves files that are the job's own, but not a finished map.

@@ -39,7 +39,11 @@ def check_outputs(folder: Path, names: Iterable[str], *, overwrite: bool, inputs
         if _WINDOWS_REFUSES.search(part):
             raise InputError(f"Windows does not allow the name {part!r}. Give another `out`.")
     with _writing(folder):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        nearest = next((path for path in (folder, *folder.absolute().parents) if path.exists()), None)
+        if nearest is None:
+            raise InputError(
+                f"There is no drive or share {folder.absolute().anchor}. Connect it, or give another `out`."
+            )
         if not nearest.is_dir():
             raise InputError(f"{nearest} is a file, so it cannot hold the outputs. Give another `out`.")
         if not os.access(nearest, os.W_OK | os.X_OK):

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,9 +23,9 @@ WINDOWS = SimpleNamespace(**vars(os) | {"name": "nt"})
 
 
 def test_a_pool_takes_a_machine_with_many_cores(monkeypatch):
-    with closing(Processes(1)):  # imports what differs by platform
+    with Processes(1):  # imports what differs by platform
         monkeypatch.setattr(sys, "platform", "win32")
-    with closing(Processes(128)) as pool:  # the standard library refuses more than 61
+    with Processes(128) as pool:  # the standard library refuses more than 61
         assert list(pool.run([])) == []
 
 
@@ -143,5 +142,8 @@ def test_redirected_output_keeps_every_letter(tmp_path):
 def test_an_output_on_a_missing_drive_is_refused(cli, no_fit):
     drive = next(f"{letter}:" for letter in "QRSTUVW" if not Path(f"{letter}:/").exists())
     wells(25).to_file("wells.gpkg")
-    for command, out in (("map", "maps"), ("fit", "model.json")):
-        assert drive in cli(command, "wells.gpkg", "--value", "head", "--out", f"{drive}/{out}", status=2).err
+    for command, out in (("map", "maps"), ("fit", "model.json"), ("simulate", "drawn"), ("validate", "a.csv")):
+        refusal = cli(command, "wells.gpkg", "--value", "head", "--out", f"{drive}/{out}", status=2).err
+        assert f"no drive or share {drive}" in refusal
+    make_agency(Path(), 1)
+    assert f"no drive or share {drive}" in cli("run", write_job(Path(), out=drive + "/maps/{by}"), status=2).err
