@@ -31,7 +31,7 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
         return None
     samples, system = kriging.samples, kriging.system
     network = Network.of(system.locations)
-    pairs = pairs_apart(network, lag, ~samples.vague[samples.order])
+    pairs = pairs_apart(network, lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
     if len(pairs) < _LEAST_ERRORS:
         return uncertainty.calibration
     # The errors are those of the model's own search, which may miss what the nearest places alone would show.
