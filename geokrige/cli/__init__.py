@@ -15,6 +15,7 @@ import click
 
 from geokrige.cli import design, fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
 from geokrige.cli.framework import AS_PROGRAM
+from geokrige.cli.terminal import tell
 from geokrige.runtime.memory import share_one_heap
 from geokrige.version import __version__
 
@@ -47,6 +48,9 @@ for _module in (map, fit, predict, variogram, validate, simulate, design, run, i
 def start() -> None:
     """Run as a program."""
     share_one_heap()
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed, and the next file to be opened would get its number
+            setattr(sys, name, Path(os.devnull).open("r+"))  # noqa: SIM115
     # Windows gives a file or a pipe its old code page, which lacks most letters of users' paths and columns.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "PYTHONIOENCODING" not in os.environ:
@@ -67,13 +71,16 @@ def start() -> None:
         if isinstance(end.code, int):
             status.append(end.code)
         raise
+    except OSError as error:  # as when click prints its help to a full disk
+        tell(f"Error: {error}")
+        status.append(1)
+        sys.exit(1)
 
 
 def _leave(status: list[int]) -> None:
     """End the process with the command's status, if it gave one. Its files are closed and its threads have ended."""
-    with suppress(AttributeError, OSError, ValueError):  # Python reports a stream that it cannot flush
-        logging.shutdown()
-        sys.stdout.flush()
-        sys.stderr.flush()
-        if status:
-            os._exit(status[0])
+    for flush in (logging.shutdown, sys.stdout.flush, sys.stderr.flush):
+        with suppress(OSError, ValueError):  # results are flushed as they are printed, and a failure was told then
+            flush()
+    if status:
+        os._exit(status[0])

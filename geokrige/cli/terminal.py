@@ -9,20 +9,28 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import click
 
-from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError
+from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError, OutputError
 from geokrige.options.command_line import as_flags
 from geokrige.runtime import progress
 from geokrige.runtime.notes import logger
 
+#: A request to end, and a closed terminal, clean up as Ctrl-C does.
+_STOPS = [signal.Signals[name] for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
 
 def show(text: str) -> None:
     """Print a result."""
-    sys.stdout.write(_printable(as_flags(text), sys.stdout) + "\n")
+    try:
+        click.echo(_printable(as_flags(text), sys.stdout))
+    except BrokenPipeError:  # the reader has had enough, as `head` does, and click ends quietly
+        raise
+    except OSError as error:
+        raise OutputError(f"Could not print the result: {error.strerror}. Send standard output elsewhere.") from error
 
 
 def show_json(data: Any) -> None:
@@ -33,9 +41,10 @@ def show_json(data: Any) -> None:
 
 
 def tell(text: str) -> None:
-    """Print a line for the person, not for a pipe."""
-    sys.stderr.write(_printable(as_flags(text), sys.stderr) + "\n")
-    sys.stderr.flush()
+    """Print a line for the person, not for a pipe. A log that is full or closed does not stop the work."""
+    with suppress(OSError):
+        sys.stderr.write(_printable(as_flags(text), sys.stderr) + "\n")
+        sys.stderr.flush()
 
 
 def _printable(text: str, stream: Any) -> str:
@@ -61,8 +70,9 @@ def terminal(*, quiet: bool) -> Iterator[None]:
         stack.callback(logger.removeHandler, handler)
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.WARNING if quiet else logging.INFO)
-        if threading.current_thread() is threading.main_thread():  # SIGTERM then cleans up as Ctrl-C does
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        for stop in _STOPS if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(stop) == signal.SIG_DFL:  # and not ignored, as under nohup
+                stack.callback(signal.signal, stop, signal.signal(stop, signal.default_int_handler))
         try:
             with ExitStack() as running:
                 if os.environ.get("GEOKRIGE_PROGRESS") == "lines":  # for a program that runs this one
