@@ -25,10 +25,13 @@ from geokrige.model.tally import Tally
 from geokrige.options import ReadOptions
 from geokrige.options.parsed import Options
 from geokrige.runtime.arrays import Booleans, Floats
+from geokrige.runtime.machine import check_memory
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.locations import Locations
 
 RESULTS = ("prediction", "std_error", "lower", "upper")
+#: The least memory for predicting one target at one level, besides its own columns.
+_BYTES_A_TARGET = 140
 _INHERITED = ("x", "y", "crs", "encoding", "decimal")
 
 
@@ -72,6 +75,9 @@ def read_targets(at: Any, data: ModelData, options: Options, notes: Notes) -> An
 def targets_along(frame: Any, data: ModelData, options: Options, notes: Notes) -> tuple[Any, Floats | None]:
     """Return the targets with their times or depths: their own, or a copy of them all for each that is asked for."""
     if options.levels.changed() and (asked := choose_levels(data, options, notes)):
+        size = _BYTES_A_TARGET + frame.memory_usage().sum() / max(len(frame), 1)
+        what, fix = f"{counted(len(frame), 'target')} at {asked}", f"Take fewer targets or `{asked.name}s` at a time."
+        check_memory(size * len(frame) * len(asked), what, fix)
         levels = np.repeat(asked.values, len(frame))
         copies = frame.iloc[np.tile(np.arange(len(frame)), len(asked))]
         return with_columns(copies, {asked.axis.name: asked.axis.shown(levels)}, notes), levels[:, None]
