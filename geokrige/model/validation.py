@@ -16,6 +16,7 @@ from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.qualifiers import lacks_qualifier
 from geokrige.gis.vector.samples import read_samples
 from geokrige.model.axis import with_levels
+from geokrige.model.baseline import NOTABLE, loss_to_average
 from geokrige.model.data import OF_ANY_TABLE, Attributes, ModelData, complete, read_readings
 from geokrige.model.held_out import HeldOut
 from geokrige.model.secondary_reading import readings_at
@@ -33,8 +34,6 @@ from geokrige.variogram.locations import COINCIDENT
 
 SCORES = ("n", "rmse", "mae", "bias", "msdr", "coverage", "crps")
 MAP_SCORES = ("rmse", "mae", "coverage", "crps")
-# A change in the RMSE by a smaller share is not worth a word.
-_NOTABLE = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +111,9 @@ class Validation:
             ("CRPS", "crps", ".4g", ""),
         )
         lines = [
-            f"Validation of {name}: {self.scheme}, {counted(self.n, 'sample')}; and at the map's distances from them",
+            *filter(None, [" ".join(loss_to_average(self._held))]),
+            f"Validation of {name}: {self.scheme}, {counted(self.n, 'sample')}"
+            + ("; and at the map's distances from them" if self.map else ""),
             " " * 12 + "".join(f"{title:15}" for title, scores in columns.items() if scores).rstrip(),
         ]
         for title, key, digits, remark in rows:
@@ -186,7 +187,7 @@ def _effects(held: HeldOut) -> list[str]:
     """Return what any secondaries did to each of the `_errors`."""
     pairs = zip(_errors(held), _errors(held.alone), strict=False) if held.alone else ()
     gains = [1 - new / old if old else 0.0 for new, old in pairs]
-    return ["hurt" if gain < -_NOTABLE else "helped" if gain > _NOTABLE else "made little difference" for gain in gains]
+    return ["hurt" if gain < -NOTABLE else "helped" if gain > NOTABLE else "made little difference" for gain in gains]
 
 
 def _if_secondaries_hurt(held: HeldOut) -> str:
