@@ -10,7 +10,7 @@ import pandas as pd
 
 from geokrige.errors import InputError, counted, listed
 from geokrige.gis.grid.round_numbers import round_steps
-from geokrige.gis.raster.netcdf import Coordinate
+from geokrige.gis.raster.cf import Coordinate
 from geokrige.gis.tables.typed_dates import read_date
 from geokrige.model.axis import DAY, EPOCH, Axis, as_dates
 from geokrige.model.data import ModelData
