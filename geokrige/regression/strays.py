@@ -6,7 +6,6 @@ No variogram is used: the few that stray would inflate it until they looked ordi
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
@@ -50,7 +49,7 @@ def _beyond_a_gap(levels: Floats, factor: float, least_gap: float) -> Booleans:
         ordered = np.sort(signed)[few:]
         last, gaps = ordered[-few - 1 : -1], np.diff(ordered[-few - 1 :])
         # Each level stands for a step, so that two or three of them span more than their difference.
-        span = (last - ordered[0]) * (1 + 2 / max(np.count_nonzero(np.diff(ordered[:-few])), 1))
+        span = (last - ordered[0]) * (1 + 2 / max(len(np.unique(ordered[:-few])) - 1, 1))
         bar = np.maximum(factor * span, least_gap)
         if (wide := (gaps > bar) & (bar > 0)).any():
             found |= signed > last[wide][0]
@@ -115,7 +114,10 @@ def _without_dates(network: Network, values: Floats) -> Floats:
 
 
 def _medians(values: Floats, groups: Integers) -> Floats:
-    return np.asarray(pd.Series(values).groupby(groups).median())
+    """Return the median of each group. They are numbered from 0, and none is empty."""
+    by_size, counts = np.argsort(values), np.bincount(groups)
+    ordered, starts = values[by_size[np.argsort(groups[by_size], kind="stable")]], np.cumsum(counts) - counts
+    return np.asarray((ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2)
 
 
 def _against_neighbors(places: Floats, means: Floats, trusted: Booleans, noise: float) -> tuple[Floats, Floats]:
@@ -130,9 +132,7 @@ def _against_neighbors(places: Floats, means: Floats, trusted: Booleans, noise: 
     allowance = np.maximum(distances / np.median(distances), 1)
     # The lower quartile, as in Rousseeuw and Croux's Qn, stands where most pairs hold a stray.
     sizes = np.abs(differences / allowance) / ndtri(0.625)
-    if not (
-        usual := np.quantile(sizes[trusted], 0.25)
-    ):  # most are alike, as dry or clean stations are
+    if not (usual := np.quantile(sizes[trusted], 0.25)):  # most are alike, as dry or clean stations are
         return np.zeros(len(means)), np.zeros(len(means))
     deviation = np.maximum(np.median(np.quantile(sizes, 0.25, axis=1)[near], axis=1, keepdims=True), usual)
     scores = np.median(differences / np.hypot(deviation * allowance, noise), axis=1)
