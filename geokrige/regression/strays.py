@@ -116,7 +116,8 @@ def _without_dates(network: Network, values: Floats) -> Floats:
 def _medians(values: Floats, groups: Integers) -> Floats:
     """Return the median of each group. They are numbered from 0, and none is empty."""
     by_size, counts = np.argsort(values), np.bincount(groups)
-    ordered, starts = values[by_size[np.argsort(groups[by_size], kind="stable")]], np.cumsum(counts) - counts
+    ranks = np.sort(groups[by_size] * len(values) + np.arange(len(values))) % len(values)  # a faster `lexsort`
+    ordered, starts = values[by_size[ranks]], np.cumsum(counts) - counts
     return np.asarray((ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2)
 
 
