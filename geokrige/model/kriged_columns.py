@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from geokrige.errors import InputError, counted
 from geokrige.kriging import Kriging
 from geokrige.kriging.axis_validation import places_across_gaps, places_left_out
 from geokrige.kriging.change import Change
@@ -53,8 +54,14 @@ class KrigedColumn:
             else:
                 at, spec = replace(data.at_samples.locate(data.xy), north=0), read_spec("auto", along=data.axis.kind)
                 kind = AxisUncertainty
-        with silenced():
-            kriging = Kriging(regress(Observations.of(at, column), spec, ModelOptions(), BinOptions(), Notes()))
+        try:
+            with silenced():
+                kriging = Kriging(regress(Observations.of(at, column), spec, ModelOptions(), BinOptions(), Notes()))
+        except InputError as error:
+            raise InputError(
+                f"The covariate column {name!r} must be kriged, but cannot be from {counted(len(at), 'sample')}. "
+                f"Add it to the targets, or give a raster of it: column({name!r}, grid='FILE')."
+            ) from error
         doubt = Doubt.of(kriging.regression) if calibrated else None
         return cls(kriging, kind(Transform()).learnt_from(kriging, kriging.samples, doubt), rows)
 

@@ -104,25 +104,35 @@ def test_under_a_transform_an_areas_mean_is_that_of_the_realisations(small):
     assert found["std_error"][0] == pytest.approx(means.std(), rel=0.08)
 
 
-def cases():
-    quick = [(1, "none", ["elev"]), (2, "log", ["elev"]), (3, "none", ["elev", "twin"])]
-    more = [(seed, "normal-score" if seed % 3 else "none", ["h=log(elev)"]) for seed in range(4, 10)]
-    return [*quick, *(pytest.param(*case, marks=pytest.mark.slow) for case in more)]
-
-
-@pytest.mark.parametrize(("seed", "transform", "covariates"), cases())
-def test_the_intervals_and_the_maps_score_hold_against_the_truth(seed, transform, covariates):
+def against_the_truth(seed, transform, covariates):
+    """Return the coverage at new places and in validation, and the stated errors of both over the real one."""
     table = hills(seed)
     table["twin"] = table["elev"] + 50 * field(np.random.default_rng(99), table[["x", "y"]], 200)
     table["z"] -= SLOPE * table["twin"] * ("twin" in covariates)  # so that the errors of the two columns cancel
     table["z"] = table["z"] if transform == "none" else np.exp(table["z"] / 6)
     model = geokrige.fit(table[:125], "z", **LOCAL, covariates=covariates, transform=transform)
     found, truth, scores = model.predict(places(table[125:])), table["z"][125:], model.validate().map
-    error = np.sqrt(np.mean((found["prediction"] - truth) ** 2))
-    assert truth.between(found["lower"], found["upper"]).mean() > 0.88
-    assert np.sqrt(np.mean(found["std_error"] ** 2)) == pytest.approx(error, rel=0.3)
-    assert scores["rmse"] == pytest.approx(error, rel=0.3)
-    assert scores["coverage"] > 0.88
+    stated = np.array([np.sqrt(np.mean(found["std_error"] ** 2)), scores["rmse"]])
+    coverage = [truth.between(found["lower"], found["upper"]).mean(), scores["coverage"]]
+    return np.array([coverage, stated / np.sqrt(np.mean((found["prediction"] - truth) ** 2))])
+
+
+@pytest.mark.parametrize("case", [(1, "none", ["elev"]), (2, "log", ["elev"]), (3, "none", ["elev", "twin"])])
+def test_the_intervals_and_the_maps_score_hold_against_the_truth(case):
+    coverage, ratios = against_the_truth(*case)
+    assert coverage.min() > 0.88
+    assert ratios == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transform", ["none", "normal-score"])
+def test_over_many_surveys_they_hold_as_well_as_without_the_column(transform):
+    found, without = (
+        np.mean([against_the_truth(seed, transform, covariates) for seed in range(4, 14)], axis=0)
+        for covariates in (["h=log(elev)"], [])
+    )
+    assert found[0] == pytest.approx(0.95, abs=0.04)
+    assert found[1] == pytest.approx(without[1], rel=0.1)
 
 
 IN_TIME = "exponential(psill=0.09, scale=300) * exponential(over=time, scale=3) + nugget(0.01) * nugget(over=time)"
@@ -157,3 +167,10 @@ def test_a_column_that_changes_passes_its_error_on_to_a_change():
     found = model.predict_grid(**grid, change=(0, 2))["change_std_error"]
     np.testing.assert_allclose(found, changes.std(axis=0), rtol=0.1)
     assert model.validate().map["rmse"] > 2
+
+
+def test_too_few_samples_to_krige_the_column_have_no_score_for_a_map(small):
+    model = geokrige.fit(small[0][:4], "z", **LOCAL, covariates=["elev"], variogram=GIVEN)
+    assert model.validate().map is None
+    with pytest.raises(geokrige.InputError, match="'elev' must be kriged, but cannot be from 4 samples"):
+        model.predict(places(small[1]))
