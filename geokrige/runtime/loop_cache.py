@@ -31,7 +31,7 @@ def sources_digest(module: str, path: Path) -> bytes:
     return hashlib.sha256(b"".join(sources.values())).digest()
 
 
-class _CheckedFiles(IndexDataCacheFile):
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
     """Whatever cannot be read, or is not exactly what was saved for this key and these sources, is a miss.
 
     The index is written before the code, so after a full disk or a kill it may name the code of an older release.
@@ -55,7 +55,7 @@ class _CheckedFiles(IndexDataCacheFile):
         return {}
 
 
-class LoopCache(FunctionCache):
+class LoopCache(FunctionCache):  # type: ignore[misc]
     """The cache of one loop. Any fault in it costs a compile, and no more."""
 
     def __init__(self, function: Callable[..., object]) -> None:
