@@ -1,6 +1,7 @@
 """What cannot fit the disk or the memory is refused before the fit, and what can is not."""
 
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import geopandas as gpd
@@ -106,12 +107,18 @@ def test_a_jobs_maps_count_together(small_machine, tmp_path):
 
 
 def test_a_failure_while_contouring_leaves_no_raster_open(tmp_path, monkeypatch):
+    """Windows and network drives cannot remove the folder of an open file."""
+
     def fail(*_, **__):
         raise OSError("the disk is full")
 
+    def watched(path, **keywords):
+        held.extend(file.path for file in psutil.Process().open_files() if Path(file.path).is_relative_to(path))
+        remove(path, **keywords)
+
+    held, remove = [], shutil.rmtree
+    monkeypatch.setattr(shutil, "rmtree", watched)
     monkeypatch.setattr("geokrige.mapping.contour_files.write_layer", fail)
-    with pytest.raises(geokrige.GeokrigeError, match="disk is full") as kept:
+    with pytest.raises(geokrige.GeokrigeError, match="disk is full"):
         geokrige.make_map(READINGS, tmp_path / "out", cell_size=100, outputs=["contours"], **MODEL)
-    # The traceback is still held, and with it any generator that was not closed.
-    assert kept.tb and not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
-    assert not list(tmp_path.iterdir())
+    assert (held, list(tmp_path.iterdir())) == ([], [])
