@@ -24,6 +24,8 @@ class GroupCovariates:
 
     def among(self, rows: Integers) -> dict[str, Any]:
         """Return the definitions of those that vary in some rows, with any dropped one written out in them."""
+        if not self.definitions:
+            return {}
         terms = self.terms[np.isin(self.rows, rows)]
         terms = terms[~np.isnan(terms).any(axis=1)]
         if len(terms) < 2:

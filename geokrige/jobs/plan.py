@@ -31,7 +31,7 @@ from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.axis import Axis, for_covariates, read_axis
 from geokrige.model.flat import assumes_a_plane
 from geokrige.model.levels import check_levels_asked, named_levels
-from geokrige.model.secondary_reading import others_than, secondary_inputs
+from geokrige.model.secondary_reading import column_of, others_than, secondary_inputs
 from geokrige.model.storage import is_model_file
 from geokrige.options import ClusterOptions, JobOptions, ReadOptions, RunOptions
 from geokrige.options.parsed import Options
@@ -47,7 +47,7 @@ _MAP_GROUPS = [group for group in ALL_GROUPS if group not in (RunOptions, Cluste
 class PlannedMap:
     """One map. Those with the same ``model`` key share a fit to the same ``rows`` of the source.
 
-    ``dropped`` names the job's covariates that do not vary in those rows, and that its ``options`` lack.
+    ``dropped`` names the covariates and secondaries that do not vary in those rows, and that its ``options`` lack.
     """
 
     value: str
@@ -111,6 +111,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     for value, (by, members) in product(values, groups):
         shared = _shared_scale(numbers[value]) if job.own.shared_scale and not options.contours.color_range else {}
         own, rows, model = options.updated(**shared, value=value), np.flatnonzero(members), ""
+        dropped: tuple[str, ...]
         if named and len(values) > 1:
             own = own.updated(secondary=others_than(value, named, frame) or None)
         for area in areas:
@@ -121,12 +122,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 model = fingerprint(
                     common, value, by, _contents(frame.iloc[near], [value, *columns, *qualifiers[value]])
                 )
-                kept = by_group.definitions
-                if kept and (job.own.by or area.near is not None):
-                    valued = numbers[value]
-                    kept = by_group.among(near if valued is None else near[np.isfinite(valued[near])])
-                dropped = tuple(name for name in by_group.definitions if name not in kept)
-                fitted = own.updated(covariates=kept or None) if dropped else own
+                fitted, dropped = own, ()
+                if job.own.by or area.near is not None:
+                    fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
             digest = fingerprint(model, area.digest, shared)
             maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped))
@@ -203,6 +201,24 @@ def _covariates(job: Job, samples: Samples, axis: Axis | None, reading: ReadOpti
     covariates.check(on_grid=True)
     covariates.close()
     return GroupCovariates(definitions, covariates, samples.values.astype(np.intp), terms, job.path.parent)
+
+
+def _varying(
+    options: Options, covariates: GroupCovariates, frame: Any, rows: Integers, values: Floats | None
+) -> tuple[Options, tuple[str, ...]]:
+    """Return the options without the covariates and the secondary columns that do not vary in some rows, and those."""
+    kept = covariates.among(rows if values is None else rows[np.isfinite(values[rows])])
+    if dropped := [name for name in covariates.definitions if name not in kept]:
+        options = options.updated(covariates=kept or None)
+    secondaries = dict(options.model.secondary or {})
+    for written in [written for written, layer in secondaries.items() if layer is None]:
+        name = column_of(written, frame.columns)[0]
+        column = name if _is_height(frame, name) else find_column(frame, name, "secondary")
+        found = _numbers(frame.iloc[rows], column, options.reading)
+        if found is not None and len(found := found[np.isfinite(found)]) > 1 and not np.ptp(found):
+            del secondaries[written]
+            options, dropped = options.updated(secondary=dict(secondaries) or None), [*dropped, written]
+    return options, tuple(dropped)
 
 
 def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> Iterator[tuple[str, Booleans]]:

@@ -104,7 +104,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _dropped(planned: PlannedMap) -> list[str]:
-    text = "The covariate {!r} is left out of this map: it, or what it is made from, is the same at every sample."
+    text = "{!r} is left out of this map: it, or what it is made from, is the same at every sample."
     return [text.format(name) for name in planned.dropped]
 
 

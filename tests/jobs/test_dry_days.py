@@ -100,3 +100,8 @@ def test_a_region_with_one_class_drops_the_classes(table, tmp_path):
     summary = run(tmp_path, table, "county = \"zones('counties.gpkg', field='NAME')\"", variogram=FIXED)
     assert list(summary["status"]) == ["done"] * 2, list(summary["reason"])
     assert ["'county' is left out" in text for text in summary["warnings"]] == [True, False]
+
+
+def test_a_constant_secondary_drops_out(table, tmp_path):
+    summary = run(tmp_path, table.assign(depth=0), secondary=["depth"], where="month = 1")
+    assert (summary["status"][0], "'depth' is left out" in summary["warnings"][0]) == ("done", True)
