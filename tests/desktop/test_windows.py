@@ -20,6 +20,7 @@ from tests.support import ORIGIN, UTM, wells, write_raster
 
 #: The os module, as one other module is to see it. Changing os.name itself would break pathlib.
 WINDOWS = SimpleNamespace(**vars(os) | {"name": "nt"})
+CELLS = Affine(100, 0, ORIGIN[0] - 100, 0, -100, ORIGIN[1] + 1100)
 
 
 def test_a_pool_takes_a_machine_with_many_cores(monkeypatch):
@@ -35,6 +36,7 @@ def test_only_a_tilde_that_begins_a_path_is_expanded(monkeypatch, tmp_path):
         monkeypatch.setenv(variable, str(tmp_path / "home"))
     monkeypatch.setattr("click.core.os", WINDOWS)
     monkeypatch.setattr("geokrige.cli.gc", SimpleNamespace(set_threshold=int, freeze=int))
+    monkeypatch.setattr("geokrige.cli.atexit", SimpleNamespace(register=lambda *_: None))  # or pytest exits with 0
     (tmp_path / "home").mkdir()
     wells(25).rename(columns={"head": "~"}).to_file(tmp_path / "home/wells.gpkg")
     (tmp_path / "xy=x and y").touch()  # what the expression would match as a pattern
@@ -81,6 +83,10 @@ def test_no_file_is_renamed_or_deleted_while_it_is_open(monkeypatch, cli, tmp_pa
     assert held == []
 
 
+def held_open(name):
+    return [file.path for file in psutil.Process().open_files() if Path(file.path).name == name]
+
+
 def refused(model):
     with pytest.raises(geokrige.InputError, match="would replace an input") as refusal:
         geokrige.make_map(model, ".", cell_size=200, overwrite=True)
@@ -107,18 +113,26 @@ USES = {
 @pytest.mark.parametrize("use", USES)
 def test_a_model_lets_go_of_its_raster_after_each_use(use, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    cells = Affine(100, 0, ORIGIN[0] - 100, 0, -100, ORIGIN[1] + 1100)
-    dem = write_raster(tmp_path / "prediction.tif", lambda x, y: (x + y) % 700, UTM, cells, (12, 12))
+    dem = write_raster(tmp_path / "prediction.tif", lambda x, y: (x + y) % 700, UTM, CELLS, (12, 12))
     model = geokrige.fit(wells(25), "head", covariates={"elev": dem}, variogram=FIXED, uncertainty="calibrated")
     _kept = USES[use](model)
-    assert [file.path for file in psutil.Process().open_files() if Path(file.path).name == dem.name] == []
+    assert held_open(dem.name) == []
     dem.unlink()
+
+
+@pytest.mark.parametrize("definition", ["coded.tif", "raster('coded.tif', band=2)"])
+def test_a_raster_that_is_refused_can_be_replaced(definition, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_raster("coded.tif", lambda x, y: 0 * x - 9999, UTM, CELLS, (12, 12))
+    with pytest.raises(geokrige.InputError, match="coded.tif") as _kept:
+        geokrige.fit(wells(25), "head", covariates={"elev": definition})
+    assert held_open("coded.tif") == []
 
 
 def test_a_job_lets_go_of_its_raster(tmp_path):
     make_agency(tmp_path, 2)
     geokrige.run_job(write_job(tmp_path), workers=1)
-    assert [file.path for file in psutil.Process().open_files() if file.path.endswith("dem.tif")] == []
+    assert held_open("dem.tif") == []
 
 
 def test_redirected_output_keeps_every_letter(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,23 +35,27 @@ def bind_covariates(
     Relative paths are taken from ``folder``, or else from the current one.
     """
     members: list[Covariate] = []
-    for name, definition in definitions.items():
-        with naming(name):
-            members.append(_bound(name, definition, members, samples, folder))
-            for field in members[-1].fields.values():
-                field.check_datums(samples.xy, notes)
-                field.check_bands(notes)
-    reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
-    covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
-    _check_columns(covariates, samples, notes)
+    with ExitStack() as opened:  # also after a refusal, when the user is about to replace the file
+        for name, definition in definitions.items():
+            with naming(name):
+                members.append(covariate := _bound(name, definition, members, samples, folder))
+                for field in covariate.fields.values():
+                    opened.callback(field.close)
+                    field.check_reach(samples.xy)
+                covariate.check(on_grid=False)
+                for field in covariate.fields.values():
+                    field.check_datums(samples.xy, notes)
+                    field.check_bands(notes)
+        reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
+        covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
+        _check_columns(covariates, samples, notes)
 
-    values = covariates.values(samples.xy, samples.table, notes)
-    complete = _complete(values, covariates, len(samples.xy))
-    members = [_with_classes(covariate, values[covariate.name], complete, notes) for covariate in members]
-    covariates = replace(covariates, members=with_probes(members, samples.xy))
-    if covariates.sphere:
-        _warn_of_seams(covariates, samples, notes)
-    covariates.close()
+        values = covariates.values(samples.xy, samples.table, notes)
+        complete = _complete(values, covariates, len(samples.xy))
+        members = [_with_classes(covariate, values[covariate.name], complete, notes) for covariate in members]
+        covariates = replace(covariates, members=with_probes(members, samples.xy))
+        if covariates.sphere:
+            _warn_of_seams(covariates, samples, notes)
     return covariates, covariates.design(values, len(samples.xy))
 
 
@@ -83,11 +88,7 @@ def _bound(name: str, definition: Any, earlier: list[Covariate], samples: Sample
     if covariate.column_calls:
         covariate = from_tree(name, _spelled(covariate.tree, samples.table), earlier, samples.crs, folder)
         parse(unparse(covariate.tree))  # spelling columns out must not take the stored form past the limits
-    covariate = covariate.turned(samples.north)
-    for field in covariate.fields.values():
-        field.check_reach(samples.xy)
-    covariate.check(on_grid=False)
-    return covariate
+    return covariate.turned(samples.north)
 
 
 def _spelled(tree: Node, table: Any, *, whole: bool = True) -> Node:

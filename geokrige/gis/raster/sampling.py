@@ -191,7 +191,12 @@ class Raster:
     def _opened(self) -> Any:
         if self._dataset is None:
             assert self.path is not None
-            self._dataset = self._with_band(open_raster(self.path, self.layer))
+            dataset = open_raster(self.path, self.layer)
+            try:
+                self._dataset = self._with_band(dataset)
+            except InputError:
+                dataset.close()
+                raise
         return self._dataset
 
     def _with_band(self, dataset: Any) -> Any:
