@@ -17,8 +17,7 @@ from geokrige.model.refusals import check_map
 from geokrige.options import JobOptions
 from geokrige.options.declaration import check_names
 from geokrige.options.parsed import Options
-from geokrige.regression.fit import read_spec
-from geokrige.variogram.axis_notation import stated_axis
+from geokrige.variogram.notation import parse_spec, stated_axis
 
 # A flag that repeats is singular; in a job file both forms do.
 _PLURALS = {"covariate": "covariates", "creation_option": "creation_options"}
@@ -100,10 +99,9 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
         raise InputError('secondary takes columns and layers in quotes, as in ["Ni", "log(eca)=survey.csv"].')
     check_axis(model := written.model)
     # Whether the times are dates shows only in the samples, so here the notation says so itself.
-    along = (
-        ("time" if model.time else "depth", stated_axis(str(model.variogram))[1]) if model.time or model.depth else None
-    )
-    check_cokriging(written, read_spec(model.variogram, local=str(written.reading.crs).lower() == "local", along=along))
+    along = "time" if model.time else "depth" if model.depth else "", stated_axis(str(model.variogram).lower())[1]
+    local = str(written.reading.crs).lower() == "local"
+    check_cokriging(written, parse_spec(model.variogram, along, local=local, on_earth=not local))
     if (own.regions is None) != (own.region_field is None) or (own.regions is None and own.region_buffer is not None):
         raise InputError("regions and region_field go together, and region_buffer needs both. Add what is missing.")
     parts = {"value", *(["by"] if own.by else []), *(["region"] if own.regions else [])}

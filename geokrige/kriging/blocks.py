@@ -43,7 +43,7 @@ def predict_blocks(kriging: Kriging, blocks: Sequence[Block], covariates: Floats
     solver, system, kernel = kriging.solver, kriging.system, kriging.system.kernel.over_areas()
     # A coefficient that drifts acts on the mean covariate, as a steady one does.
     blocks = [
-        Block(block.points.carrying(np.broadcast_to(row, (len(block.points), len(row)))), block.weights)
+        Block(kriging.carrying(block.points, np.broadcast_to(row, (len(block.points), len(row)))), block.weights)
         for block, row in zip(blocks, covariates, strict=True)
     ]
 
@@ -78,7 +78,7 @@ def predict_jointly(kriging: Kriging, targets: Locations, covariates: Floats) ->
 
     That is without the nugget, and without anything else that averages out of an area.
     """
-    solver, targets = kriging.solver, targets.carrying(covariates)
+    solver, targets = kriging.solver, kriging.carrying(targets, covariates)
     if kriging.has_local_trend:
         alone = kriging.using(kriging.samples.order[solver.serving(targets)], search="global")
         return predict_jointly(alone, targets, covariates)

@@ -12,19 +12,18 @@ from scipy.special import log_ndtr, ndtri_exp
 from geokrige.errors import InputError
 from geokrige.kriging.kriging import Kriging
 from geokrige.options import BinOptions, ModelOptions
-from geokrige.regression.axis_selection import rough_along
-from geokrige.regression.fit import Regression, check_fit, kernel_of, regress
+from geokrige.regression.checks import check_fit
+from geokrige.regression.fit import Regression, refitted, regress
 from geokrige.regression.gls import gls
 from geokrige.regression.observations import Observations
-from geokrige.regression.selection import climb, search_density
+from geokrige.regression.selection.selector import rough_fit
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
-from geokrige.runtime.parallel import serial_blas
 from geokrige.runtime.progress import report
-from geokrige.variogram.axis_notation import AxisSpec
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.model import Variogram
-from geokrige.variogram.notation import Spec, parse_spec
+from geokrige.variogram.product_sum import kernel_of
+from geokrige.variogram.spec import Spec
 
 # Past this many samples, each is predicted from a window of the others instead of from all.
 _MOST_GLOBAL, _WINDOW = 800, 24
@@ -35,28 +34,34 @@ _SETTLED = 0.005
 
 
 def regress_censored(
-    samples: Observations, spec: Spec | None, options: ModelOptions, binning: BinOptions, notes: Notes
+    samples: Observations, spec: Spec, options: ModelOptions, binning: BinOptions, notes: Notes
 ) -> Regression:
     """Do as `regress`, but first find the stand-ins of any samples that have an interval."""
     if samples.intervals is None:
         return regress(samples, spec, options, binning, notes)
     check_fit(samples, spec, options.method, notes)
+    samples, kernel = with_stand_ins(samples, spec)
+    fitted_to = samples if kernel is None or options.method in ("reml", "ml") else _drawn(samples, kernel)
+    return conditioned(replace(regress(fitted_to, spec, options, binning, notes), observations=samples))
+
+
+def with_stand_ins(samples: Observations, spec: Spec) -> tuple[Observations, Kernel | None]:
+    """Return one variable's samples with first stand-ins, and any rough fit under which those were found."""
+    if samples.intervals is None:
+        return samples, None
     if np.isinf(samples.intervals[:, 0]).all() or np.isinf(samples.intervals[:, 1]).all():
         raise InputError("Every sample is beyond its limit, so there is nothing to map. Check `value` and `where`.")
+    samples = samples.for_drifts(any(piece.of for piece in spec.pieces))
     spread = np.full(len(samples), max(samples.values.var(), 1e-6 * samples.offset**2))
-    samples = fitted_to = _updated(samples, np.full(len(samples), samples.values.mean()), spread + samples.noise, 1)[0]
-    if spec is None or spec.free_count:
-        samples, kernel = _alternate(samples, spec or parse_spec("exponential"))
-        fitted_to = samples if options.method in ("reml", "ml") else _drawn(samples, kernel)
-    return conditioned(replace(regress(fitted_to, spec, options, binning, notes), samples=samples))
+    samples = _updated(samples, np.full(len(samples), samples.values.mean()), spread + samples.noise, 1)[0]
+    return _alternate(samples, spec) if spec.free_count else (samples, None)
 
 
 def conditioned(regression: Regression) -> Regression:
     """Return the regression with stand-ins that have settled under its kernel."""
-    if regression.samples.intervals is None:
+    if regression.observations.intervals is None:
         return regression
-    samples = _propagate(regression.samples, regression.kernel, _MOST_SWEEPS)
-    return replace(regression, samples=samples, trend=gls(samples, regression.kernel))
+    return refitted(regression, _propagate(regression.observations, regression.kernel, _MOST_SWEEPS))
 
 
 def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -87,12 +92,8 @@ def _alternate(samples: Observations, spec: Spec) -> tuple[Observations, Kernel]
     lags = samples.locations.extent * np.array([0.01, 0.05, 0.3])
     for number in range(_MOST_ROUNDS):
         report("Fitting ties", number, _MOST_ROUNDS)
-        with serial_blas:
-            if isinstance(spec, AxisSpec):
-                variogram: Variogram = rough_along(samples, spec, last)
-            else:
-                variogram = climb(search_density(samples), spec, True, last).variogram
-        kernel = kernel_of(variogram, samples)
+        variogram = rough_fit(samples, spec, last)
+        kernel = kernel_of(variogram, samples.domain)
         samples = _propagate(samples, kernel, _SWEEPS_A_ROUND)
         if last and np.allclose(variogram(lags), last[0](lags), rtol=0.02, atol=0):
             break
@@ -111,9 +112,8 @@ def _propagate(samples: Observations, kernel: Kernel, sweeps: int) -> Observatio
 
 def _from_the_others(samples: Observations, kernel: Kernel) -> tuple[Floats, Floats]:
     """Return the leave-one-out mean and variance of the samples that have an interval; NaN for the rest."""
-    if samples.secondaries is not None:  # what was measured beside a non-detect says where in its interval it lies
-        samples = replace(samples, secondaries=samples.secondaries.untied())
-    many = len(samples) + len(samples.secondaries or ()) > _MOST_GLOBAL
+    samples = replace(samples, hold_out_group=None)  # what was measured beside a non-detect says where it lies
+    many = len(samples) > _MOST_GLOBAL
     regression = Regression(samples, kernel, gls(samples, kernel, exact=not many), "reml")
     rows, moments = np.flatnonzero(samples.vague), np.full((2, len(samples)), np.nan)
     moments[:, rows] = Kriging(regression, neighbors=_WINDOW if many else None).leave_one_out(rows)

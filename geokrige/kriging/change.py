@@ -15,9 +15,9 @@ from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.kriging.slabs import MOST_STATIONS, SlabSolver
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import serial_blas
-from geokrige.variogram.axis_kernel import AxisKernel
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import Network
+from geokrige.variogram.product_sum import ProductSumKernel
 
 _NEIGHBORS = 400  # at each of the two times, where the places are too many to take them all
 
@@ -27,11 +27,11 @@ class Change:
 
     def __init__(self, kriging: Kriging, before: float, after: float) -> None:
         system, kernel = kriging.system, kriging.system.kernel
-        assert isinstance(kernel, AxisKernel)
+        assert isinstance(kernel, ProductSumKernel)
         self._kriging, self._levels, self._network = kriging, np.array([before, after]), Network.of(system.locations)
         # Noise that is not filtered out is part of what is predicted, and known at a reading.
-        signal = kernel.signal if kriging.filter_nugget else kernel.variogram.components
-        self._kernel = replace(kernel, signal=signal, since=before)
+        whole = ProductSumKernel.over(kernel.variogram, kernel.domain, noise_is_signal=not kriging.filter_nugget)
+        self._kernel = replace(whole, since=before)
         self._solver: DenseSolver | None = None
         with serial_blas:
             if kriging.search.search == "global" and isinstance(kriging.solver, DenseSolver):
@@ -64,11 +64,8 @@ class Change:
         kernel, total = self._kernel if block is None else self._kernel.over_areas(), np.zeros(len(at))
         after = at.copied_to(at.coordinates[:1] + (0 if block is None else block))
         before = replace(after, axis=np.full(len(after), self._levels[0]))
-        for component in kernel.signal:
-            factors = tuple(factor for factor in component.factors if not factor.of)
-            field = replace(kernel, signal=(replace(component, factors=factors),))
-            size = 2 * (field.between(after, after) - field.between(after, before)).mean()
-            total += size * np.prod([kernel.standardised(at, name) ** 2 for name in component.drifts], axis=0)
+        for field, z in kernel.by_drift(at):
+            total += 2 * (field.between(after, after) - field.between(after, before)).mean() * z**2
         return total
 
     def _solve(self, at: Locations, block: Floats | None) -> Floats:

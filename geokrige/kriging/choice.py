@@ -9,8 +9,7 @@ from geokrige.errors import InputError
 from geokrige.kriging.censoring import conditioned
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among
-from geokrige.regression.fit import Regression
-from geokrige.regression.gls import gls
+from geokrige.regression.fit import Regression, refitted
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.model import Variogram
@@ -59,5 +58,4 @@ def chosen_for_the_map(regression: Regression, notes: Notes) -> Regression:
     )
     kernel = VariogramKernel.over(best.variogram, regression.samples.locations)
     ranking = (best, *(c for c in regression.ranking if c is not best))
-    trend = gls(regression.samples, kernel)
-    return conditioned(replace(regression, kernel=kernel, trend=trend, fitted_count=best.parameters, ranking=ranking))
+    return conditioned(replace(refitted(regression, under=kernel), fitted_count=best.parameters, ranking=ranking))

@@ -12,20 +12,17 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense import DenseSolver
-from geokrige.kriging.search import check_along_axis, check_local_trend, make_solver, settle
+from geokrige.kriging.search import check_along_axis, check_local_trend, is_in_series, make_solver, settle
 from geokrige.kriging.system import Solver, System
 from geokrige.kriging.window import WindowSolver
 from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
-from geokrige.regression.fit import Regression
+from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.gls import MOST_EXACT_GLS, gls
-from geokrige.regression.observations import as_covariates
-from geokrige.regression.stacked import goes_with, stacked
+from geokrige.regression.observations import Observations, as_covariates
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates, bounding_box
 from geokrige.runtime.parallel import serial_blas
-from geokrige.variogram.axis_kernel import AxisKernel
-from geokrige.variogram.cokernel import SMOOTH
-from geokrige.variogram.locations import Locations, diagonal
+from geokrige.variogram.locations import SMOOTH, Locations, diagonal
 
 NO_LOCAL_TREND = "`local_trend` is not built for a model with a `secondary`. Drop one of them."
 
@@ -55,29 +52,28 @@ class Kriging:
     ) -> None:
         self.regression, self.filter_nugget = regression, filter_nugget
         self.samples = samples = regression.samples
-        whole = stacked(samples)
+        self.observations = whole = regression.observations
         self.search = settle(Options.parse(search, SearchKeywords).search, len(whole))
         if "cv" in (self.search.neighbors, self.search.radius):
             raise InputError("Kriging takes a number for the window. geokrige.fit can choose it by cv.")
-        if isinstance(regression.kernel, AxisKernel):
+        if self.in_series:
             check_along_axis(self.search)
         p = len(samples.terms)
         check_local_trend(self.search, len(samples), p)
-        if self.search.local_trend and samples.secondaries is not None:
+        if self.search.local_trend and whole.variables > 1:
             raise InputError(NO_LOCAL_TREND)
         self.trend = regression.trend
         if self.search.search == "global" and len(whole) > MOST_EXACT_GLS:
-            self.trend = gls(samples, regression.kernel, exact=True)
+            self.trend = gls(whole, regression.kernel, exact=True)
         # With S = RR' and the design times R, u'Su is a plain sum of squares. R is upper triangular, so the
         # intercept's column stays constant.
-        joint = self.trend.joint or self.trend
-        root = np.linalg.cholesky(joint.covariance[::-1, ::-1])[::-1, ::-1]
+        root = np.linalg.cholesky(self.trend.covariance[::-1, ::-1])[::-1, ::-1]
         self._root = root[:p]  # a target has no part in the secondaries' trends
-        columns = np.column_stack([joint.residuals(whole), whole.design @ root])
+        columns = np.column_stack([self.trend.residuals(whole), whole.design @ root])
         noise = regression.kernel.nugget(whole.locations) + whole.noise
         system = System(regression.kernel, whole.locations, noise, columns).subset(whole.order)
         #: The samples in the order `Observations.order` and then any secondaries, with [residuals, scaled design].
-        self.system = replace(system, goes_with=goes_with(samples, whole.order), filtered=filter_nugget)
+        self.system = replace(system, goes_with=_goes_with(whole), filtered=filter_nugget)
         self.has_local_trend = self.search.local_trend and p > 0
         self._signal_variance = float(regression.kernel.variance(samples.locations).max())
         self._lock = threading.Lock()
@@ -85,6 +81,11 @@ class Kriging:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.regression, self.filter_nugget, self.search.changed())
+
+    @property
+    def in_series(self) -> bool:
+        """Whether the kernel is a variogram's with a time or a depth, which has solvers of its own."""
+        return is_in_series(self.regression.kernel)
 
     @property
     def solver(self) -> Solver:
@@ -106,8 +107,10 @@ class Kriging:
     def _key_scales(self) -> Floats:
         at = self.system.locations
         along = at.keys[:, at.dimensions :]
-        stretch = (at.extent or 1.0) / (np.ptp(along[:, 0]) or 1.0)
-        return np.append(np.ones(at.dimensions), np.full(along.shape[1], stretch))
+        scales = np.full(along.shape[1], (at.extent or 1.0) / (np.ptp(along[:, 0]) or 1.0))
+        if at.variable is not None:
+            scales[-1] = at.extent or 1.0
+        return np.append(np.ones(at.dimensions), scales)
 
     def predict(
         self, coordinates: ArrayLike | Locations, covariates: ArrayLike | None = None, *, block: ArrayLike | None = None
@@ -126,7 +129,7 @@ class Kriging:
                 mean[known], variance[known] = self.predict(targets[known], np.asarray(covariates)[known], block=block)
             return mean, variance
         offsets = None if block is None else as_coordinates(block, targets.dimensions)
-        targets = self.aimed(targets.carrying(columns), smooth=offsets is not None or self.filter_nugget)
+        targets = self.aimed(self.carrying(targets, columns), smooth=offsets is not None or self.filter_nugget)
         with serial_blas:
             if self.has_local_trend:
                 solution = cast(WindowSolver, self.solver).solve(targets, offsets, design)
@@ -141,9 +144,13 @@ class Kriging:
         self._honour_samples(targets, design, residual, variance)
         return trend + residual, variance
 
+    def carrying(self, targets: Locations, covariates: Floats) -> Locations:
+        """Return targets with the trend's columns there, if the samples carry theirs for a kernel to use."""
+        return targets.carrying(None if self.system.locations.covariates is None else covariates)
+
     def aimed(self, targets: Locations, *, smooth: bool) -> Locations:
         """Among several variables, make plain places targets of the value, with its nugget or ``smooth``."""
-        if self.samples.secondaries is None or targets.variable is not None:
+        if self.observations.variables == 1 or targets.variable is not None:
             return targets
         return replace(targets, variable=np.full(len(targets), SMOOTH if smooth else 0))
 
@@ -155,7 +162,7 @@ class Kriging:
                 f"{covariates.shape[1]}. Give the same columns."
             )
         design = self.samples.basis(np.where(np.isfinite(covariates), covariates, np.nan))
-        return self.samples.offset + design @ self.trend.beta, design @ self._root
+        return self.samples.offset + design @ self.trend.beta[: design.shape[1]], design @ self._root
 
     def combine(self, solution: Floats, design: Floats, prior: float | Floats) -> tuple[Floats, Floats]:
         """Return the kriged residual, and the variance prior - c'V^-1 c + u'Su."""
@@ -204,13 +211,14 @@ class Kriging:
 
         The coefficients are estimated without the sample, in closed form; the variogram stays.
         """
+        whole = self.observations
         asked = np.arange(len(self.samples)) if rows is None else np.asarray(rows, dtype=np.intp)
-        held = np.argsort(self.samples.order)[asked]
+        held, scale = np.argsort(whole.order)[asked], whole.scale[asked]
         if self._leaves_out_secondaries:
             from geokrige.kriging.secondary_gaps import left_out_together
 
             error, variance = left_out_together(self.system, held, exact=self.search.search == "global")
-            return self.samples.values[asked] - error, variance - self.samples.vagueness[asked]
+            return whole.values[asked] - error / scale, variance / scale**2 - whole.vagueness[asked]
         system = self.system.subset(held)
         design = system.columns[:, 1:]
         with serial_blas:
@@ -224,13 +232,13 @@ class Kriging:
             left = 1 - np.sum((design - solution[:, 2:]) ** 2, axis=1) / variance
             left[~(left > 1e-7)] = np.nan
             error, variance = error / left, variance / left
-        return self.samples.values[asked] - error, variance - self.samples.vagueness[asked]
+        return whole.values[asked] - error / scale, variance / scale**2 - whole.vagueness[asked]
 
     @property
     def _leaves_out_secondaries(self) -> bool:
         """Whether readings go with a left-out sample, and the solver does not see to that, as a window does."""
-        others = self.samples.secondaries
-        return others is not None and bool(others.tied.any()) and self.search.search != "nearest"
+        group = self.observations.hold_out_group
+        return group is not None and bool((group[len(self.samples) :] >= 0).any()) and self.search.search != "nearest"
 
     def weights(self, target: ArrayLike | Locations, covariates: ArrayLike | None = None) -> Floats:
         """Return each sample's weight (n,) in the prediction at one target (d,) with covariates (q,).
@@ -240,7 +248,7 @@ class Kriging:
         given = target if isinstance(target, Locations) else np.reshape(target, (1, -1))
         place = Locations.of(given, self.samples.locations.dimensions)
         row = as_covariates(None if covariates is None else np.reshape(covariates, (1, -1)), 1)
-        place = self.aimed(place.carrying(row), smooth=self.filter_nugget)
+        place = self.aimed(self.carrying(place, row), smooth=self.filter_nugget)
         if np.isnan(self.predict(place, row)[0][0]):
             raise InputError("There is no prediction at that place: it lacks a covariate or enough neighbours.")
         system, result = self.system, np.zeros(len(self.samples))
@@ -276,9 +284,20 @@ class Kriging:
 
     def using(self, rows: Integers | Booleans, **search: Any) -> "Kriging":
         """Return the kriging from some of the samples: the coefficients are estimated again, the variogram stays."""
-        samples = self.samples.subset(rows)
-        regression = replace(self.regression, samples=samples, trend=gls(samples, self.regression.kernel))
+        regression = refitted(self.regression, self.observations.with_samples(rows))
         return _rebuild(regression, self.filter_nugget, search or self.search.changed())
+
+
+def _goes_with(whole: Observations) -> Integers | None:
+    """Return for each row of the system the position of the row with which validation leaves it out."""
+    if whole.variables == 1:
+        return None
+    positions = np.arange(len(whole))
+    if whole.hold_out_group is not None:
+        group = whole.hold_out_group[whole.order]
+        first, which = np.unique(group, return_index=True, return_inverse=True)[1:]
+        positions[group >= 0] = first[which][group >= 0]
+    return positions
 
 
 def _in_line_with(samples: Floats, targets: Floats, margin: float) -> Integers:

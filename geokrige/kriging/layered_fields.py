@@ -12,20 +12,19 @@ import numpy as np
 from geokrige.kriging.fields import EXACT, FieldSampler
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
-from geokrige.variogram.axis_kernel import AxisKernel
-from geokrige.variogram.axis_lags import levels_of
-from geokrige.variogram.axis_model import ALONG, BOTH, SPACE, Component
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations, Pairs
 from geokrige.variogram.network import distinct
+from geokrige.variogram.product_sum import ProductSumKernel
+from geokrige.variogram.terms import ALONG, BOTH, SPACE, Term
 
 
 @dataclass(frozen=True, eq=False)
 class _Unexplained(Kernel):
     """A kernel less what some fields explain of it. A location's last covariate is its row in their loadings."""
 
-    whole: AxisKernel
-    explained: tuple[tuple[AxisKernel, Floats], ...]
+    whole: ProductSumKernel
+    explained: tuple[tuple[ProductSumKernel, Floats], ...]
 
     def pairs(self, pairs: Pairs) -> Floats:
         assert pairs.locations.covariates is not None
@@ -64,33 +63,36 @@ class _Product:
 class LayeredSampler:
     """Turns independent normals into the signal at some locations: first the ``n`` samples, and then the targets."""
 
-    def __init__(self, kernel: AxisKernel, everywhere: Locations, n: int) -> None:
+    def __init__(self, kernel: ProductSumKernel, everywhere: Locations, n: int) -> None:
         (at_places, self._place), (at_levels, self._level) = map(
-            distinct, (everywhere.coordinates, levels_of(everywhere))
+            distinct, (everywhere.coordinates, _layers(everywhere))
         )
-        places, wanted = everywhere[at_places], everywhere[n:][distinct(levels_of(everywhere[n:]))[0]]
+        places, wanted = everywhere[at_places], everywhere[n:][distinct(_layers(everywhere[n:]))[0]]
         self._products: list[_Product] = []
         self._others: list[FieldSampler] = []
         explained, moving = [], []
-        for c in (each for each in kernel.signal if each.psill):
+        for c in (each for each in kernel.signal if np.any(each.psill)):
             if c.over(BOTH):  # the axis is one more direction, along which neighbours do link the levels
                 scales = [f.structure.scale / f.axis_scale for f in c.over(BOTH) if f.structure]
                 own = replace(kernel, signal=(c,), stretch=scales[0] if scales else kernel.stretch)
                 self._others.append(FieldSampler(own, everywhere))
                 continue
-            along = replace(kernel, signal=(Component(c.psill, c.over(ALONG)),))
+            along = kernel.of([Term(c.psill, c.over(ALONG))])
             sizes, axes = np.linalg.eigh(along.between(wanted, wanted))
             kept = sizes > 1e-10 * sizes[-1]
             loadings = along.between(everywhere[at_levels], wanted) @ (axes[:, kept] / np.sqrt(sizes[kept]))
-            drift = np.prod([np.ones(len(everywhere)), *(kernel.standardised(everywhere, d) for d in c.drifts)], axis=0)
+            drift = np.prod(
+                [np.ones(len(everywhere)), *(kernel.domain.standardised(everywhere, d) for d in c.drifts)], axis=0
+            )
             count = len(places) if c.over(SPACE) else 1
-            self._products.append(_Product(_in_space(kernel, c, places), count, loadings, drift))
-            if c.over(ALONG):
+            if kept.any():
+                self._products.append(_Product(_in_space(kernel, c, places), count, loadings, drift))
+            if c.over(ALONG) or np.ndim(c.psill):  # the samples have other levels or variables than the targets
                 moving.append(c)
                 factors = tuple(factor for factor in c.factors if factor.over != ALONG)
-                explained.append((replace(kernel, signal=(Component(1.0, factors),)), loadings[self._level[:n]]))
+                explained.append((kernel.of([Term(1.0, factors)]), loadings[self._level[:n]]))
         if moving and n:
-            rest, samples = _Unexplained(replace(kernel, signal=tuple(moving)), tuple(explained)), everywhere[:n]
+            rest, samples = _Unexplained(kernel.of(moving), tuple(explained)), everywhere[:n]
             assert samples.covariates is not None
             numbered = replace(samples, covariates=np.column_stack([samples.covariates, np.arange(n)]))
             self._others.append(FieldSampler(rest, numbered))
@@ -101,7 +103,7 @@ class LayeredSampler:
     def suits(everywhere: Locations, n: int) -> bool:
         """Say whether they are too many to draw exactly, and the targets mostly the same places on each level."""
         targets = everywhere[n:]
-        levels, places = (len(distinct(each)[0]) for each in (levels_of(targets), targets.coordinates))
+        levels, places = (len(distinct(each)[0]) for each in (_layers(targets), targets.coordinates))
         return len(everywhere) > EXACT and levels * places <= 4 * len(targets) and 0 < levels <= 1000
 
     def prepare(self) -> None:
@@ -128,11 +130,16 @@ class LayeredSampler:
         return fields
 
 
-def _in_space(kernel: AxisKernel, component: Component, places: Locations) -> FieldSampler | None:
-    structures = [factor.structure for factor in component.over(SPACE) if factor.structure]
-    if not structures or component.is_own:
+def _layers(at: Locations) -> Floats:
+    """Return each location's level and any variable, as columns."""
+    return at.keys[:, at.dimensions :]
+
+
+def _in_space(kernel: ProductSumKernel, term: Term, places: Locations) -> FieldSampler | None:
+    structures = [factor.structure for factor in term.over(SPACE) if factor.structure]
+    if not structures or term.is_own:
         return None
     if len(structures) == 1:  # this kernel has the compiled loops
-        return FieldSampler(kernel.in_space(structures), replace(places, axis=None, length=None, covariates=None))
-    space = replace(kernel, signal=(Component(1.0, component.over(SPACE)),))
+        return FieldSampler(kernel.domain.in_space(*structures), places.in_space)
+    space = kernel.of([Term(1.0, term.over(SPACE))])
     return FieldSampler(space, replace(places, axis=np.zeros(len(places)), length=None))

@@ -16,7 +16,7 @@ from geokrige.kriging.dense import DenseSolver
 from geokrige.kriging.precision import Precision
 from geokrige.kriging.system import System
 from geokrige.regression.vecchia import add_noise
-from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
+from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box, evenly_spread
 from geokrige.runtime.earth import geocentric, hemisphere_of, on_surface
 from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 from geokrige.variogram.locations import Locations
@@ -77,14 +77,6 @@ def hull_probes(coordinates: Floats) -> Floats:
         faces = ConvexHull((turned - low) / size).equations
         probes = probes[(probes @ faces[:, :-1].T + faces[:, -1] <= 0).all(axis=1)]
     return np.asarray(centre + (low + probes[:PROBES] * size) @ axes.T)
-
-
-def evenly_spread(count: int, dimensions: int) -> Floats:
-    """Return points that fill the unit cube evenly, however many are taken: multiples of powers of a golden ratio."""
-    ratio = 2.0
-    for _ in range(30):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return np.asarray((0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,52 +4,46 @@ import numpy as np
 from scipy.special import stdtr
 
 from geokrige.kriging.kriging import Kriging
-from geokrige.regression.fit import Regression
-from geokrige.regression.gls import gls, whiten
+from geokrige.regression.fit import regression_of
+from geokrige.regression.gls import whiten
 from geokrige.regression.observations import Observations
-from geokrige.regression.selection import climb, search_density
-from geokrige.regression.stacked import variable_alone
+from geokrige.regression.selection.selector import rough_fit
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.parallel import serial_blas
-from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
-from geokrige.variogram.notation import parse_spec
+from geokrige.variogram.spec import Spec
 
 # Past this many readings, a secondary is kriged from a window.
 _MOST_GLOBAL, _WINDOW = 800, 24
 
 
-def chances_unrelated(samples: Observations, kernel: Kernel) -> Floats:
+def chances_unrelated(samples: Observations, kernel: Kernel, axis: str) -> Floats:
     """Return for each secondary the p-value of its being independent of the value, whose own kernel is given.
 
     It is kriged to the samples and tried there as a covariate, by GLS, which allows for two smooth fields being alike
     by chance. Far from its readings that covariate fades, so samples there do not dilute the test. It is tried with
     its nugget and without; and since one secondary may matter only beside another, alone and with all.
     """
-    assert samples.secondaries is not None
-    own, count = variable_alone(samples, 0), len(samples.secondaries.scales) - 1
-    near = [column for i in range(count) for column in _kriged(variable_alone(samples, i + 1), own.locations)]
+    (own, *others), count = samples.each, samples.variables - 1
+    near = [column for one in others for column in _kriged(one, own.locations, axis)]
     whitened = whiten(own, kernel, np.column_stack([*near, own.columns]))[0]
     tried, (y,), design = np.split(whitened.T, [len(near), len(near) + 1])
     chances = np.empty((2, len(near)))
     for i, column in enumerate(tried):
-        others = np.delete(tried[i % 2 :: 2], i // 2, axis=0)
-        chances[:, i] = _chance(y, column, design), _chance(y, column, np.vstack([design, others]))
+        rest = np.delete(tried[i % 2 :: 2], i // 2, axis=0)
+        chances[:, i] = _chance(y, column, design), _chance(y, column, np.vstack([design, rest]))
     # The least of several tests counts double, unless they are one test: a single secondary at places of its own.
     tests = 1 if count == 1 and (near[0] == near[1]).all() else 2
     return np.asarray(np.minimum(tests * chances.min(axis=0).reshape(-1, 2).min(axis=1), 1))
 
 
-def _kriged(one: Observations, targets: Locations) -> Floats:
+def _kriged(one: Observations, targets: Locations, axis: str) -> Floats:
     """Return a variable's standardised residuals at some places (2, m): with the nugget, and smooth."""
     if (spread := one.ols_residuals.std()) <= 1e-10 * one.values.std() or not spread:
         return np.zeros((2, len(targets)))
-    residuals = Observations.of(one.locations, one.ols_residuals / spread, mean=0.0)
-    with serial_blas:
-        variogram = climb(search_density(residuals), parse_spec("exponential"), True).variogram
-    kernel = VariogramKernel.over(variogram, residuals.locations)
-    regression = Regression(residuals, kernel, gls(residuals, kernel), "reml")
+    errors = np.sqrt(one.noise) / spread
+    residuals = Observations.of(one.locations, one.ols_residuals / spread, errors=errors, mean=0.0)
+    regression = regression_of(residuals, rough_fit(residuals, Spec(axis=axis)))
     kriging = Kriging(regression, filter_nugget=True, neighbors=_WINDOW if len(one) > _MOST_GLOBAL else None)
     found = np.tile(kriging.predict(targets)[0], (2, 1))
     at, rows = kriging.coincident(targets)

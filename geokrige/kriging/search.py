@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TypeGuard
 
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense import DenseSolver
@@ -15,8 +16,9 @@ from geokrige.kriging.window import WindowSolver
 from geokrige.options import SearchOptions
 from geokrige.options.units import to_metres
 from geokrige.regression.cholesky import MOST_DENSE
-from geokrige.variogram.axis_kernel import AxisKernel
+from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.network import Network
+from geokrige.variogram.product_sum import ProductSumKernel
 
 #: The most samples for which ``auto`` is global.
 MOST_AUTO_GLOBAL = 4000
@@ -67,13 +69,20 @@ def check_along_axis(search: SearchOptions) -> None:
         raise InputError("With `time` or `depth`, a `radius` holds every reading of its places. Add `neighbors`.")
 
 
+def is_in_series(kernel: Kernel) -> TypeGuard[ProductSumKernel]:
+    """Say whether a kernel is that of a variogram with a time or a depth."""
+    return isinstance(kernel, ProductSumKernel) and bool(kernel.variogram.axis)
+
+
 def make_solver(system: System, search: SearchOptions) -> Solver:
     """Return the solver for settled options."""
-    if isinstance(system.kernel, AxisKernel):
+    if is_in_series(system.kernel):
         network = Network.of(system.locations)
         if search.search == "nearest":
             limits = int(search.neighbors or 0), float(search.radius or math.inf), search.min_neighbors
-            return WindowSolver(system, SeriesWindow(*limits, network=network, stretch=system.kernel.stretch))
+            return WindowSolver(
+                system, SeriesWindow(*limits, network=network, stretch=system.kernel.domain.network.stretch)
+            )
         if search.search == "global":
             return LayerSolver(system)
         if len(network.places) <= MOST_STATIONS:

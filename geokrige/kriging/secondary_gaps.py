@@ -13,7 +13,7 @@ from geokrige.kriging.map_distances import LEAST_WIDENING, Gaps
 from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.variogram.cokernel import TOUCHING
+from geokrige.variogram.locations import TOUCHING
 
 # Past this many readings of all variables, each sample is predicted from a selection of them.
 _MOST_DENSE = 1600

@@ -17,18 +17,17 @@ from geokrige.errors import InputError
 from geokrige.kriging.fields import FieldSampler
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.layered_fields import LayeredSampler
-from geokrige.kriging.search import make_solver
+from geokrige.kriging.search import is_in_series, make_solver
 from geokrige.kriging.system import Solver
 from geokrige.options import SimulationOptions
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import report
-from geokrige.variogram.axis_kernel import AxisKernel
-from geokrige.variogram.axis_model import AxisVariogram
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.variogram.domain import Domain
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.locations import Locations
-from geokrige.variogram.model import Variogram
+from geokrige.variogram.model import Variogram, value_alone
+from geokrige.variogram.product_sum import kernel_of
 
 #: The values that are simulated at a time.
 _BATCH = 13_000_000
@@ -55,11 +54,18 @@ def simulate_field(
     """
     options = SimulationOptions(realizations=realizations, seed=seed)
     places = Locations.of(coordinates)
-    if isinstance(parsed := Variogram.parse(variogram), AxisVariogram):
+    if (parsed := Variogram.parse(variogram)).axis:
         raise InputError(
             f"These places have no {parsed.axis}. Draw such fields with make_simulation and `{parsed.axis}s`."
         )
-    return np.vstack(list(free_fields(VariogramKernel.over(parsed, places), places, options)))
+    return np.vstack(list(free_fields(free_kernel(parsed, places), places, options)))
+
+
+def free_kernel(variogram: Variogram, places: Locations) -> Kernel:
+    """Return the value's kernel where there are no samples."""
+    if any(term.drifts for term in variogram.terms):
+        raise InputError("With no samples there are no covariates, so the `variogram` can have no drift. Drop it.")
+    return kernel_of(value_alone(variogram), Domain(places))
 
 
 def free_fields(kernel: Kernel, places: Locations, options: SimulationOptions) -> Iterator[Floats]:
@@ -82,7 +88,7 @@ def conditional_fields(
 ) -> Iterator[Floats]:
     """Yield conditional realisations, some (r, m) at a time; NaN where a window holds too few samples."""
     check_simulable(kriging.has_local_trend)
-    targets = kriging.aimed(targets.carrying(covariates), smooth=kriging.filter_nugget)
+    targets = kriging.aimed(kriging.carrying(targets, covariates), smooth=kriging.filter_nugget)
     n, places = len(kriging.system), kriging.system.locations.joined(targets)
     if not kriging.regression.kernel.bounded:
         kriging = kriging.spanning(places)
@@ -115,7 +121,7 @@ def conditional_fields(
 
 def _sampler(kernel: Kernel, places: Locations, samples: int) -> FieldSampler | LayeredSampler:
     """Return what draws the signal at places, of which the first are samples and the rest targets."""
-    if isinstance(kernel, AxisKernel) and LayeredSampler.suits(places, samples):
+    if is_in_series(kernel) and LayeredSampler.suits(places, samples):
         return LayeredSampler(kernel, places, samples)
     return FieldSampler(kernel, places)
 

@@ -21,12 +21,12 @@ from geokrige.gis.grid.discretize import discretize
 from geokrige.gis.grid.mask import Mask
 from geokrige.gis.map_area import lay_out, like_grid
 from geokrige.gis.vector.polygons import polygons_in, read_areas
-from geokrige.kriging.simulation import free_fields
+from geokrige.kriging.simulation import free_fields, free_kernel
 from geokrige.model.axis import Axis
 from geokrige.model.flat import assumes_a_plane
 from geokrige.model.levels import Levels, named_levels
 from geokrige.model.simulation import Nodes
-from geokrige.model.space import in_space, variogram_in
+from geokrige.model.space import in_space, spec_in
 from geokrige.model.tally import Tally
 from geokrige.options import GridOptions, SimulationOptions
 from geokrige.options.parsed import Options
@@ -34,10 +34,8 @@ from geokrige.options.units import NUMBER
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.variogram import Variogram
-from geokrige.variogram.axis_kernel import AxisKernel
-from geokrige.variogram.axis_model import SPACE, AxisVariogram
-from geokrige.variogram.covariance import VariogramKernel
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.model import as_given
+from geokrige.variogram.terms import SPACE
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,7 @@ class Unconditional:
         source, shown, chosen = _systems(options)
         outlines = _outlines(chosen, source, shown)
         crs = _working_crs(outlines[0], source, options, notes)
-        variogram = Variogram.parse(variogram_in(crs, model), local=source is None)
+        variogram = as_given(spec_in(crs, model, None))
         levels = _levels(variogram, options)
         xy = [_finite(transform_xy(outline, source, crs)) for outline in outlines]
         north = reference_north(xy[0], source, crs) if options.reading.work_crs is None else 0.0
@@ -88,21 +86,17 @@ class Unconditional:
         upright = xy[inside] @ [[cos, sin], [-sin, cos]]  # with north as +y
         at = in_space(upright, self.crs, mirrored=is_mirrored(self.crs))
         nodes = Nodes(self.grid.shape, np.flatnonzero(inside), at, np.empty((len(at), 0)), Tally(), self.grid)
-        kernel: Kernel
-        if self.levels and isinstance(self.variogram, AxisVariogram):
+        if self.levels:
             placed = (self.levels.axis.aimed_at(level).placed(at, None) for level in self.levels.values)
             nodes = Nodes.stacked([replace(nodes, at=each) for each in placed])
-            kernel = AxisKernel.over(self.variogram, nodes.at)
-        else:
-            kernel = VariogramKernel(self.variogram)
-        for fields in free_fields(kernel, nodes.at, options):
+        for fields in free_fields(free_kernel(self.variogram, nodes.at), nodes.at, options):
             yield nodes.spread(fields + self.mean)
 
 
 def _levels(variogram: Variogram, options: Options) -> Levels | None:
     """Return the times or depths to draw. With no samples, the variogram says which, and its units whether dates."""
     asked = options.levels.changed()
-    if not isinstance(variogram, AxisVariogram):
+    if not variogram.axis:
         if asked:
             name = min(asked).removesuffix("s")
             raise InputError(f"`{name}s` needs a `variogram` with a part over {name}, as in ... * nugget(over={name}).")
@@ -110,9 +104,7 @@ def _levels(variogram: Variogram, options: Options) -> Levels | None:
     name = variogram.axis
     if list(asked) != [f"{name}s"]:
         raise InputError(f"The `variogram` has a part over {name}, so name the `{name}s` to draw, and no others.")
-    if any(component.drifts for component in variogram.components):
-        raise InputError("With no SOURCE there are no covariates, so the `variogram` can have no drift. Drop it.")
-    has_lags = any(f.structure and f.over != SPACE for component in variogram.components for f in component.factors)
+    has_lags = any(f.structure and f.over != SPACE for term in variogram.terms for f in term.factors)
     numbers = all(re.fullmatch(rf"(\s*[+-]?{NUMBER}\s*(\.\.|/|$))+", text) for text in asked[f"{name}s"])
     dated = bool(variogram.unit) if has_lags else name == "time" and not numbers
     if name == "time" and not dated and not numbers:

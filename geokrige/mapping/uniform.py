@@ -16,17 +16,17 @@ from geokrige.mapping.writer import MapWriter
 from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel, exceed_name
 from geokrige.model.held_out import HeldOut
-from geokrige.model.space import variogram_in
+from geokrige.model.space import spec_in
 from geokrige.model.stacks import StackPredictor
 from geokrige.model.tally import Tally
 from geokrige.model.tiles import Runner, Tile
-from geokrige.options import BinOptions, ModelOptions
 from geokrige.options.parsed import Options
-from geokrige.regression.fit import read_spec, regress
+from geokrige.regression.fit import regression_of
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Indicator, Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
+from geokrige.variogram.model import only_noise
 
 
 def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
@@ -40,10 +40,9 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
         known |= (readings.censoring > 0) == (values > 0)
     if data.n < 2 or np.ptp(values) > 1e-14 * np.abs(values).max() or not known.all():
         return None
-    along = data.axis.kind if data.axis else None
-    spec = read_spec(variogram_in(data.crs, given), local=data.local, along=along)
+    spec = spec_in(data.crs, given, data.along)
     as_measured = given.transform == "none" and given.indicator is None
-    if spec is not None and not spec.free_count and as_measured and options.uncertainty.uncertainty != "calibrated":
+    if not spec.free_count and as_measured and options.uncertainty.uncertainty != "calibrated":
         return None  # a variogram with all its numbers gives the error
 
     notes = data.notes + Notes()
@@ -53,8 +52,7 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
         "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score."
     )
     samples = Observations.of(data.at_samples.locate(data.xy), np.full(data.n, values[0]), mean=float(values[0]))
-    noise = read_spec(f"nugget(1) * nugget(over={along[0]})" if along else "nugget(1)", along=along)
-    regression = regress(samples, noise, ModelOptions(), BinOptions(), Notes())
+    regression = regression_of(samples, only_noise(1.0, spec))
     return FittedModel(data, Uncertainty(transform), Kriging(regression), notes, stated=options.uncertainty)
 
 

@@ -140,7 +140,10 @@ def _from_points(
     covered = ~np.isnan(columns).any(axis=1)
     if not covered.any():
         return np.full(len(NODES) + 2, np.nan)
-    points, weights = block.points.carrying(columns)[covered], block.weights[covered] / block.weights[covered].sum()
+    points, weights = (
+        model.kriging.carrying(block.points, columns)[covered],
+        block.weights[covered] / block.weights[covered].sum(),
+    )
     means, covariance = predict_jointly(model.kriging, points, columns[covered])
     variances = _point_variances(model.kriging, points, covariance)
     correlation, deviations = _correlation(covariance, variances), _floored(variances)

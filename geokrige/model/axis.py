@@ -22,7 +22,7 @@ from geokrige.options.units import DAYS_PER_UNIT
 from geokrige.regression.strays import stray_levels
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
-from geokrige.variogram.axis_lags import NODES, WEIGHTS
+from geokrige.variogram.intervals import NODES, WEIGHTS
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 
@@ -76,11 +76,6 @@ class Axis:
     def place(self) -> str:
         """What a place with its readings is called."""
         return "station" if self.name == "time" else "profile"
-
-    @property
-    def kind(self) -> tuple[str, str]:
-        """Its name and unit, which is all that the notation needs of it."""
-        return self.name, self.unit
 
     @cached_property
     def strays(self) -> Booleans:

@@ -110,7 +110,8 @@ class TrendOfColumns:
 
     @property
     def _coefficients(self) -> Floats:
-        of_all = self.kriging.samples.basis.matrix[1:] @ self.kriging.trend.beta
+        samples = self.kriging.samples
+        of_all = samples.basis.matrix[1:] @ self.kriging.trend.beta[: len(samples.terms)]
         return of_all[len(self.data.polynomial.terms) :][self._numeric]
 
     def _terms(self, values: Mapping[str, Floats]) -> Floats:

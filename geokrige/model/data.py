@@ -136,6 +136,11 @@ class ModelData:
         return self.crs is None
 
     @property
+    def along(self) -> tuple[str, str]:
+        """The name of any axis and the unit of its lags, which is all that the notation needs of it."""
+        return (self.axis.name, self.axis.unit) if self.axis else ("", "")
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The names of the trend's columns after the intercept."""
         return (*self.polynomial.terms, *self.covariates.terms)

@@ -12,7 +12,7 @@ from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel
 from geokrige.model.secondary import in_use
 from geokrige.model.summary import subject
-from geokrige.model.variables import binned
+from geokrige.model.variables import binned, semivariance_of
 from geokrige.options import BinOptions, PairOptions
 from geokrige.options.units import to_metres
 from geokrige.regression import diagnostics
@@ -20,7 +20,6 @@ from geokrige.regression.observations import Observations
 from geokrige.runtime.notes import Notes
 from geokrige.variogram import EmpiricalVariogram, variogram_cloud
 from geokrige.variogram.axis_empirical import MOST_PAIRS, axis_variogram, lag_edges
-from geokrige.variogram.coregionalisation import Coregionalisation
 from geokrige.variogram.empirical import default_cutoff, variogram_at
 from geokrige.variogram.kernel import Kernel
 from geokrige.variogram.network import Network
@@ -78,14 +77,14 @@ def residual_cloud(samples: Observations, labels: Any, bins: BinOptions, local: 
 def secondary_plots(model: FittedModel) -> dict[str, Callable[[Any], Any]]:
     """Return by title what draws each secondary's own variogram, and its cross variogram with the value."""
     variogram, value = model.regression.variogram, subject(model.data, model.transform)
-    if not isinstance(variogram, Coregionalisation):
+    if not variogram.matrices:
         return {}
     from geokrige.plots.statistics import plot_among
 
     plots: dict[str, Callable[[Any], Any]] = {}
     for i, one in enumerate(in_use(model.data.secondaries), 1):
         for first, title in ((i, f"variogram of {one.name}"), (0, f"cross variogram of {value} and {one.name}")):
-            bins, curve = binned(model, first, i), partial(variogram.between, first, i)
+            bins, curve = binned(model, first, i), partial(semivariance_of, variogram, first, i)
             plots[title] = partial(plot_among, bins=bins, curve=curve, cross=not first, local=model.data.local)
     return plots
 

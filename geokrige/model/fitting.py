@@ -25,7 +25,7 @@ from geokrige.model.fitted import FittedModel
 from geokrige.model.flat import assumes_a_plane
 from geokrige.model.model import Model, fitted_of
 from geokrige.model.secondary_reading import read_secondaries
-from geokrige.model.space import variogram_in
+from geokrige.model.space import spec_in
 from geokrige.model.strays import warn_of_strays
 from geokrige.model.summary import describe_search, describe_variogram
 from geokrige.model.uncertainty import assessed, limits_of
@@ -37,12 +37,12 @@ from geokrige.options.parsed import Options
 from geokrige.options.signatures import FitKeywords
 from geokrige.regression.choosing_transform import fit_transform
 from geokrige.regression.diagnostics import STRONG_SKEW, standard_moment
-from geokrige.regression.fit import Regression, is_auto, read_spec
+from geokrige.regression.fit import Regression
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Indicator, Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
-from geokrige.variogram.notation import Spec
+from geokrige.variogram.spec import Spec
 
 _CHOOSING_SAMPLES = {"layer", "where", "centroids", "duplicates", "work_crs"}
 
@@ -130,24 +130,25 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
     """Fit the model; or return the saved one, with any other search, filtering or uncertainty that was given."""
     if saved:
         return _adjusted(saved, options)
-    notes, along = data.notes + Notes(), data.axis.kind if data.axis else None
-    spec = read_spec(variogram_in(data.crs, options.model), local=data.local, along=along)
+    notes = data.notes + Notes()
+    spec = spec_in(data.crs, options.model, data.along)
     check_cokriging(options, spec)
     search = settle(options.search, data.readings_in_all, local=data.local)
-    if along:
+    if spec.axis:
         check_along_axis(search)
     stated = options.uncertainty
-    stated = replace(stated, uncertainty=stated.uncertainty or ("calibrated" if is_auto(spec) else "model"))
+    stated = replace(stated, uncertainty=stated.uncertainty or ("calibrated" if spec.is_auto else "model"))
     limits_of(data, transform_name(None, options.model), stated)
     warn_of_strays(data, notes)
     transform, samples = transformed(data, options.model)
     check_local_trend(search, len(samples), len(samples.terms))
 
-    def fit_alone(own: Spec | None, notes: Notes) -> Regression:
-        binning = bins_in_metres(options.bins, data.local)
-        return chosen_for_the_map(regress_censored(samples, own, options.model, binning, notes), notes)
+    def fit_alone(own: Spec, notes: Notes) -> Regression:
+        return chosen_for_the_map(
+            regress_censored(samples, own, options.model, bins_in_metres(options.bins, data.local), notes), notes
+        )
 
-    data, regression = cokriged(data, spec, fit_alone, notes)
+    data, regression = cokriged(data, spec, options.model, fit_alone, notes)
     kriging, curve = _kriging(data, regression, options.search, options.model.filter_nugget)
     model = FittedModel(data, Uncertainty(transform), kriging, notes, curve, stated)
     _comment(model, notes)

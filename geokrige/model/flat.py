@@ -7,8 +7,10 @@ import shapely
 from geokrige.errors import InputError
 from geokrige.gis.covariates.expression import calls, names, parse
 from geokrige.gis.covariates.functions import COORDINATES
+from geokrige.options import ModelOptions
 from geokrige.options.parsed import Options
-from geokrige.variogram.sphere import needs_a_plane
+from geokrige.variogram.notation import parse_spec
+from geokrige.variogram.validity import needs_a_plane
 
 
 def assumes_a_plane(options: Options) -> bool:
@@ -19,9 +21,16 @@ def assumes_a_plane(options: Options) -> bool:
         or isinstance(grid.mask, shapely.Geometry)
         or model.trend != "constant"
         or options.pairs.directions
-        or needs_a_plane(model.variogram, model.method)
+        or _variogram_needs_a_plane(model)
         or any(_uses_coordinates(name, each) for name, each in (model.covariates or {}).items())
     )
+
+
+def _variogram_needs_a_plane(options: ModelOptions) -> bool:
+    try:
+        return bool(needs_a_plane(parse_spec(options.variogram, on_earth=True), options.method))
+    except InputError:  # which the fit reports, once it knows the samples' axis and units
+        return False
 
 
 def _uses_coordinates(name: str, definition: Any) -> bool:

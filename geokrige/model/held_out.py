@@ -111,12 +111,12 @@ def hold_out(
         return _with_places(HeldOut(model, held, each, None, scheme, level), places)
     rows, mean, variance, gaps = across_gaps(kriging, places)
     # The model's own search can predict those without a gap, unless it would use a secondary at their very place.
-    if (alone := gaps.widths <= gaps.spacings).any() and kriging.samples.secondaries is None:
+    if (alone := gaps.widths <= gaps.spacings).any() and kriging.observations.variables == 1:
         own = np.array(moments)[:, rows[alone]] if scheme == "leave-one-out" else kriging.leave_one_out(rows[alone])
         mean[alone], variance[alone] = own
     on_map = _scored_on_map(model, places, rows, mean, variance, learnt(), parts, level)
     found = HeldOut(model, held, each, on_map and on_map | {"distance": gaps.widths}, scheme, level)
-    if kriging.samples.secondaries is None:
+    if kriging.observations.variables == 1:
         return replace(found, alone=found) if model.data.secondaries else found
     others = others and replace(others, secondaries=())
     with silenced():

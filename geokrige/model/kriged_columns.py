@@ -14,7 +14,7 @@ from geokrige.kriging.change import Change
 from geokrige.model.data import ModelData
 from geokrige.model.space import in_space
 from geokrige.options import BinOptions, ModelOptions
-from geokrige.regression.fit import read_spec, regress
+from geokrige.regression.fit import regress
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms import Transform
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -25,6 +25,7 @@ from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
+from geokrige.variogram.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class KrigedColumn:
     @classmethod
     def fitted(cls, data: ModelData, name: str, *, calibrated: bool) -> Self:
         """Fit a column. One that stays the same at each station or profile is kriged in space alone."""
-        at, column, spec = in_space(data.xy, data.crs, mirrored=data.mirrored), data.columns[name], None
+        at, column, spec = in_space(data.xy, data.crs, mirrored=data.mirrored), data.columns[name], Spec()
         rows: Integers = np.arange(data.n)
         kind = Uncertainty
         if data.axis is not None:
@@ -52,7 +53,7 @@ class KrigedColumn:
             if np.allclose(column, column[first][place], rtol=0, atol=1e-9 * column.std()):
                 at, column, rows = at[first], column[first], place
             else:
-                at, spec = replace(data.at_samples.locate(data.xy), north=0), read_spec("auto", along=data.axis.kind)
+                at, spec = replace(data.at_samples.locate(data.xy), north=0), Spec((), *data.along)
                 kind = AxisUncertainty
         try:
             with silenced():

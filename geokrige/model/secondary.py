@@ -7,7 +7,6 @@ import numpy as np
 
 from geokrige.model.duplicates import group_coincident
 from geokrige.regression.observations import Observations
-from geokrige.regression.secondaries import Secondaries
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram.locations import Locations
 
@@ -48,27 +47,33 @@ def in_use(secondaries: Sequence[Secondary]) -> list[Secondary]:
     return [each for each in secondaries if each.unrelated is None]
 
 
+def measured_with_the_value(whole: Observations) -> list[int]:
+    """Return the secondaries, counted from 0, that validation leaves out with the value."""
+    group = whole.hold_out_group
+    return [i for i, rows in enumerate(whole.rows_of_each[1:]) if group is not None and (group[rows] >= 0).any()]
+
+
 def attached(
     samples: Observations,
     secondaries: Sequence[Secondary],
     locate: Callable[[Floats], Locations],
-    polynomial: Callable[[Floats], Floats],
+    trend: Callable[[Floats], Floats],
+    names: Sequence[str],
+    scales: Floats | None = None,
 ) -> Observations:
     """Return the value's samples with the readings of the secondaries in use, each with a polynomial trend.
 
     Readings that all but coincide get the very same coordinates. Of two of one variable, the earlier is kept.
     """
     if not (used := in_use(secondaries)):
-        return replace(samples, secondaries=None)
-    n, places = len(samples), locate(np.vstack([each.xy for each in used]))
+        return samples
+    n, places = len(samples), locate(xy := np.vstack([each.xy for each in used]))
     variable = np.repeat(np.arange(1, len(used) + 1), [len(each.values) for each in used])
     coordinates = np.vstack([samples.locations.coordinates, places.coordinates])
     groups = group_coincident(coordinates)
     leaders = np.unique(groups, return_index=True)[1][groups[n:]]
     rows = np.unique(groups[n:] * (len(used) + 1) + variable, return_index=True)[1]
-    places = replace(places, coordinates=coordinates[leaders], variable=variable)[rows]
-    values, owners = np.concatenate([each.values for each in used])[rows], np.where(leaders < n, leaders, -1)[rows]
-    found = Secondaries.of(places, values, polynomial(places.coordinates), owners, float(samples.values.std()))
-    # A fitted kernel is tied to the scales, which more readings must not change.
-    before = samples.secondaries
-    return replace(samples, secondaries=found if before is None else replace(found, scales=before.scales))
+    places, values = replace(places, coordinates=coordinates[leaders]), np.concatenate([each.values for each in used])
+    each = (rows[variable[rows] == number] for number in range(1, len(used) + 1))
+    columns = (Observations.of(places[own], values[own], trend(xy[own]), names) for own in each)
+    return samples.with_secondaries(list(columns), scales)

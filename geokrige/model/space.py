@@ -14,7 +14,9 @@ from geokrige.regression.polynomial import Polynomial, PolynomialOnEarth
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.earth import geocentric, geographic
 from geokrige.variogram.locations import Locations, LocationsOnEarth
-from geokrige.variogram.sphere import on_a_plane, on_the_sphere
+from geokrige.variogram.notation import parse_spec
+from geokrige.variogram.spec import Spec
+from geokrige.variogram.validity import check_space
 
 
 def in_space(xy: Floats, crs: CRS | None, north: float = 0.0, mirrored: bool = False) -> Locations:
@@ -42,9 +44,11 @@ def polynomial_in(crs: CRS | None) -> type[Polynomial]:
     return PolynomialOnEarth if on_sphere(crs) else Polynomial
 
 
-def variogram_in(crs: CRS | None, options: ModelOptions) -> str:
-    """Return the notation of ``variogram`` as it is meant in a working CRS."""
-    return on_the_sphere(options.variogram, options.method) if on_sphere(crs) else on_a_plane(options.variogram)
+def spec_in(crs: CRS | None, options: ModelOptions, along: tuple[str, str] | None) -> Spec:
+    """Read ``variogram`` as it is meant in a working CRS, and along an axis of this name and unit."""
+    spec = parse_spec(options.variogram, along, local=crs is None, on_earth=on_sphere(crs))
+    check_space(spec, options.method, on_earth=on_sphere(crs))
+    return spec
 
 
 def stored_space(crs: CRS | None, north: float, mirrored: bool = False) -> dict[str, Any]:

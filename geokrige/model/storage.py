@@ -17,6 +17,7 @@ from geokrige.gis.sources import is_path, read_bytes
 from geokrige.kriging import Kriging
 from geokrige.model import stored_secondaries, stored_uncertainty
 from geokrige.model.axis import Axis
+from geokrige.model.cokriging import with_readings
 from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel
 from geokrige.model.migration import upgraded
@@ -24,17 +25,17 @@ from geokrige.model.space import in_space, polynomial_in, stored_space
 from geokrige.model.summary import as_dict, finite
 from geokrige.options import ModelOptions, ReadOptions, UncertaintyOptions
 from geokrige.regression.choosing_transform import TRANSFORMS, check_domain
-from geokrige.regression.fit import Regression, kernel_of
-from geokrige.regression.gls import gls
+from geokrige.regression.fit import regression_of
 from geokrige.regression.iterated import Round
 from geokrige.regression.polynomial import DEGREES
 from geokrige.regression.readings import Readings
-from geokrige.regression.selection import Candidate
+from geokrige.regression.selection.selector import Candidate
 from geokrige.runtime.arrays import as_values
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.staging import staged_file
 from geokrige.variogram import Variogram
-from geokrige.variogram.axis_parameters import parse_along
+from geokrige.variogram.model import as_given
+from geokrige.variogram.notation import parse_spec
 from geokrige.version import __version__
 
 FORMAT_VERSION = 2
@@ -225,26 +226,26 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
     if samples.intervals is not None:
         values, vagueness = (as_values(stored["samples"][key], data.n, key) for key in ("stand_in", "vagueness"))
         samples = samples.standing_in(values, vagueness)
-    notation = stored["variogram"]["notation"]
-    variogram = Variogram.parse(notation) if data.axis is None else parse_along(notation, *data.axis.kind)
+    spec = parse_spec(stored["variogram"]["notation"], data.along)
+    whole = with_readings(samples, data)
+    if spec.free_count or spec.variables != whole.variables:
+        raise ValueError("its variogram and its secondaries do not add up")
+    variogram = as_given(spec)
     # Someone who edits the readable numbers must not get a map from the old ones.
     if not _alike(finite(variogram.to_dict()), {k: v for k, v in stored["variogram"].items() if k != "notation"}):
         raise ValueError("the variogram's numbers and its notation disagree (to change it, give `variogram`)")
-    samples, among = stored_secondaries.coregionalised(samples, data, variogram)
-    regression = Regression(
-        samples,
-        kernel := among or kernel_of(variogram, samples),
-        gls(samples, kernel),
+    ranking = ((Variogram.parse(c["variogram"]), int(c["parameters"]), float(c["excess"])) for c in stored["ranking"])
+    history = ((Variogram.parse(r["variogram"]), tuple(r["coefficients"]), r["change"]) for r in stored["history"])
+    regression = regression_of(
+        whole,
+        variogram,
         ModelOptions(method=stored["method"]).method,
-        bool(stored["converged"]),
-        int(stored["fitted_parameters"]),
-        tuple(
-            Candidate(Variogram.parse(c["variogram"]), int(c["parameters"]), float(c["excess"]))
-            for c in stored["ranking"]
-        ),
-        tuple(Round(Variogram.parse(r["variogram"]), tuple(r["coefficients"]), r["change"]) for r in stored["history"]),
-        tuple(map(int, stored["outliers"])),
-        Variogram.parse(stored["variogram_alone"]) if among else None,
+        converged=bool(stored["converged"]),
+        fitted_count=int(stored["fitted_parameters"]),
+        ranking=tuple(Candidate(*row) for row in ranking),
+        history=tuple(Round(*row) for row in history),
+        outliers=tuple(map(int, stored["outliers"])),
+        alone=Variogram.parse(stored["variogram_alone"]) if whole.variables > 1 else None,
     )
     return FittedModel(
         data,
@@ -258,7 +259,7 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
 
 def _alike(a: Any, b: Any) -> bool:
     if isinstance(a, dict):
-        return all(_alike(value, b[key]) for key, value in a.items())
+        return all(_alike(value, b[key]) for key, value in a.items() if key in b or key != "times")
     if isinstance(a, list):
         return len(a) == len(b) and all(map(_alike, a, b))
     return bool(np.isclose(a, b, rtol=1e-6, atol=0) if isinstance(a, float) else a == b)

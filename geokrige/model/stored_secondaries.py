@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from geokrige.model.cokriging import with_readings
 from geokrige.model.data import ModelData
 from geokrige.model.fitted import FittedModel
 from geokrige.model.secondary import Secondary
-from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats, as_coordinates, as_values
-from geokrige.variogram import Variogram
-from geokrige.variogram.cokernel import CoKernel
-from geokrige.variogram.coregionalisation import Coregionalisation
 
 
 def head(model: FittedModel) -> dict[str, Any]:
@@ -45,17 +40,3 @@ def read(stored: dict[str, Any]) -> tuple[Secondary, ...]:
         one = Secondary(str(about["column"]), about["transform"], xy, values, about["source"] and str(about["source"]))
         found.append(replace(one, unrelated=None if unrelated is None else float(unrelated)))
     return tuple(found)
-
-
-def coregionalised(
-    samples: Observations, data: ModelData, variogram: Variogram
-) -> tuple[Observations, CoKernel | None]:
-    """Return the samples with their secondaries, and the kernel among them if any is in use."""
-    samples = with_readings(samples, data)
-    others = samples.secondaries
-    size = len(variogram.matrices[0]) if isinstance(variogram, Coregionalisation) else 1
-    if size != (1 if others is None else len(others.scales)):
-        raise ValueError("its variogram and its secondaries do not add up")
-    if others is None or not isinstance(variogram, Coregionalisation):
-        return samples, None
-    return samples, CoKernel.over(variogram, samples.locations, others.scales)

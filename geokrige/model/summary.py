@@ -22,7 +22,7 @@ from geokrige.options.units import format_distance
 from geokrige.regression.fit import Regression
 from geokrige.regression.transforms import Transform
 from geokrige.runtime.notes import Notes
-from geokrige.variogram.model import Structure
+from geokrige.variogram.structure import Structure
 
 
 def coefficient_table(regression: Regression, **settings: Any) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def describe_search(kriging: Kriging, local: bool) -> str:
     """Say which samples a prediction uses."""
     search, n = kriging.search, len(kriging.system)
     if search.search == "global":
-        return f"global, from all {counted(n, 'sample' if kriging.samples.secondaries is None else 'reading')}"
+        return f"global, from all {counted(n, 'sample' if kriging.observations.variables == 1 else 'reading')}"
     if (
         search.search == "smooth"
         and kriging.samples.locations.axis is not None
@@ -50,7 +50,7 @@ def describe_search(kriging: Kriging, local: bool) -> str:
     if search.search == "smooth":
         return f"smooth, an approximation that blends local solutions of some {PATCH_SIZE} samples"
     words = f"the {search.neighbors} nearest samples" if search.neighbors else "all samples"
-    words += " of each variable" if kriging.samples.secondaries is not None else ""
+    words += " of each variable" if kriging.observations.variables > 1 else ""
     words += f" within {format_distance(float(search.radius), local=local)}" if search.radius else ""
     words += f", shared among {search.sectors} sectors" if search.sectors > 1 else ""
     words += f", at least {search.min_neighbors}" if search.min_neighbors > 1 else ""

@@ -15,13 +15,13 @@ from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
 from geokrige.kriging.blocks import has_settled
-from geokrige.kriging.map_distances import PROBES, evenly_spread
+from geokrige.kriging.map_distances import PROBES
 from geokrige.model.data import ModelData
 from geokrige.model.earth_cells import EarthCells
 from geokrige.model.fitted import FittedModel, check_intervals, exceed_name
 from geokrige.model.tally import Tally
 from geokrige.options import BlockOptions, IntervalOptions
-from geokrige.runtime.arrays import Booleans, Floats
+from geokrige.runtime.arrays import Booleans, Floats, evenly_spread
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import in_parallel, worker_count
 from geokrige.runtime.progress import tracked

@@ -9,13 +9,13 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from geokrige.model.fitted import FittedModel
-from geokrige.model.secondary import in_use
+from geokrige.model.secondary import in_use, measured_with_the_value
 from geokrige.regression.diagnostics import MOST_PLOTTED
 from geokrige.regression.observations import Observations
-from geokrige.regression.stacked import variable_alone
-from geokrige.variogram import EmpiricalVariogram, empirical_variogram
-from geokrige.variogram.coregionalisation import Coregionalisation
+from geokrige.runtime.arrays import Floats
+from geokrige.variogram import EmpiricalVariogram, Variogram, empirical_variogram
 from geokrige.variogram.empirical import default_cutoff
+from geokrige.variogram.model import correlations, cross_semivariances
 
 _BINS = 15
 # A cross variogram takes two variables at the same places. Readings within half a bin count, if there are this many.
@@ -25,11 +25,11 @@ _LEAST_TOGETHER = 20
 def variables(model: FittedModel) -> list[dict[str, Any]]:
     """Return the value and then each secondary: its name, readings, correlation with the value, and if it is used."""
     data, variogram, fitted = model.data, model.regression.variogram, iter(())
-    if isinstance(variogram, Coregionalisation):
+    if variogram.matrices:
         # A fitted range may lie far beyond the samples, and the sill out there means nothing.
         extent = model.regression.samples.locations.extent or 1.0
         far = extent if model.regression.fitted_count else 1e3 * max([extent, *(s.range for s in variogram.structures)])
-        fitted = iter(variogram.correlations(far)[0, 1:].tolist())
+        fitted = iter(correlations(variogram, far)[0, 1:].tolist())
     rows = [(data.name, data.n, 1.0, True)]
     for one in data.secondaries:
         used = one.unrelated is None
@@ -39,13 +39,14 @@ def variables(model: FittedModel) -> list[dict[str, Any]]:
 
 def variables_table(model: FittedModel) -> pd.DataFrame:
     """Return as text each variable's readings and correlation, and its direct and cross nugget and sill."""
-    matrices = np.array(getattr(model.regression.variogram, "matrices", ()))
+    matrices = np.array((variogram := model.regression.variogram).matrices)
+    own = [term.is_own for term in variogram.terms]
     rows, position = [], 0
     for each in variables(model):
         cells = [f"{each['n']:,}", f"{each['correlation']:.2f}", "" if each["used"] else "left out", "", "", ""]
         if each["used"] and len(matrices):
             direct, cross = matrices[:, position, position], matrices[:, 0, position]
-            numbers = (direct[0], direct.sum(), cross[0], cross.sum())[: 4 if position else 2]
+            numbers = (direct[own].sum(), direct.sum(), cross[own].sum(), cross.sum())[: 4 if position else 2]
             cells[2 : 2 + len(numbers)], position = [f"{number:.4g}" for number in numbers], position + 1
         rows.append(cells)
     titles = ["readings", "correlation", "nugget", "sill", "cross nugget", "cross sill"]
@@ -62,15 +63,18 @@ def describe_secondaries(model: FittedModel) -> str:
 
 def measured_only_with_the_value(model: FittedModel) -> list[str]:
     """Name the secondaries that validation leaves out with the value."""
-    others = model.regression.samples.secondaries
-    tied = () if others is None else others.tied[1:]
-    return [one.name for one, goes in zip(in_use(model.data.secondaries), tied, strict=True) if goes]
+    return [in_use(model.data.secondaries)[i].name for i in measured_with_the_value(model.regression.observations)]
+
+
+def semivariance_of(variogram: Variogram, first: int, second: int, distance: Floats) -> Floats:
+    """Return the model's direct or cross semivariance of two variables."""
+    return np.asarray(cross_semivariances(variogram, distance)[first, second])
 
 
 def binned(model: FittedModel, first: int, second: int) -> EmpiricalVariogram:
     """Return the empirical direct or cross variogram of two variables' least-squares residuals."""
     samples, variogram = model.regression.samples, model.regression.variogram
-    sparse, dense = sorted((variable_alone(samples, variable) for variable in (first, second)), key=len)
+    sparse, dense = sorted((model.regression.observations.each[variable] for variable in (first, second)), key=len)
     cutoff, rows = default_cutoff(samples.locations.coordinates), sparse.shuffled()[:MOST_PLOTTED]
     places, a = sparse.locations.coordinates[rows], sparse.ols_residuals[rows]
     if first == second:
@@ -83,10 +87,9 @@ def binned(model: FittedModel, first: int, second: int) -> EmpiricalVariogram:
             scale = (a.std() or 1) / (b.std() or 1)
             plus, minus = (empirical_variogram(places[together], a + s * scale * b, cutoff=cutoff) for s in (1, -1))
             return replace(plus, semivariance=(plus.semivariance - minus.semivariance) / 4 / scale)
-    assert isinstance(variogram, Coregionalisation)
     covariances = _cross_covariances(sparse, dense, cutoff)
     # Apart, only covariances can be measured. They are shown as the model's level less them.
-    level = variogram.between(first, second, np.array([1.5 * cutoff]))
+    level = semivariance_of(variogram, first, second, np.array([1.5 * cutoff]))
     return replace(covariances, semivariance=level - covariances.semivariance)
 
 

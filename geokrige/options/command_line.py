@@ -50,6 +50,6 @@ def _quoted_for_windows(word: str) -> str:
 def _word(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    if isinstance(value, str | int | os.PathLike) or type(value).__name__ in ("Variogram", "Coregionalisation", "CRS"):
+    if isinstance(value, str | int | os.PathLike) or type(value).__name__ in ("Variogram", "CRS"):
         return str(value)
     return f"<{type(value).__name__}>"

@@ -11,7 +11,8 @@ from geokrige.regression.gls import whiten
 from geokrige.regression.normal_score import NormalScore
 from geokrige.regression.observations import Observations
 from geokrige.regression.readings import Readings
-from geokrige.regression.selection import climb
+from geokrige.regression.selection.fitter import Fitter
+from geokrige.regression.selection.in_space import InSpace
 from geokrige.regression.transforms import BoxCox, Indicator, Log, Logit, Sqrt, Transform, is_tie
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram.covariance import VariogramKernel
@@ -68,6 +69,7 @@ def _fit_box_cox(samples: Observations) -> BoxCox:
         return int(np.argmin(np.sum((y - x @ np.linalg.lstsq(x, y)[0]) ** 2, axis=0)))
 
     pilot = replace(samples, values=columns[:, least_squares(columns)])
-    fitted = climb(VecchiaDensity(pilot, 1000, 10, pilot.locations.coordinates), parse_spec("exponential"), True)
+    fitter, spec = Fitter(VecchiaDensity(pilot, 1000, 10, pilot.locations.coordinates)), parse_spec("exponential")
+    fitted = InSpace(fitter, spec).from_afar(spec, tolerance=0.01)
     kernel = VariogramKernel.over(fitted.variogram, pilot.locations)
     return trials[least_squares(whiten(pilot, kernel, columns)[0])]

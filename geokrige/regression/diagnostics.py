@@ -74,7 +74,8 @@ class Diagnostics:
 
 def diagnose(regression: Regression) -> Diagnostics:
     """Check a fit that has at least three samples."""
-    samples, whitened = regression.samples, regression.trend.whitened
+    samples = regression.samples
+    whitened = regression.trend.whitened[: len(samples)]
     residuals = regression.trend.residuals(samples)
     rows = samples.shuffled()[:_MOST_REGRESSED]
     at, paired = samples.locations, rows[:MOST_PLOTTED]

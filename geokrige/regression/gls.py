@@ -9,7 +9,6 @@ from scipy.linalg import solve_triangular
 from geokrige.errors import InputError
 from geokrige.regression.cholesky import factor
 from geokrige.regression.observations import Observations
-from geokrige.regression.stacked import log_scaling, stacked
 from geokrige.regression.vecchia import conditionals, earlier_in_series, earlier_neighbors
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel, serial_blas
@@ -26,7 +25,7 @@ READINGS_FOR_TREND = 3000
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """The estimated trend, in the basis of `Observations.design`.
+    """The estimated trend, in the basis of `Observations.design`: the value's, and then that of any secondaries.
 
     Attributes
     ----------
@@ -36,57 +35,53 @@ class Trend:
         The residuals T^-1 (y - Xb), with V = TT'.
     log_determinant : float
         Of V.
-    joint : Trend or None
-        With secondaries, that of all variables. The other attributes are then the value's part of it.
     """
 
     beta: Floats
     covariance: Floats
     whitened: Floats
     log_determinant: float
-    joint: "Trend | None" = None
 
     def residuals(self, samples: Observations) -> Floats:
-        """Return y - Xb."""
-        residuals: Floats = samples.values - samples.offset - samples.design @ self.beta
+        """Return y - Xb, for all variables or for the value alone."""
+        residuals: Floats = samples.centred - samples.design @ self.beta[: len(samples.terms)]
         return residuals
 
     def log_likelihood(self, samples: Observations, *, restricted: bool) -> float:
         """Return the Gaussian log-likelihood, or the restricted one as nlme defines it."""
-        if self.joint is not None:
-            whole = stacked(samples)
-            return self.joint.log_likelihood(whole, restricted=restricted) + log_scaling(samples, restricted=restricted)
         count, deviance = len(samples), self.log_determinant + float(self.whitened @ self.whitened)
         if restricted and len(self.beta):
-            # ln |X'V^-1 X|, for the columns as the user gave them
-            deviance -= np.linalg.slogdet(self.covariance)[1] + 2 * np.linalg.slogdet(samples.basis.matrix)[1]
+            # ln |X'V^-1 X|, for the value's columns as the user gave them
+            deviance -= np.linalg.slogdet(self.covariance)[1] + 2 * np.linalg.slogdet(samples.each[0].basis.matrix)[1]
             count -= len(self.beta)
+        for one, scale in zip(samples.each, samples.scales, strict=True):  # back to each variable's own units
+            deviance -= 2 * math.log(scale) * (len(one) - restricted * len(one.terms))
         return -(deviance + count * math.log(2 * math.pi)) / 2
 
 
 def gls(samples: Observations, kernel: Kernel, *, exact: bool | None = None) -> Trend:
     """Estimate the trend: least squares on the whitened values and design. ``exact`` overrides the size."""
-    if samples.secondaries is not None:
-        joint, (n, p) = gls(stacked(samples), kernel, exact=exact), samples.design.shape
-        return Trend(joint.beta[:p], joint.covariance[:p, :p], joint.whitened[:n], joint.log_determinant, joint)
     whitened, log_determinant = whiten(samples, kernel, samples.columns, exact=exact)
     y, x = whitened[:, 0], whitened[:, 1:]
-    telling = whitened
+    deciding = whitened
     if exact is None and samples.locations.axis is not None and len(samples) > MOST_EXACT_GLS and x.size:
         # What a station or a day has to itself reaches farther than any few neighbours do, so Vecchia's approximation
         # is far too sure of the coefficients. Those of some of the readings have exact errors.
-        rows = _most_telling(samples)
-        telling = whiten(samples.subset(rows), kernel, samples.columns[rows])[0]
-    q, r = np.linalg.qr(telling[:, 1:])
+        each = zip(samples.rows_of_each, samples.each, strict=True)
+        rows = np.concatenate(
+            [own[_high_leverage_rows(one, READINGS_FOR_TREND // samples.variables)] for own, one in each]
+        )
+        deciding = whiten(samples.subset(rows), kernel, samples.columns[rows])[0]
+    q, r = np.linalg.qr(deciding[:, 1:])
     root = np.linalg.inv(r)
-    beta = root @ (telling[:, 0] @ q)
+    beta = root @ (deciding[:, 0] @ q)
     return Trend(beta, root @ root.T, y - x @ beta, log_determinant)
 
 
-def _most_telling(samples: Observations) -> Integers:
+def _high_leverage_rows(samples: Observations, count: int) -> Integers:
     """Return random rows, and further ones until every coefficient has a fair part of what all rows say of it."""
     order, design = _order(samples), samples.design
-    rows = order[:READINGS_FOR_TREND]
+    rows = order[:count]
     for _ in samples.terms:
         # The design's columns are orthogonal and of size 1, so a small eigenvalue is a rare class that was missed.
         sizes, directions = np.linalg.eigh(design[rows].T @ design[rows] / len(rows))

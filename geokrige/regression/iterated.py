@@ -12,14 +12,14 @@ from geokrige.options import BinOptions
 from geokrige.regression.gls import Trend, gls
 from geokrige.regression.inference import user_coefficients
 from geokrige.regression.observations import Observations
-from geokrige.regression.selection import CANDIDATES
+from geokrige.regression.selection.in_space import FIRST_FAMILIES
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
-from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.curve_fit import fit_curve, misfit
 from geokrige.variogram.empirical import variogram_at
 from geokrige.variogram.model import Variogram
-from geokrige.variogram.notation import Spec
+from geokrige.variogram.product_sum import kernel_of
+from geokrige.variogram.spec import Spec
 
 MOST_ROUNDS = 30
 SETTLED = 0.001
@@ -44,8 +44,8 @@ class CurveFitter:
     weighting: str
     notes: Notes
 
-    def fit(self, residuals: Floats, spec: Spec | None) -> tuple[Spec, Variogram]:
-        """Fit the specification; None takes the isotropic family that fits the bins best."""
+    def fit(self, residuals: Floats, spec: Spec) -> tuple[Spec, Variogram]:
+        """Fit the specification; one with no terms takes the isotropic family that fits the bins best."""
         noise, rows = self.samples.noise, self.samples.shuffled()
         # A bin weighs its pairs alike, so a few readings with large errors would drown what the others say.
         precise = noise <= 4 * np.median(noise) + residuals[noise <= np.median(noise)].var()
@@ -54,7 +54,7 @@ class CurveFitter:
         rows = rows[precise[rows]][:_MOST_BINNED]
         if len(rows) < precise.sum():
             self.notes.say(f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples.")
-        directed = spec is not None and any(term.anisotropic for term in spec.terms)
+        directed = any(piece.anisotropic for piece in spec.pieces)
         bins = variogram_at(
             self.samples.locations[rows],
             residuals[rows],
@@ -67,7 +67,7 @@ class CurveFitter:
                 "The measurement errors are larger than the differences between the samples, so no variogram is "
                 "left to fit. Check that `error_column` holds standard deviations in the value's unit."
             )
-        specs = [spec] if spec else [Spec(None, (term,)) for term in CANDIDATES]
+        specs = [spec] if spec.products else list(map(Spec.nested, FIRST_FAMILIES))
         fits = [(each, fit_curve(bins, each, weighting=self.weighting)) for each in specs]
         return min(fits, key=lambda fit: float(np.sum(misfit(bins, fit[1], self.weighting) ** 2)))
 
@@ -76,7 +76,7 @@ class CurveFitter:
         rounds: list[Round] = []
         states: list[Floats] = []
         while True:
-            trend = gls(self.samples, VariogramKernel.over(variogram, self.samples.locations))
+            trend = gls(self.samples, kernel_of(variogram, self.samples.domain))
             state, floor = self._state(variogram, trend)
             changes = [float(np.max(np.abs(state - old) / np.maximum(np.abs(old), floor))) for old in states]
             coefficients = tuple(state[: len(trend.beta)].tolist())

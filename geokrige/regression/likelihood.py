@@ -57,11 +57,6 @@ class Likelihood(Generic[K_co]):
     parameters: Parametric[K_co]
     restricted: bool
 
-    def best_starts(self, starts: list[Floats], count: int) -> list[Floats]:
-        """Return the starts with the least deviance."""
-        deviances = list(in_parallel(lambda start: self.evaluate(start)[0], starts))
-        return [starts[i] for i in np.argsort(deviances)[:count]]
-
     def maximise(self, start: Floats, tolerance: float) -> Optimum[K_co]:
         """Climb from a start until a step gains less deviance than the tolerance."""
         from scipy.optimize import minimize

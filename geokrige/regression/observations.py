@@ -1,17 +1,28 @@
 """The samples as the statistics see them: checked arrays, and a design matrix that is safe to solve with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, listed
-from geokrige.regression.secondaries import Secondaries
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_values
+from geokrige.variogram.domain import Domain
 from geokrige.variogram.locations import Locations
+from geokrige.variogram.network import distinct
+
+# A secondary with fewer readings for each term of its trend gets a constant mean instead.
+_LEAST_FOR_A_TERM = 5
+# With a smaller share of its readings away from the value's samples, a secondary tells a map nothing at new places.
+_LEAST_APART = 0.1
+_COLUMNS = ("values", "error_variance", "vagueness")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +52,16 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Samples for a regression or for kriging.
+    """One long table of readings, for a regression or for kriging. The value's rows lead, and any secondaries' follow.
+
+    Its attributes are in each variable's own units. `columns` and `noise`, for a solver, are scaled to the value's.
 
     Attributes
     ----------
     locations : Locations
     values : array (n,)
     covariates : array (n, q)
-        The trend's columns, without the intercept.
+        The trend's columns, without the intercept; NaN in those that a secondary does not take.
     names : tuple of str
         One for each covariate.
     error_variance : array (n,)
@@ -59,8 +72,10 @@ class Observations:
         A known mean, which replaces the intercept.
     intervals : array (n, 2) or None
         For a tie or a non-detect, what it lies between; NaN for the other samples.
-    secondaries : Secondaries or None
-        The readings of other variables; see `geokrige.regression.stacked`.
+    scales : array (m,)
+        The factors that make each variable vary as much as the value.
+    hold_out_group : array (n,) or None
+        Rows with one number are left out together in validation, and those with -1 never.
     """
 
     locations: Locations
@@ -71,7 +86,8 @@ class Observations:
     vagueness: Floats
     mean: float | None = None
     intervals: Floats | None = None
-    secondaries: Secondaries | None = None
+    scales: Floats = field(default_factory=lambda: np.ones(1))
+    hold_out_group: Integers | None = None
 
     @classmethod
     def of(
@@ -97,18 +113,98 @@ class Observations:
         labels = [f"covariate {i + 1}" for i in range(columns.shape[1])] if names is None else names
         if len(labels) != columns.shape[1]:
             raise InputError(f"There are {len(labels)} names for {counted(columns.shape[1], 'covariate')}.")
-        return cls(places.carrying(columns), z, columns, tuple(labels), deviations**2, np.zeros(len(z)), mean)
+        places = places.carrying(None if places.axis is None else columns)
+        return cls(places, z, columns, tuple(labels), deviations**2, np.zeros(len(z)), mean)
+
+    def with_secondaries(self, secondaries: Sequence["Observations"], scales: Floats | None = None) -> Self:
+        """Return these samples of the value, followed by the readings of other variables.
+
+        A secondary's covariates are some of the value's, by name. A fitted kernel is tied to its ``scales``.
+        """
+        if not secondaries:
+            return self
+        each: list[Observations] = [self, *secondaries]
+        variable = np.repeat(np.arange(len(each)), list(map(len, each)))
+        covariates, intervals = (np.full((len(variable), width), np.nan) for width in (len(self.names), 2))
+        for i, one in enumerate(each):
+            covariates[np.ix_(variable == i, [self.names.index(name) for name in one.names])] = one.covariates
+            intervals[variable == i] = np.nan if one.intervals is None else one.intervals
+        at = reduce(Locations.joined, (one.locations.carrying(None) for one in each))
+        first, which = distinct(at.keys)  # the first row at a location is the value's, if it has one
+        group = np.where(first[which] < len(self), first[which], -1)
+        apart = np.bincount(variable, group < 0) / np.bincount(variable)
+        group[apart[variable] >= _LEAST_APART] = -1
+        group[: len(self)] = np.arange(len(self))
+        if scales is None:
+            scales = np.array([(self.values.std() or 1) / (one.values.std() or 1) for one in each])
+        columns: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in each]) for name in _COLUMNS}
+        at = replace(at, variable=variable, covariates=None if self.locations.covariates is None else covariates)
+        whole = replace(self, locations=at, covariates=covariates, **columns, scales=scales, hold_out_group=group)
+        return whole.within(intervals)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def subset(self, rows: Integers | Booleans) -> Self:
-        """Return some of the samples."""
-        names = ("locations", "values", "covariates", "error_variance", "vagueness")
-        others = None if self.secondaries is None else self.secondaries.beside(rows, len(self))
-        return replace(self, **{name: getattr(self, name)[rows] for name in names}, secondaries=others).within(
-            None if self.intervals is None else self.intervals[rows]
+        """Return some of the rows."""
+        names = ("locations", "covariates", *_COLUMNS, "hold_out_group")
+        columns = {name: column[rows] for name in names if (column := getattr(self, name)) is not None}
+        return replace(self, **columns).within(None if self.intervals is None else self.intervals[rows])
+
+    def with_samples(self, rows: Integers | Booleans) -> Self:
+        """Return some of the value's rows, with the secondaries' readings that validation does not leave out."""
+        if (group := self.hold_out_group) is None:
+            return self.subset(rows)
+        own, others = self.rows_of_each[0][rows], np.arange(len(self.each[0]), len(self))
+        return self.subset(np.append(own, others[(group[others] < 0) | np.isin(group[others], group[own])]))
+
+    def for_drifts(self, drifting: bool) -> Self:
+        """Return the samples with locations that carry their covariates, if a kernel is to need those."""
+        carried = self.locations.covariates is not None
+        return replace(self, locations=self.locations.carrying(self.covariates)) if drifting and not carried else self
+
+    @property
+    def variables(self) -> int:
+        """The number of variables, with the value."""
+        return len(self.scales)
+
+    @cached_property
+    def rows_of_each(self) -> list[Integers]:
+        """The rows of each variable."""
+        variable = self.locations.variable
+        return (
+            [np.arange(len(self))]
+            if variable is None
+            else [np.flatnonzero(variable == i) for i in range(self.variables)]
         )
+
+    @property
+    def each(self) -> Sequence["Observations"]:
+        """Each variable alone. Where the value's mean is known, a secondary's own is taken to be."""
+        return [self] if self.variables == 1 else self._each
+
+    @cached_property
+    def _each(self) -> list["Observations"]:
+        value, *others = (self.subset(rows) for rows in self.rows_of_each)
+        return [_alone(value), *(_with_own_trend(_alone(one)) for one in others)]
+
+    @cached_property
+    def domain(self) -> Domain:
+        """What a kernel takes from them."""
+        return Domain(self.each[0].locations, self.names, self.scales)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The factor on each row."""
+        return np.ones(len(self)) if self.locations.variable is None else self.scales[self.locations.variable]
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance from a place to the nearest other."""
+        places = self.locations.coordinates
+        places = places[self.shuffled()] if self.locations.only_space else np.unique(places, axis=0)
+        some = places[:2000] if self.locations.only_space else places[:: len(places) // 2000 + 1]
+        return float(np.median(cKDTree(places, balanced_tree=False).query(some, [2])[0]))
 
     def within(self, intervals: Floats | None) -> Self:
         """Return the samples with these intervals, if any is one."""
@@ -126,30 +222,36 @@ class Observations:
     @cached_property
     def noise(self) -> Floats:
         """What each sample adds to the diagonal of V, besides the nugget."""
-        return self.error_variance + self.vagueness
+        return (self.error_variance + self.vagueness) * self.scale**2
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The names of the p coefficients."""
-        return ("intercept", *self.names) if self.mean is None else ()
+        own = ("intercept", *self.names) if self.mean is None else ()
+        return (*own, *(f"secondary {term}" for one in self.each[1:] for term in one.terms))
 
     @cached_property
     def order(self) -> Integers:
-        """The rows sorted by place. Ties and random draws follow it, so that row order changes nothing."""
-        return np.lexsort(self.locations.keys.T[::-1])
+        """The rows sorted by variable and place. Ties and random draws follow it, so that row order changes nothing."""
+        keys = self.locations.keys
+        return np.lexsort((keys if self.variables == 1 else np.roll(keys, 1, axis=1)).T[::-1])
 
     def shuffled(self, seed: int = 0) -> Integers:
-        """Return the rows in a seeded random order."""
-        return self.order[np.random.default_rng(seed).permutation(len(self))]
+        """Return the rows in a seeded random order. At a location the value is last, to depend on the others."""
+        if self.variables == 1:
+            return self.order[np.random.default_rng(seed).permutation(len(self))]
+        rows = np.lexsort((keys := self.locations.keys).T[::-1])[::-1]
+        places = np.append(0, np.cumsum(np.diff(keys[rows, :-1], axis=0).any(axis=1)))
+        return rows[np.argsort(np.random.default_rng(seed).permutation(places[-1] + 1)[places], kind="stable")]
 
     @cached_property
     def offset(self) -> float:
-        """What is taken off the values before solving: the known mean, or else their own."""
+        """What is taken off one variable's values before solving: the known mean, or else their own."""
         return float(self.values.mean()) if self.mean is None else self.mean
 
     @cached_property
     def basis(self) -> Basis:
-        """The map from covariates to the design matrix. Collinear covariates are refused here."""
+        """The map from one variable's covariates to its design matrix. Collinear covariates are refused here."""
         n, q = self.covariates.shape
         if self.mean is not None:
             return Basis(np.empty(0), np.empty((1, 0)))
@@ -187,20 +289,52 @@ class Observations:
 
     @cached_property
     def design(self) -> Floats:
-        """The design matrix X, shape (n, p)."""
-        return self.basis(self.covariates)
+        """The design matrix X, shape (n, p). Each variable has columns of its own, and the value's lead."""
+        if self.variables == 1:
+            return self.basis(self.covariates)
+        return self._gathered(block_diag(*(one.design for one in self.each)).reshape(len(self), -1))
+
+    def _gathered(self, by_variable: Floats) -> Floats:
+        """Put what is listed variable by variable in the order of the rows."""
+        return by_variable[np.argsort(np.concatenate(self.rows_of_each))] if self.variables > 1 else by_variable
+
+    @property
+    def centred(self) -> Floats:
+        """The values less their `offset`, scaled."""
+        return self.scale * self._gathered(np.concatenate([one.values - one.offset for one in self.each]))
 
     @property
     def columns(self) -> Floats:
-        """[values - offset, X], shape (n, 1 + p)."""
-        return np.column_stack([self.values - self.offset, self.design])
+        """[centred values, X], shape (n, 1 + p)."""
+        return np.column_stack([self.centred, self.design])
 
     @cached_property
     def ols_residuals(self) -> Floats:
-        """The values less their least-squares trend."""
-        centred = self.values - self.offset
+        """One variable's values less their least-squares trend."""
+        centred = self.centred
         residuals: Floats = centred - self.design @ (centred @ self.design) / len(self)
         return residuals
+
+
+def _alone(one: Observations) -> Observations:
+    return replace(one, locations=replace(one.locations, variable=None), scales=np.ones(1), hold_out_group=None)
+
+
+def _with_own_trend(one: Observations) -> Observations:
+    """Return a secondary with the columns that it takes, or with none if its readings cannot give their trend."""
+
+    def taking(columns: Booleans) -> Observations:
+        covariates, names = one.covariates[:, columns], tuple(compress(one.names, columns))
+        at = one.locations.carrying(None if one.locations.axis is None else covariates)
+        mean = None if one.mean is None else float(one.values.mean())
+        return replace(one, locations=at, covariates=covariates, names=names, mean=mean)
+
+    taken = np.asarray(~np.isnan(one.covariates).any(axis=0))
+    if len(one) > _LEAST_FOR_A_TERM * taken.sum():
+        with suppress(InputError):  # the readings lie on a line
+            if (with_trend := taking(taken)).design.size:
+                return with_trend
+    return taking(np.zeros_like(taken))
 
 
 def as_covariates(covariates: ArrayLike | None, count: int) -> Floats:

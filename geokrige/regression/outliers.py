@@ -1,8 +1,11 @@
 """Finding the few gross errors that would swamp a variogram fit or a table of normal scores."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.spatial import cKDTree
 
+from geokrige.errors import InputError
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
@@ -57,3 +60,33 @@ def detached_values(values: Floats) -> Floats:
         if np.isin(values, beyond).sum() <= 1 + len(values) // 50:
             found = np.union1d(found, beyond)
     return found
+
+
+def erratic_readings(samples: Observations) -> Integers:
+    """Return the readings on either side of a jump far beyond those of nearly all places, as a typing error makes.
+
+    Places that never change, or have only non-detects, say nothing of what is usual.
+    """
+    network = samples.domain.network
+    earlier, later = network.successive
+    changes = (samples.values[later] != samples.values[earlier]) & ~(samples.vague[later] & samples.vague[earlier])
+    if len(varying := np.unique(network.place[later[changes]])) < 5:
+        return later[:0]
+    jumps = np.abs(samples.ols_residuals[later] - samples.ols_residuals[earlier])
+    largest = np.zeros(len(network.places))
+    np.maximum.at(largest, network.place[later], jumps)
+    # Among few places, the top tenth would be the error itself.
+    wild = jumps > 6 * np.quantile(largest[varying], min(0.9, 1 - 1 / (len(varying) - 1)))
+    rows = np.union1d(earlier[wild], later[wild])
+    return rows if len(rows) <= len(samples) / 20 else rows[:0]
+
+
+def swamping_rows(samples: Observations) -> Integers:
+    """Return one variable's rows to keep out of a variogram fit, if the rest still have a variogram and a trend."""
+    rows = (gross_outliers if samples.locations.axis is None else erratic_readings)(samples)
+    if len(rows):
+        kept = samples.subset(np.delete(np.arange(len(samples)), rows))
+        with suppress(InputError):  # some coefficient rests on those samples alone
+            if kept.ols_residuals.std() > 1e-8 * kept.values.std():
+                return rows
+    return rows[:0]

@@ -46,3 +46,11 @@ def put_rows(matrix: Floats, rows: Integers, values: Floats) -> None:
     """Do ``matrix[rows] = values`` for a contiguous matrix. With short rows numpy is three times slower."""
     row = np.dtype((np.void, matrix.itemsize * matrix.shape[1]))
     matrix.view(row).put(rows, np.ascontiguousarray(values, matrix.dtype).view(row))
+
+
+def evenly_spread(count: int, dimensions: int) -> Floats:
+    """Return points that fill the unit cube evenly, however many are taken: multiples of powers of a golden ratio."""
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return np.asarray((0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1)

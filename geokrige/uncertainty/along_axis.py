@@ -14,7 +14,6 @@ from scipy.spatial import cKDTree
 
 from geokrige.kriging.axis_validation import at_new_places, left_out_locally, scored_rows
 from geokrige.kriging.kriging import Kriging
-from geokrige.regression.gls import gls
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import serial_blas
@@ -117,18 +116,12 @@ class AxisUncertainty(Uncertainty):
 def _errors_of(kriging: Kriging, trusted: Booleans) -> tuple[Integers, Floats, Floats]:
     """Return some samples, with their errors and variances (2, r) without their place, and without themselves alone."""
     if kriging not in _left_out:
-        sound = kriging if trusted.all() else _from_only(kriging, trusted)
+        sound = kriging if trusted.all() else kriging.using(trusted)
         network, rows = Network.of(sound.system.locations), scored_rows(sound.system)
         single = left_out_locally(sound, network, rows, np.arange(len(network.axis)))
         numbers = np.flatnonzero(trusted)[sound.samples.order[rows]]
         _left_out[kriging] = numbers, at_new_places(sound, network, rows), single
     return _left_out[kriging]
-
-
-def _from_only(kriging: Kriging, kept: Booleans) -> Kriging:
-    samples = kriging.samples.subset(kept)
-    regression = replace(kriging.regression, samples=samples, trend=gls(samples, kriging.regression.kernel))
-    return Kriging(regression, filter_nugget=kriging.filter_nugget, **kriging.search.changed())
 
 
 def overlaps(places: Floats, z: Floats) -> Floats:

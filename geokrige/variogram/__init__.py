@@ -2,6 +2,7 @@
 
 from geokrige.variogram.curve_fit import fit_curve
 from geokrige.variogram.empirical import EmpiricalVariogram, empirical_variogram, variogram_cloud
-from geokrige.variogram.model import Structure, Variogram
+from geokrige.variogram.model import Variogram
+from geokrige.variogram.structure import Structure
 
 __all__ = ["EmpiricalVariogram", "Structure", "Variogram", "empirical_variogram", "fit_curve", "variogram_cloud"]

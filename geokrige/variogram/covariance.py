@@ -1,4 +1,4 @@
-"""The kernel that a variogram implies: C(h) = sill - g(h)."""
+"""The fast kernel that the simplest case offers: one variable's nugget and structures in space, C(h) = sill - g(h)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,9 +16,10 @@ from geokrige.runtime.notes import ignoring
 from geokrige.runtime.parallel import batches, beside, worker_count
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernel import Kernel
-from geokrige.variogram.locations import Locations, Pairs
+from geokrige.variogram.locations import Locations, Pairs, lengths
 from geokrige.variogram.matern import compiled_matern
-from geokrige.variogram.model import Structure, Variogram
+from geokrige.variogram.model import Variogram
+from geokrige.variogram.structure import Structure
 
 #: Within this many radii of a box's centre, the cusp at a sample spoils interpolation over the box.
 CUSP_REACH = 1.6
@@ -112,7 +113,7 @@ class VariogramKernel(Kernel):
         for s in self._structures:
             stretch = s.stretch(len(lags))
             for pairs in batches(len(result), _CHUNK):
-                result[pairs] += s.psill * _correlation(s, _lengths(stretch @ lags[:, pairs]), self.compiled)
+                result[pairs] += s.psill * _correlation(s, lengths(stretch @ lags[:, pairs]), self.compiled)
         return result
 
     def between(self, a: Locations, b: Locations) -> Floats:
@@ -245,14 +246,14 @@ def _slopes(
         by_psill, by_metric = 0.0, np.zeros_like(stretch)
         for part in parts:
             h, w = lags[:, part], weights[part]
-            u = _lengths(stretch @ h)
+            u = lengths(stretch @ h)
             correlation = _correlation(s, u, compiled)
             by_psill += float(w @ correlation)
             by_square = (_correlation(s, u * (1 + _STEP), compiled) - correlation) / (u * u + 1e-300)
             by_metric += (h * (w * by_square)) @ h.T / (2 * _STEP)
 
     def by_shape(near: float) -> float:
-        changed = (weights[p] @ _correlation(s, _lengths(stretch @ lags[:, p]), compiled, near) for p in parts)
+        changed = (weights[p] @ _correlation(s, lengths(stretch @ lags[:, p]), compiled, near) for p in parts)
         return s.psill * float(sum(changed) - by_psill)
 
     return by_psill, s.psill * by_metric, by_shape
@@ -262,9 +263,3 @@ def _correlation(s: Structure, u: Floats, compiled: bool, shape: float | None = 
     """Return a structure's correlation at scaled distances, perhaps with another shape."""
     function = compiled_matern if compiled and s.family == "matern" else FAMILIES[s.family].correlation
     return function(u, shape or s.shape or 0.0)
-
-
-def _lengths(lags: Floats) -> Floats:
-    """Return the length of each column."""
-    length: Floats = np.sqrt(np.einsum("ij,ij->j", lags, lags))
-    return length

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -39,6 +38,11 @@ class Kernel(ABC):
     def compact(self) -> bool:
         """True if some part ends abruptly at its range. Places at that distance then matter, whatever lies between."""
         return False
+
+    @property
+    def drifts(self) -> list[str]:
+        """The covariates whose coefficients vary, and which locations must therefore carry."""
+        return []
 
     @abstractmethod
     def pairs(self, pairs: Pairs) -> Floats:
@@ -125,12 +129,6 @@ class Kernel(ABC):
         """Return the error for a covariance matrix that cannot be factored."""
         return InputError("The kriging equations are singular: some samples are all but identical. Add a nugget.")
 
-    def __add__(self, other: "Kernel") -> "Kernel":
-        return Sum(self, other)
-
-    def __mul__(self, other: "Kernel") -> "Kernel":
-        return Product(self, other)
-
 
 @runtime_checkable
 class Stationary(Protocol):
@@ -138,55 +136,3 @@ class Stationary(Protocol):
 
     def at_lags(self, lags: Floats) -> Floats:
         """Return the covariances (p,) of pairs whose differences are the columns of ``lags`` (d, p)."""
-
-
-@dataclass(frozen=True)
-class _Combined(Kernel):
-    """Two kernels, joined element by element. The first says where to look for neighbours."""
-
-    left: Kernel
-    right: Kernel
-
-    @abstractmethod
-    def _join(self, left: Floats, right: Floats) -> Floats: ...
-
-    @property
-    def bounded(self) -> bool:
-        return self.left.bounded and self.right.bounded
-
-    def spanning(self, region: Locations) -> Kernel:
-        return type(self)(self.left.spanning(region), self.right.spanning(region))
-
-    def pairs(self, pairs: Pairs) -> Floats:
-        return self._join(self.left.pairs(pairs), self.right.pairs(pairs))
-
-    def between(self, a: Locations, b: Locations) -> Floats:
-        return self._join(self.left.between(a, b), self.right.between(a, b))
-
-    def variance(self, at: Locations) -> Floats:
-        return self._join(self.left.variance(at), self.right.variance(at))
-
-    def nugget(self, at: Locations) -> Floats:
-        total = self._join(*(kernel.variance(at) + kernel.nugget(at) for kernel in (self.left, self.right)))
-        return total - self.variance(at)
-
-    def metric(self, dimensions: int) -> Floats:
-        return self.left.metric(dimensions)
-
-    def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans | None:
-        left, right = (kernel.kinks(samples, centres, corners) for kernel in (self.left, self.right))
-        return None if left is None or right is None else left | right
-
-
-class Sum(_Combined):
-    """The covariance of the sum of two independent fields."""
-
-    def _join(self, left: Floats, right: Floats) -> Floats:
-        return left + right
-
-
-class Product(_Combined):
-    """A separable covariance, such as one in space times one in time."""
-
-    def _join(self, left: Floats, right: Floats) -> Floats:
-        return left * right

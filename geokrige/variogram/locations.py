@@ -12,6 +12,10 @@ from geokrige.runtime.arrays import Floats, Integers, as_coordinates, bounding_b
 
 #: Samples closer than this share of the extent are at one place: a millimetre in 10 km.
 COINCIDENT = 1e-7
+#: Among several variables, locations closer than this share of the extent share their nugget.
+TOUCHING = 1e-10
+#: The variable that is the value without its nugget, as a mean over an area or a filtered map has it.
+SMOOTH = -1
 _EXTRAS = ("axis", "variable", "length", "covariates")
 
 
@@ -31,7 +35,7 @@ class Locations:
     length : array (n,) or None
         Of an interval along the axis, whose middle is then ``axis``.
     covariates : array (n, q) or None
-        With an axis, the trend's columns, since a kernel may let their coefficients drift.
+        The trend's columns, where a kernel may let their coefficients drift.
     """
 
     coordinates: Floats
@@ -71,7 +75,7 @@ class Locations:
     @property
     def only_space(self) -> bool:
         """Whether the coordinates say all there is."""
-        return self.axis is None and self.variable is None
+        return self.axis is None and self.variable is None and self.covariates is None
 
     @property
     def keys(self) -> Floats:
@@ -79,9 +83,14 @@ class Locations:
         extras = [each for each in (self.axis, self.length, self.variable) if each is not None]
         return np.column_stack([self.coordinates, *extras]) if extras else self.coordinates
 
-    def carrying(self, covariates: Floats) -> Self:
-        """Return the locations with the trend's columns there, if they have an axis for those to drift along."""
-        return self if self.axis is None else replace(self, covariates=covariates)
+    def carrying(self, covariates: Floats | None) -> Self:
+        """Return the locations with the trend's columns there."""
+        return replace(self, covariates=covariates)
+
+    @property
+    def in_space(self) -> Self:
+        """The places alone."""
+        return type(self)(self.coordinates, north=self.north)
 
     def shifted(self, offset: Floats) -> Self:
         """Return the locations moved in space."""
@@ -123,6 +132,28 @@ class Pairs:
     def lags(self) -> Floats:
         """The differences of the coordinates, shape (d, pairs)."""
         return np.array([column.take(self.first) - column.take(self.second) for column in self.locations.coordinates.T])
+
+    @cached_property
+    def distances(self) -> Floats:
+        """The length of each lag."""
+        return lengths(self.lags)
+
+    @cached_property
+    def variables(self) -> tuple[Integers, Integers]:
+        """The variable at each end."""
+        variable = variables_of(self.locations)
+        return variable.take(self.first), variable.take(self.second)
+
+
+def variables_of(at: Locations) -> Integers:
+    """Return each location's variable. One that names none is `SMOOTH`."""
+    return np.full(at.coordinates.shape[:-1], SMOOTH) if at.variable is None else at.variable
+
+
+def lengths(lags: Floats) -> Floats:
+    """Return the length of each column."""
+    length: Floats = np.sqrt(np.einsum("ij,ij->j", lags, lags))
+    return length
 
 
 def diagonal(coordinates: Floats) -> float:

@@ -1,120 +1,195 @@
-"""Reading the variogram notation. What is given is fixed, and what is left out is to be fitted."""
+"""Reading the variogram notation: a sum of products, whose factors may be sums in brackets."""
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from geokrige.errors import InputError, choices_hint
-from geokrige.options.units import NUMBER, to_metres
+from geokrige.options.units import NUMBER, to_axis_units, to_metres
 from geokrige.variogram.families import FAMILIES, family_named, range_over_scale
+from geokrige.variogram.spec import MATRIX_EXAMPLE, Piece, Product, Spec
+from geokrige.variogram.structure import check_parameter
+from geokrige.variogram.terms import ALONG, BOTH, SPACE, correlation_matrix
 
-MOST_STRUCTURES = 6
-_TERM = re.compile(r"\s*([a-z_]+)\s*(?:\(([^()]*)\))?\s*(\+|\Z)")
-_EXAMPLE = "Write auto, a family, or a sum such as: nugget(0.05) + spherical(psill=0.59, range=900)"
+_MOST_LETTERS, _MOST_TERMS, _MOST_OPEN_PIECES = 100_000, 48, 24
+_AXES = ("time", "depth")
+_CALL = re.compile(r"([a-z_]+)\s*(?:\(([^()]*)\))?")
+_EXAMPLES = {
+    False: "Write auto, a family, or a sum such as: nugget(0.05) + spherical(psill=0.59, range=900)",
+    True: "Write auto, or as in: exponential(psill=60, range=600km) * exponential(over=time, range=5d)",
+}
+# Rounding a valid matrix to four digits can take an eigenvalue of its correlations this far below zero.
+_ROUNDING = 2e-3
+
+
+def parse_spec(
+    notation: object, along: tuple[str, str] | None = None, *, local: bool = False, on_earth: bool = False
+) -> Spec:
+    """Read notation.
+
+    Parameters
+    ----------
+    along : pair, optional
+        The samples' axis, time or depth or empty, and d if it has dates. By default the notation itself tells both.
+    local : bool
+        Distances are in a site grid's units.
+    on_earth : bool
+        Any anisotropy is polar.
+    """
+    text = str(notation).strip().lower().replace("é", "e")
+    if len(text) > _MOST_LETTERS:
+        raise InputError(f"The variogram has over {_MOST_LETTERS:,} characters. {_EXAMPLES[False]}")
+    stated = stated_axis(text)
+    axis, unit = stated if along is None else along
+    if stated[0] and not axis:
+        raise InputError(
+            f"The `variogram` has a part over {stated[0]}, but the samples have none. Name it with `{stated[0]}`."
+        )
+    if text == "auto" or (axis and text in FAMILIES):
+        return Spec((), axis, unit, None if text == "auto" else text)
+    reader = _Reader(axis, unit, local, on_earth)
+    products = [reader.product(each) for each in _split(f"nugget + {text}" if text in FAMILIES else text, "+")]
+    spec = Spec(tuple(products) if axis else _nugget_first(products), axis, unit)
+    if sum(math.prod(map(len, each)) for each in spec.brackets) > _MOST_TERMS:
+        raise InputError(
+            f"A variogram has at most {_MOST_TERMS} terms, once its brackets are multiplied out. Drop some."
+        )
+    if spec.free_count and len(spec.pieces) > _MOST_OPEN_PIECES:
+        raise InputError(
+            f"A variogram that is fitted has at most {_MOST_OPEN_PIECES} structures and nuggets. Drop some."
+        )
+    sizes = {len(piece.psill) for piece in spec.pieces if isinstance(piece.psill, tuple)}
+    if len(sizes) > 1:
+        raise InputError("The variogram's matrices differ in size. Each has a row for the value and each secondary.")
+    return replace(spec, variables=max(sizes, default=1))
+
+
+def stated_axis(text: str) -> tuple[str, str]:
+    """Return the axis that some notation names, if any, and d if its lags along that have a unit."""
+    names = re.findall(r"\bover\s*=\s*(time|depth)|\b(time|depth)_(?:range|scale)\b", text)
+    lag = r"(?:range|scale)\s*=\s*[-+.\de]*[\d.]\s*[a-df-z]"
+    calls = re.findall(r"\(([^()]*)\)", text)
+    dated = any(re.search(lag if re.search(r"over\s*=\s*time", call) else f"time_{lag}", call) for call in calls)
+    return "".join(names[0]) if names else "", "d" * dated
+
+
+def _split(text: str, sign: str) -> list[str]:
+    """Cut at each sign that is outside all brackets."""
+    ends, depth = [-1], 0
+    for match in re.finditer(r"[][()+*,]", text):
+        depth += (match[0] in "([") - (match[0] in ")]")
+        ends += [match.start()] if match[0] == sign and not depth else []
+    return [text[start + 1 : end].strip() for start, end in zip(ends, [*ends[1:], len(text)], strict=True)]
+
+
+def _nugget_first(products: list[Product]) -> tuple[Product, ...]:
+    """In space alone a variogram starts with its one nugget, which is 0 unless it is written."""
+    nuggets = [each for each in products if [piece.family for piece in each] == ["nugget"]]
+    if len(nuggets) > 1:
+        raise InputError("A variogram has at most one nugget; drop the others.")
+    return (nuggets[0] if nuggets else (Piece(psill=0.0),), *(each for each in products if each not in nuggets))
 
 
 @dataclass(frozen=True)
-class Term:
-    """A structure as written: its family and the parameters that were given."""
+class _Reader:
+    axis: str
+    unit: str
+    local: bool
+    on_earth: bool
 
-    family: str
-    given: Mapping[str, float] = field(default_factory=dict)
-    anisotropic: bool = False
-    polar: bool = False  # on the sphere, where anisotropy has a ratio and no azimuth
+    def product(self, text: str) -> Product:
+        factors = (each[1:-1] if each.startswith("(") and each.endswith(")") else each for each in _split(text, "*"))
+        first, *later = ([self.piece(each) for each in _split(factor, "+")] for factor in factors)
+        brackets = (first, *map(_as_shares, later))
+        return tuple(replace(piece, added=bool(i)) for bracket in brackets for i, piece in enumerate(bracket))
 
-    @property
-    def free(self) -> tuple[str, ...]:
-        """The parameters to fit."""
-        family = FAMILIES[self.family]
-        names = ["psill"]
-        names += ["scale"] if family.bounded and "range" not in self.given else []
-        names += ["shape"] if family.shape else []
-        names += (["ratio"] if self.polar else ["azimuth", "ratio"]) if self.anisotropic else []
-        return tuple(name for name in names if name not in self.given)
+    def piece(self, text: str) -> Piece:
+        if (call := _CALL.fullmatch(text)) is None:
+            brackets = " Brackets hold sums, not products." * ("*" in text)
+            raise InputError(f"Cannot read the variogram at {text[:200]!r}.{brackets} {_EXAMPLES[bool(self.axis)]}")
+        name, words = call[1], self._words(call[1], call[2] or "")
+        other = next((a for a in _AXES if a != self.axis and re.search(rf"\b{a}_|over\s*=\s*{a}", text)), None)
+        if other and "of" not in words:
+            raise InputError(
+                f"The variogram's {text!r} is over {other}, but the samples have a {self.axis}. Write {self.axis}."
+            )
+        if (over := words.pop("over", SPACE)) not in (SPACE, self.axis) or not over:
+            raise InputError(f"In {text!r}, give over only as over={self.axis or 'time'}.")
+        lags = {f"axis_{key}": words.pop(word) for key in ("scale", "range") if (word := f"{self.axis}_{key}") in words}
+        if over != SPACE and (lags or words.keys() & {"azimuth", "ratio", "anisotropic"}):
+            raise InputError(f"In {text!r}, over={over} leaves no part in space. Give it only a range or a scale.")
+        over = ALONG if over != SPACE else BOTH if lags else SPACE
+        piece = Piece(name, over, psill=_sill(name, words.pop("psill")) if "psill" in words else None)
+        if name == "drift":
+            if over != SPACE or not words.get("of") or len(words) > 1:
+                example = f"exponential(over={self.axis})" if self.axis else "exponential"
+                raise InputError(f"Write a drift as in drift(psill=0.5, of=elev) * {example}.")
+            return replace(piece, of=words["of"])
+        if name == "nugget":
+            if words:
+                raise InputError("A nugget takes one number, with a decimal point, as in nugget(0.05).")
+            return piece
+        # A bare time_range is to be fitted.
+        return self._structure(piece, words, {key: value for key, value in lags.items() if value})
 
-    def values(self, fitted: Mapping[str, float]) -> dict[str, Any]:
-        """Join given and fitted parameters into the arguments of a `Structure`."""
-        values = {**fitted, **self.given}
-        if (practical := values.pop("range", None)) is not None and "scale" not in self.given:
-            values["scale"] = practical / range_over_scale(self.family, values.get("shape"))
-        return {**values, "polar": True} if self.polar else values
+    def _words(self, name: str, arguments: str) -> dict[str, str]:
+        """Return a call's arguments by name. A flag has no value, and a nugget's psill needs no name."""
+        words: dict[str, str] = {}
+        for word in filter(None, _split(arguments, ",")):
+            key, named, value = (part.strip() for part in word.partition("="))
+            if name in ("nugget", "drift") and not named and not key.startswith(_AXES) and "psill" not in words:
+                key, value = "psill", word
+            if key in words:
+                raise InputError(f"{name}: {key} is given twice. Give it once.")
+            if "[" in value and key != "psill":
+                raise InputError(f"{name}: only the psill can be a matrix, as in {MATRIX_EXAMPLE}.")
+            words[key] = value
+        return words
+
+    def _structure(self, piece: Piece, words: dict[str, str], lags: dict[str, str]) -> Piece:
+        name, family = piece.family, family_named(piece.family)
+        keys = {key: key for key in (*(("scale", "range") if family.bounded else ()), "azimuth", "ratio")}
+        keys |= {family.shape.name: "shape"} if family.shape else {}
+        directed = bool(words.keys() & {"anisotropic", "azimuth", "ratio"})
+        polar = "polar" in words or (self.on_earth and directed)
+        given = {key: check_parameter(name, key[5:], to_axis_units(lag, self.unit)) for key, lag in lags.items()}
+        for key, value in words.items():
+            if key in ("anisotropic", "polar") and not value:
+                continue
+            if key == "sill":
+                raise InputError(f"{name}: sill is always the total. Give psill, which is the sill less the nugget.")
+            if key not in keys:
+                hint = choices_hint(key, ["psill", *keys, "anisotropic"], "Its parameters")
+                raise InputError(f"The {name} variogram has no parameter {key!r}; write NAME=NUMBER. {hint}")
+            if key not in ("scale", "range"):
+                number = _number(key, value)
+            else:
+                number = to_axis_units(value, self.unit) if piece.over == ALONG else to_metres(value, local=self.local)
+            given[keys[key]] = check_parameter(name, keys[key], number, polar=polar)
+        for scale, practical in (("scale", "range"), ("axis_scale", "axis_range")):
+            if scale in given and practical in given:
+                known = family.shape is None or "shape" in given
+                implied = given[scale] * range_over_scale(name, given.get("shape")) if known else math.nan
+                if not math.isclose(implied, given[practical], rel_tol=0.01):
+                    raise InputError(f"{name}: scale and range disagree. Give only one of them.")
+        return replace(piece, given=given, anisotropic=directed and given.get("ratio") != 1, polar=polar)
 
 
-@dataclass(frozen=True)
-class Spec:
-    """A variogram with open parameters. A nugget of None is to be fitted."""
-
-    nugget: float | None
-    terms: tuple[Term, ...]
-
-    @property
-    def free_count(self) -> int:
-        """The number of parameters to fit."""
-        return (self.nugget is None) + sum(len(term.free) for term in self.terms)
-
-
-def names_an_axis(text: object) -> bool:
-    """Say whether some notation has a part along a time or a depth."""
-    return bool(re.search(r"\bover\s*=|\b(time|depth)_(range|scale)\b", str(text).lower()))
-
-
-def parse_spec(text: object, *, local: bool = False) -> Spec:
-    """Read notation; with ``local``, distances are in a site grid's units."""
-    written = str(text).strip().lower().replace("é", "e")
-    if len(written) > 2000:
-        raise InputError(f"The variogram has over 2,000 characters. {_EXAMPLE}")
-    if written in FAMILIES:
-        written = f"nugget + {written}"
-    nuggets: list[float | None] = []
-    terms = []
-    position, more = 0, True
-    while more:
-        if (match := _TERM.match(written, position)) is None:
-            raise InputError(f"Cannot read the variogram {text!r} at {written[position:]!r}. {_EXAMPLE}")
-        arguments = [word.strip() for word in (match[2] or "").split(",") if word.strip()]
-        if match[1] != "nugget":
-            terms.append(_term(match[1], arguments, local))
-        elif len(arguments) > 1:
-            raise InputError("A nugget takes one number, with a decimal point, as in nugget(0.05).")
-        elif arguments:
-            number = _number("nugget", re.sub(r"^psill\s*=", "", arguments[0]))
-            nuggets.append(check_parameter("nugget", "psill", number))
-        else:
-            nuggets.append(None)
-        position, more = match.end(), bool(match[3])
-    if len(nuggets) > 1 or len(terms) > MOST_STRUCTURES:
-        raise InputError(f"A variogram has at most one nugget and {MOST_STRUCTURES} structures; drop the others.")
-    return Spec(nuggets[0] if nuggets else 0.0, tuple(terms))
-
-
-def _term(name: str, arguments: list[str], local: bool) -> Term:
-    family = family_named(name)
-    keys = {key: key for key in ("psill", *(("scale", "range") if family.bounded else ()), "azimuth", "ratio")}
-    keys |= {family.shape.name: "shape"} if family.shape else {}
-    given: dict[str, float] = {}
-    polar = "polar" in arguments
-    for argument in arguments:
-        if argument in ("anisotropic", "polar"):
-            continue
-        key, _, value = (part.strip() for part in argument.partition("="))
-        if key == "sill":
-            raise InputError(f"{name}: sill is always the total. Give psill, which is the sill less the nugget.")
-        if key not in keys:
-            hint = choices_hint(key, [*keys, "anisotropic"], "Its parameters")
-            raise InputError(f"The {name} variogram has no parameter {key!r}; write NAME=NUMBER. {hint}")
-        if keys[key] in given:
-            raise InputError(f"{name}: {key} is given twice. Give it once.")
-        number = to_metres(value, local=local) if key in ("scale", "range") else _number(key, value)
-        given[keys[key]] = check_parameter(name, keys[key], number, polar=polar)
-    if "scale" in given and "range" in given:
-        known = family.shape is None or "shape" in given
-        implied = given["scale"] * range_over_scale(name, given.get("shape")) if known else math.nan
-        if not math.isclose(implied, given["range"], rel_tol=0.01):
-            raise InputError(f"{name}: scale and range disagree. Give only one of them.")
-    directed = "anisotropic" in arguments or "azimuth" in given or "ratio" in given
-    return Term(name, given, anisotropic=directed and given.get("ratio") != 1, polar=polar)
+def _as_shares(bracket: list[Piece]) -> list[Piece]:
+    """Check a factor after the first. Shares that were rounded in print are made to add to 1."""
+    shares = [piece.psill for piece in bracket if isinstance(piece.psill, float)]
+    total, whole = sum(shares), len(shares) == len(bracket)
+    if total > 1.01 or (whole and total < 0.99) or any(isinstance(piece.psill, tuple) for piece in bracket):
+        raise InputError(
+            "A product has one psill, on its first factor. In a later one the psills are shares that add to 1"
+            + (f", not to {total:g}." if total else ".")
+        )
+    if whole and abs(total - 1) > 1e-12:
+        return [replace(piece, psill=share / total) for piece, share in zip(bracket, shares, strict=True)]
+    return bracket
 
 
 def _number(key: str, text: str) -> float:
@@ -123,21 +198,27 @@ def _number(key: str, text: str) -> float:
     return float(text)
 
 
-def check_parameter(family: str, name: str, value: float, *, polar: bool = False) -> float:
-    """Return the value, if the parameter can take it."""
-    shape = FAMILIES[family].shape if name == "shape" else None
-    if shape:
-        name, valid, rule = shape.name, 0.01 <= value <= shape.most, f"between 0.01 and {shape.most:g}"
-    elif name == "ratio" and polar:
-        valid, rule = 1e-6 <= value <= 1e6, "above 0: it is the range north to south over that east to west"
-    elif name == "ratio":
-        valid, rule = 1e-6 <= value <= 1, "above 0 and at most 1: it is the short axis over the long"
-    elif name == "psill":
-        valid, rule = 0 <= value < 1e150, "finite and not negative"
-    elif name == "azimuth":
-        valid, rule = math.isfinite(value), "finite"
-    else:
-        valid, rule = 1e-100 < value < 1e100, "finite and above 0"
-    if not valid:
-        raise InputError(f"{family}: {name} is {value:g}, but must be {rule}.")
-    return value
+def _sill(name: str, text: str) -> Any:
+    """Read a number, or the rows of a valid matrix."""
+    if "[" not in text:
+        return check_parameter(name, "psill", _number("nugget" if name == "nugget" else "psill", text))
+    rows = [_split(row[1:-1], ",") if re.fullmatch(r"\[.*\]", row, re.S) else [] for row in _split(text[1:-1], ",")]
+    numbers = all(re.fullmatch(rf"[+-]?{NUMBER}", cell) for row in rows for cell in row)
+    if not numbers or len(rows) < 2 or any(len(row) != len(rows) for row in rows):
+        raise InputError(
+            f"{name}: {text} is not a square matrix of numbers among two variables or more: {MATRIX_EXAMPLE}."
+        )
+    matrix = np.array(rows, dtype=float)
+    if not (np.abs(matrix) < 1e150).all() or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+        raise InputError(f"{name}: the matrix {text} must be finite and symmetric. Correct it.")
+    eigenvalues, vectors = np.linalg.eigh(correlation_matrix(matrix).clip(-2, 2))
+    if (matrix.diagonal() < 0).any() or eigenvalues[0] < -_ROUNDING:
+        raise InputError(
+            f"{name}: the matrix {text} is not positive semi-definite, so it would give negative variances. "
+            "Make the cross terms smaller: none may exceed the root of the product of its two variances."
+        )
+    if eigenvalues[0] < -1e-12:
+        deviations = np.sqrt(matrix.diagonal())
+        valid = correlation_matrix((vectors * eigenvalues.clip(0)) @ vectors.T)
+        matrix = (valid + valid.T) / 2 * np.outer(deviations, deviations)
+    return tuple(map(tuple, matrix.tolist()))

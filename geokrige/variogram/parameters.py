@@ -1,30 +1,26 @@
-"""A variogram's open parameters as a vector that an optimiser can move freely within bounds."""
+"""A specification's open parameters as one vector: the elements of its pieces, one after another."""
 
-import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from geokrige.runtime.arrays import Floats
-from geokrige.variogram.covariance import VariogramKernel
-from geokrige.variogram.families import FAMILIES, range_over_scale
-from geokrige.variogram.locations import Locations
-from geokrige.variogram.model import Structure, Variogram
-from geokrige.variogram.notation import Spec, Term
+from geokrige.variogram.elements import Geometry, Matrix, Variance
+from geokrige.variogram.model import Variogram, sum_of
+from geokrige.variogram.spec import Spec
+from geokrige.variogram.structure import Structure
+from geokrige.variogram.terms import ALONG, SPACE, Factor, Sill, value_part
 
-#: The longest range that a fit may reach, in diagonals of the samples' bounding box.
-LONGEST_RANGE = 30
-_SHORTEST_RANGE = 1e-5
-_LEAST_RATIO = 0.05
-
-# An element t stands for (exp(t) - _BEND) times a typical variance. Unlike exp(t) alone, that can reach zero.
-_BEND = 1e-3
-# The least fitted nugget, which keeps smooth families from making the covariance matrix singular.
-_LEAST_NUGGET = 1e-9
+# In space, a psill may reach zero. With an axis, what stays put may be millions of times what changes, as heads across
+# a basin are, so there it is a plain logarithm.
+_NUGGET, _PSILL, _BEND = (0.0, 1e4), (1e-9, 1e6), 1e-3
+_PSILL_WITH_AN_AXIS, _SHARE = (1e-10, 1e3), (np.exp(-12), np.exp(12))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parameters:
     """Maps between vectors and variograms.
 
@@ -32,157 +28,144 @@ class Parameters:
 
     Attributes
     ----------
-    extent, variance : float
-        The size of the region, and a typical semivariance.
+    extent, variance, span : float
+        The size of the region, a typical semivariance, and the length of the record.
     relative : bool
-        Hold the first partial sill at ``variance``, because the caller solves for a common factor.
+        Hold the first structure's psill at ``variance``, because the caller solves for a common factor.
+    start : Variogram or None
+        With secondaries, that around whose matrices the open ones are measured.
     """
 
     spec: Spec
     extent: float
     variance: float
+    span: float = 1.0
     relative: bool = False
+    start: Variogram | None = field(default=None, repr=False)
 
     @cached_property
-    def slots(self) -> list[tuple[int, str]]:
-        """The term and the parameter of each element; the nugget is term -1."""
-        slots = [(-1, "nugget")] if self.spec.nugget is None else []
-        for i, term in enumerate(self.spec.terms):
-            names = list(term.free)
-            if "azimuth" in names and "ratio" in names:
-                # The azimuth is undefined at a ratio of 1, which would stall the optimiser. So the two are replaced
-                # by ln(1 / ratio) times the cosine and the sine of twice the azimuth.
-                names[-2:] = ["axes", "diagonals"]
-            slots += [(i, name) for name in names]
-        if self.relative:
-            slots.remove((0, "psill") if self.spec.terms else (-1, "nugget"))
-        return slots
+    def geometries(self) -> list[Geometry]:
+        """That of each piece."""
+        return [Geometry(p, self.span if p.over == ALONG else self.extent, self.span) for p in self.spec.pieces]
+
+    @cached_property
+    def _held(self) -> int | None:
+        """The piece whose psill has no element."""
+        return min(1, len(self.spec.pieces) - 1) if self.relative else None
+
+    @cached_property
+    def sills(self) -> dict[int, Variance | Matrix]:
+        """What stands for each open psill or share, by its piece."""
+        spec, found = self.spec, dict[int, Variance | Matrix]()
+        for i, is_matrix in spec.open_sills.items():
+            if is_matrix:
+                found[i] = self._matrix(i)
+            elif spec.axis:
+                found[i] = Variance(self.variance, _PSILL_WITH_AN_AXIS)
+            elif i != self._held:
+                found[i] = Variance(self.variance, _PSILL if i else _NUGGET, _BEND)
+        return found | {i: Variance(1.0, _SHARE) for shares in spec.open_shares for i in shares[:-1]}
+
+    def _matrix(self, piece: int) -> Matrix:
+        assert self.start is not None
+        own = np.asarray(self.spec.split(self.start.terms)[0][piece])
+        total = np.sum(self.start.matrices, axis=0)
+        return Matrix(own, (own + 1e-8 * total if self.spec.axis else total).diagonal())
+
+    @cached_property
+    def _parts(self) -> list[tuple[Callable[[tuple[float, ...]], Any], slice]]:
+        """What gives each sill and then each factor, and its elements. A gradient's step moves only one of them."""
+        parts = [*self.sills.values(), *self.geometries]
+        ends = np.cumsum([0, *(len(part.bounds) for part in parts)]).tolist()
+        return [(lru_cache(2)(part.value), slice(*ends[i : i + 2])) for i, part in enumerate(parts)]
 
     @cached_property
     def bounds(self) -> Floats:
         """The lowest and highest value of each element, shape (k, 2)."""
-        stretch = -math.log(_LEAST_RATIO)
-        limits = {
-            "nugget": (math.log(_BEND), math.log(1e4)),
-            "psill": (math.log(_BEND + _LEAST_NUGGET), math.log(1e6)),
-            "scale": (math.log(_SHORTEST_RANGE), math.log(LONGEST_RANGE)),
-            "azimuth": (-math.inf, math.inf),
-            "ratio": (-stretch, 0.0),
-            "axes": (-stretch, stretch),
-            "diagonals": (-stretch, stretch),
-        }
-        rows = []
-        for i, name in self.slots:
-            shape = FAMILIES[self.spec.terms[i].family].shape if name == "shape" else None
-            either_way = name == "ratio" and self.spec.terms[i].polar
-            rows.append(tuple(np.log(shape.fitted_between)) if shape else limits["axes" if either_way else name])
-        return np.array(rows).reshape(-1, 2)
+        return np.reshape([row for part in (*self.sills.values(), *self.geometries) for row in part.bounds], (-1, 2))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """What each element is: psill, or one of `Geometry.names`."""
+        sills = ["psill" for part in self.sills.values() for _ in part.bounds]
+        return sills + [name for geometry in self.geometries for name in geometry.names]
+
+    def values(self, vector: Floats) -> tuple[dict[int, Sill], list[Factor]]:
+        """Return the open psills and shares, and all factors."""
+        elements = tuple(vector.tolist())
+        found = [value(elements[rows]) for value, rows in self._parts]
+        return dict(zip(self.sills, found, strict=False)), found[len(self.sills) :]
 
     def variogram(self, vector: Floats) -> Variogram:
         """Return the variogram that a vector stands for."""
-        elements: list[dict[str, float]] = [{} for _ in range(len(self.spec.terms) + 1)]
-        for (i, name), value in zip(self.slots, vector.tolist(), strict=True):
-            elements[i][name] = value
-        structures = tuple(map(self._structure, self.spec.terms, elements))
-        if self.spec.nugget is not None:
-            return Variogram(self.spec.nugget, structures)
-        floor = _LEAST_NUGGET * sum(s.psill for s in structures if s.bounded)
-        return Variogram(self._variance(elements[-1].get("nugget")) + floor, structures)
+        spec, (fitted, factors) = self.spec, self.values(vector)
+        if self._held is not None:
+            fitted[self._held] = self.variance
+        for i in spec.open_sills:
+            fitted[i] = fitted[i] / self._unbounded_unit(factors[i], directed=True)
+        if self._open_noise:
+            # A fitted noise keeps a share of the sill, or smooth readings would lead to the brink of a singular matrix.
+            share = 1e-11 if spec.axis else 1e-9 if spec.variables == 1 else 1e-8
+            terms = spec.terms(spec.sizes(fitted), factors)
+            total = sum(term.psill for term in terms if all(s.bounded for s in term.in_space))
+            for i in self._open_noise:
+                fitted[i] = fitted[i] + share * (total * np.eye(spec.variables) if spec.variables > 1 else total)
+        return sum_of(spec.terms(spec.sizes(fitted), factors), spec)
 
-    def _variance(self, element: float | None) -> float:
-        return self.variance * (1 if element is None else max(math.exp(element) - _BEND, 0))
+    @cached_property
+    def _open_noise(self) -> list[int]:
+        """The open psills of plain products of nuggets that belong to each reading."""
+        spec, found = self.spec, []
+        for pieces, ((first, *_), *_) in zip(spec.products, spec.brackets, strict=True):
+            overs = {piece.over if piece.family == "nugget" and not piece.added else None for piece in pieces}
+            if first in spec.open_sills and overs == ({SPACE, ALONG} if spec.axis else {SPACE}):
+                found.append(first)
+        return found
 
-    def _structure(self, term: Term, element: dict[str, float]) -> Structure:
-        fitted = {"psill": self._variance(element.get("psill"))}
-        if "shape" in element:
-            fitted["shape"] = math.exp(element["shape"])
-        if "axes" in element:
-            fitted["ratio"] = math.exp(-math.hypot(element["axes"], element["diagonals"]))
-            fitted["azimuth"] = math.degrees(math.atan2(element["diagonals"], element["axes"])) / 2
-        if "azimuth" in element:
-            fitted["azimuth"] = math.degrees(element["azimuth"])
-        if "ratio" in element:
-            fitted["ratio"] = math.exp(element["ratio"] if term.polar else min(element["ratio"], 0))
-        values = term.values(fitted)
-        # The vector holds the geometric mean of the long and short ranges, which barely moves when the ratio does.
-        long_axis = self.extent / math.sqrt(values.get("ratio", 1))
-        if "scale" in element:
-            factor = range_over_scale(term.family, values.get("shape"))
-            values["scale"] = long_axis * math.exp(element["scale"]) / factor
-        elif not FAMILIES[term.family].bounded and "psill" not in term.given:
-            values["scale"] = long_axis
-        return Structure(term.family, **values)
+    def _unbounded_unit(self, factor: Factor, *, directed: bool) -> float:
+        """Return what takes an unbounded structure's psill to its semivariance across the region."""
+        if (s := factor.structure) is None or s.bounded:
+            return 1.0
+        return float((self.extent / np.sqrt(s.ratio if directed else 1)) ** (s.shape or 1))
 
     def vector(self, like: Variogram) -> Floats:
-        """Return the vector nearest to a variogram with as many structures, of any families."""
-        variances = [s.psill * (1 if s.bounded else self.extent ** (s.shape or 1)) for s in like.structures]
-        unit = (variances[0] if variances else like.nugget) if self.relative else self.variance
-        elements = []
-        for i, name in self.slots:
-            if name in ("nugget", "psill"):
-                elements.append(math.log([*variances, like.nugget][i] / unit + _BEND))
-                continue
-            s, shape = like.structures[i], FAMILIES[self.spec.terms[i].family].shape
-            angle, stretch = math.radians(s.azimuth), -math.log(s.ratio)
-            choices = {
-                "scale": math.log(s.range * math.sqrt(s.ratio) / self.extent),
-                "shape": math.log(s.shape or (shape.start if shape else 1)),
-                "azimuth": angle,
-                "ratio": -stretch,
-                "axes": stretch * math.cos(2 * angle),
-                "diagonals": stretch * math.sin(2 * angle),
-            }
-            elements.append(choices[name])
-        vector: Floats = np.clip(elements, *self.bounds.T)
-        return vector
+        """Return the vector nearest to a variogram whose terms are laid out like the specification's."""
+        sizes, factors = self.spec.split(like.terms)
+        sizes = [size * self._unbounded_unit(f, directed=False) for size, f in zip(sizes, factors, strict=True)]
+        units = dict.fromkeys(self.sills, 1.0 if self._held is None else value_part(sizes[self._held]) / self.variance)
+        units |= {i: value_part(sizes[shares[-1]]) or 1e-300 for shares in self.spec.open_shares for i in shares}
+        elements = [each for i, part in self.sills.items() for each in part.elements(sizes[i] / units[i])]
+        elements += [each for part, f in zip(self.geometries, factors, strict=True) for each in part.elements(f)]
+        return np.asarray(np.clip(elements, *self.bounds.T))
 
-    def starts(self) -> list[Floats]:
-        """Return vectors spread over short and long ranges and small and large nuggets."""
-        count = max(len(self.spec.terms), 1)
-        turning = any(name == "azimuth" for _, name in self.slots)
-        found = {}
-        for reach in (0.02, 0.06, 0.2, 0.6, 2.0):
-            for share in (0.03, 0.4):
-                for azimuth in (0, 45, 90, 135) if turning else (0,):
-                    first = Structure("spherical", self.variance * (1 - share) / count, reach * self.extent)
-                    first = replace(first, azimuth=azimuth, ratio=0.5 if turning else 1)
-                    structures = tuple(replace(first, scale=first.scale * 5**i) for i in range(count))
-                    vector = self.vector(Variogram(self.variance * share, structures))
-                    found[vector.tobytes()] = vector
-        return list(found.values())
+    def vectors(self, likes: Iterable[Variogram]) -> list[Floats]:
+        """Return the distinct vectors nearest to some variograms."""
+        return list({vector.tobytes(): vector for vector in map(self.vector, likes)}.values())
 
 
-@dataclass(frozen=True, eq=False)
-class VariogramKernels:
-    """The kernels of a variogram's open parameters, over some samples.
+def guessed(spec: Spec, sizes: Sequence[Sill], reaches: list[float], lags: list[float], **direction: Any) -> Variogram:
+    """Return a variogram to start a fit from, given each product's size and its practical range along the axis.
 
-    Attributes
-    ----------
-    shrink : float
-        The weight of a penalty on the squared logarithm of each anisotropy ratio.
+    ``reaches`` are each piece's range in space, and ``direction`` is that of those which are to have one.
     """
+    psills, factors = dict[int, Sill](), list[Factor]()
+    for pieces, (first, *_), size, lag in zip(spec.products, spec.brackets, sizes, lags, strict=True):
+        psills |= dict.fromkeys(first, size / len(first))
+        for piece in pieces:
+            s = Structure("spherical", 1.0, lag if piece.over == ALONG else reaches[len(factors)])
+            s = replace(s, **direction) if piece.anisotropic else s
+            factors.append(Factor(piece.over, s if piece.traits else None, lag, piece.of))
+    return sum_of(spec.terms(spec.sizes(psills), factors), spec)
 
-    parameters: Parameters
-    region: Locations
-    shrink: float = 0.0
 
-    @property
-    def bounds(self) -> Floats:
-        """Those of the parameters."""
-        return self.parameters.bounds
-
-    @property
-    def relative(self) -> bool:
-        """Whether the parameters leave out a factor on all variances."""
-        return self.parameters.relative
-
-    def kernel(self, vector: Floats, factor: float = 1.0) -> VariogramKernel:
-        """Return the kernel that a vector stands for, with its variances multiplied."""
-        variogram = self.parameters.variogram(vector)
-        return VariogramKernel.over(variogram if factor == 1 else variogram.times(factor), self.region)
-
-    def penalty(self, vector: Floats) -> float:
-        """Return the penalty on anisotropy."""
-        if not self.shrink or not any(term.anisotropic for term in self.parameters.spec.terms):
-            return 0.0
-        return self.shrink * sum(math.log(s.ratio) ** 2 for s in self.parameters.variogram(vector).structures)
+def starts_in_space(spec: Spec, extent: float, variance: float) -> list[Variogram]:
+    """Return variograms spread over short and long ranges and small and large nuggets."""
+    count, found = max(len(spec.products) - 1, 1), []
+    turning = any("azimuth" in piece.free and "ratio" not in piece.free for piece in spec.pieces)
+    for reach in (0.02, 0.06, 0.2, 0.6, 2.0):
+        reaches = [reach * extent * 5.0 ** (i - 1) for i, each in enumerate(spec.products) for _ in each]
+        for share in (0.03, 0.4):
+            sizes = [variance * share, *[variance * (1 - share) / count] * (len(spec.products) - 1)]
+            for azimuth in (0, 45, 90, 135) if turning else (0,):
+                found.append(guessed(spec, sizes, reaches, [1.0] * len(sizes), azimuth=azimuth, ratio=1 - turning / 2))
+    return found

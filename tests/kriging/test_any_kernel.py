@@ -23,17 +23,21 @@ from tests.support import lattice, scatter
 
 
 @dataclass(frozen=True)
-class Memory(Kernel):
-    """A Cauchy correlation in time."""
+class WithMemory(Kernel):
+    """A kernel in space, times a Cauchy correlation in time."""
 
+    space: VariogramKernel
     span: float
 
     def pairs(self, pairs):
         times = pairs.locations.axis
-        return 1 / (1 + ((times[pairs.first] - times[pairs.second]) / self.span) ** 2)
+        return self.space.pairs(pairs) / (1 + ((times[pairs.first] - times[pairs.second]) / self.span) ** 2)
+
+    def nugget(self, at):
+        return self.space.nugget(at)
 
     def kinks(self, samples, centres, corners):
-        return np.zeros((len(centres), len(samples)), bool)
+        return self.space.kinks(samples, centres, corners)
 
 
 class Separable:
@@ -44,7 +48,7 @@ class Separable:
     def kernel(self, vector, factor=1.0):
         nugget, scale, span = np.exp(vector)
         space = Variogram(factor * nugget, (Structure("exponential", factor, scale),))
-        return VariogramKernel(space) * Memory(span)
+        return WithMemory(VariogramKernel(space), span)
 
     def penalty(self, vector):
         return 0.0
@@ -94,8 +98,8 @@ def test_the_fit(density):
 
     expected = np.exp(minimize(deviance, TRUE, method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-9}).x)
     kernel = Likelihood(density(samples), Separable(), True).maximise(TRUE + 1, 1e-10).kernel
-    space = kernel.left.variogram
-    found = space.nugget / space.structures[0].psill, space.structures[0].scale, kernel.right.span
+    space = kernel.space.variogram
+    found = space.nugget / space.structures[0].psill, space.structures[0].scale, kernel.span
     assert found == pytest.approx(expected, rel=1e-3)
 
 
@@ -140,9 +144,3 @@ def test_simulation():
     fields, (mean, errors) = np.vstack(list(batches)), dense(fit.samples, targets)
     np.testing.assert_allclose(fields.mean(axis=0), mean, atol=4 * np.sqrt(errors.max() / 4000))
     np.testing.assert_allclose(np.cov(fields.T), errors, atol=4 * errors.max() * np.sqrt(2 / 4000))
-
-
-def test_a_sum_adds_covariances_and_nuggets():
-    kernel, at = Separable().kernel(TRUE) + Separable().kernel(TRUE, 2), somewhere(6, 0)
-    np.testing.assert_allclose(kernel.between(at, at), 3 * covariances(at, at))
-    np.testing.assert_allclose(kernel.nugget(at), 0.3)

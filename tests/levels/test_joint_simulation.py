@@ -11,8 +11,9 @@ import geokrige
 from geokrige.errors import InputError
 from geokrige.kriging.layered_fields import LayeredSampler
 from geokrige.variogram import Variogram
-from geokrige.variogram.axis_kernel import AxisKernel
+from geokrige.variogram.domain import Domain
 from geokrige.variogram.locations import Locations
+from geokrige.variogram.product_sum import kernel_of
 from tests.levels.stations import DRIFT, SQUARE, VARIOGRAM, centres, covariance, fitted, kriged, readings
 
 TABLE, TIMES = readings(16, 8), (2, 3.5, 15)
@@ -24,7 +25,7 @@ def test_the_layered_fields_have_the_variograms_covariance():
     metric = " + exponential(psill=0.7, scale=200, time_scale=5)"
     both = " + exponential(psill=0.6, scale=900) * exponential(scale=450)"
     everywhere = Locations(at[:, :2], at[:, 2], covariates=at[:, :1])
-    kernel = AxisKernel.over(Variogram.parse(VARIOGRAM + DRIFT + metric + both), everywhere[:n], ["east"])
+    kernel = kernel_of(Variogram.parse(VARIOGRAM + DRIFT + metric + both), Domain(everywhere[:n], ["east"]))
     sampler = LayeredSampler(kernel, everywhere, n)
     root, lags = sampler.draw(np.eye(sampler.size)), at[:, None] - at
     expected = covariance(at, at, noise=0, drift=(at[:n, 0].mean(), at[:n, 0].std()))

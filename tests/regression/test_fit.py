@@ -10,13 +10,19 @@ from geokrige.regression.diagnostics import diagnose
 from geokrige.regression.inference import t_table
 from geokrige.regression.likelihood import Likelihood
 from geokrige.regression.observations import Observations
-from geokrige.regression.selection import open_parameters
+from geokrige.regression.selection.fitter import Fitter
 from geokrige.variogram import Variogram, empirical_variogram, fit_curve
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.notation import parse_spec
+from geokrige.variogram.parameters import starts_in_space
 from tests.support import PEERS, draw_field, lattice, meuse, scatter, semivariances
 
 TRUE = "nugget(0.1) + exponential(psill=1, scale=120)"
+
+
+def open_kernels(samples, notation):
+    fitter, spec = Fitter(ExactDensity(samples)), parse_spec(notation)
+    return fitter.likelihood(spec, starts_in_space(spec, *fitter.sizes[:2])[-1])[1]
 
 
 def on_meuse(**options):
@@ -78,12 +84,12 @@ def test_the_worked_one_sided_bound():
 def test_gradients_and_vecchia_with_all_neighbors(spec, errors, restricted):
     places = scatter(60)
     samples = Observations.of(places, draw_field(TRUE, places), places[:, :1], errors=errors)
-    kernels = open_parameters(samples, parse_spec(spec))
+    kernels = open_kernels(samples, spec)
     exact, full = (
         Likelihood(d, kernels, restricted) for d in (ExactDensity(samples), VecchiaDensity(samples, 60, 59, places))
     )
     sparse = Likelihood(VecchiaDensity(samples, 40, 6, places), kernels, restricted)
-    vector = kernels.parameters.starts()[-1] - 0.21
+    vector = kernels.start - 0.21
     assert full.evaluate(vector)[0] == pytest.approx(exact.evaluate(vector)[0])
     for likelihood in (exact, sparse):
         steps = 1e-5 * np.eye(len(vector))
@@ -98,8 +104,8 @@ def test_vecchia_in_many_factors_is_the_exact_likelihood_too(monkeypatch, compil
         monkeypatch.setattr(f"geokrige.regression.{module}.LEAST_TO_COMPILE", 0)
     places = scatter(100)
     samples = Observations.of(places, draw_field(TRUE, places), places[:, :1], errors=np.linspace(0, 0.3, 100))
-    kernels = open_parameters(samples, parse_spec("nugget + matern(azimuth=20) + spherical"))
-    density, vector = VecchiaDensity(samples, 100, 99, places), kernels.parameters.starts()[-1] - 0.21
+    kernels = open_kernels(samples, "nugget + matern(azimuth=20) + spherical")
+    density, vector = VecchiaDensity(samples, 100, 99, places), kernels.start - 0.21
     assert len(density.factors) == 6
     exact, split = (
         Likelihood(d, kernels, True).evaluate(vector, gradient=True) for d in (ExactDensity(samples), density)

@@ -7,10 +7,9 @@ from scipy import stats
 
 import geokrige
 from geokrige import GeokrigeWarning
-from geokrige.regression.axis_selection import erratic_readings
 from geokrige.regression.normal_score import NormalScore
 from geokrige.regression.observations import Observations
-from geokrige.regression.outliers import gross_outliers
+from geokrige.regression.outliers import erratic_readings, gross_outliers
 from geokrige.regression.transforms import Log
 from geokrige.uncertainty.distribution import Normal, Tempered
 from geokrige.variogram.locations import Locations

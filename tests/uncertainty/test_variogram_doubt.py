@@ -11,7 +11,7 @@ import geokrige
 from geokrige.regression.densities import ExactDensity
 from geokrige.regression.likelihood import Likelihood
 from geokrige.regression.observations import Observations
-from geokrige.regression.rivals import posterior_kernels
+from geokrige.regression.selection.rivals import posterior_kernels
 from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.variogram.covariance import VariogramKernel
 from geokrige.variogram.model import Variogram
@@ -78,7 +78,7 @@ def doubt_of(model):
 @pytest.mark.parametrize("kind", ["time", "depth", "secondary"])
 def test_a_small_model_gets_the_allowance_and_keeps_it(kind, tmp_path):
     model, truth = small_model(kind, 1)
-    assert kind != "secondary" or model._fitted.kriging.samples.secondaries is not None
+    assert kind != "secondary" or model._fitted.kriging.observations.variables == 2
     assert max(doubt_of(model).factors) > 1.1
     model.save(tmp_path / "model.json")
     again = geokrige.load(tmp_path / "model.json").predict(truth)

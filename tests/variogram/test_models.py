@@ -51,8 +51,9 @@ def test_notation_parses_back(text):
 def test_what_is_left_out_is_open():
     assert parse_spec("spherical").free_count == 3
     nested = parse_spec("nugget + matern(anisotropic, nu=1.5) + exponential")
-    assert [term.free for term in nested.terms] == [("psill", "scale", "azimuth", "ratio"), ("psill", "scale")]
-    assert parse_spec("spherical(range=1e+3)").nugget == 0
+    assert [piece.free for piece in nested.pieces] == [(), ("scale", "azimuth", "ratio"), ("scale",)]
+    assert nested.free_count == 7
+    assert parse_spec("spherical(range=1e+3)").pieces[0].psill == 0
 
 
 @pytest.mark.parametrize(
@@ -76,6 +77,19 @@ def test_bad_notation(text, message):
 
 WORDS = ["nugget", "matern", "power", "wave", "(", ")", "+", ",", "=", "psill=", "range=", "scale=", "nu=", "exponent="]
 WORDS += ["ratio=", "anisotropic", "1", "0", "-", "1e308", "1e-320", ".5", "km", " "]
+WORDS += [
+    "*",
+    "drift",
+    "of=",
+    "over=time",
+    "time_range",
+    "d",
+    "[[1, 0], [0, 1]]",
+    "[",
+    "]",
+    "exponential(psill=1, scale=1)",
+]
+WORDS += ["exponential(psill=1, scale=1)"]
 
 
 @settings(derandomize=True, max_examples=1500, deadline=None, database=None)

@@ -9,13 +9,14 @@ from itertools import cycle, islice
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import squareform
 
 from geokrige.regression.densities import Factor, Whitened
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import in_parallel
-from geokrige.variogram.axis_lags import RepeatedPairs
+from geokrige.variogram.lags import RepeatedPairs
 from geokrige.variogram.locations import Pairs
 from geokrige.variogram.network import Network, distinct
 
@@ -71,7 +72,24 @@ class BlockDensity:
 
 
 def choose_blocks(samples: Observations, count: int) -> list[Integers]:
-    """Return the rows of some blocks. They depend on the samples' locations, and not on their order."""
+    """Return the rows of some blocks. They depend on the samples' locations, and not on their order.
+
+    Each variable leads as many blocks, which also hold the nearest readings of the others.
+    """
+    if (variables := samples.variables) == 1:
+        return _blocks_of_one(samples, count, BLOCK)
+    frame, found = samples.domain.frame(samples.locations), []
+    rows = [each[one.order] for each, one in zip(samples.rows_of_each, samples.each, strict=True)]
+    trees = [cKDTree(frame[each], balanced_tree=False) for each in rows]
+    for own, one in zip(samples.rows_of_each, samples.each, strict=True):
+        size = BLOCK // variables
+        for block in _blocks_of_one(one, min(-(-count // variables), -(-2 * len(one) // size)), size):
+            nearest = [each[tree.query(frame[own[block]])[1]] for each, tree in zip(rows, trees, strict=True)]
+            found.append(np.unique(nearest))
+    return found
+
+
+def _blocks_of_one(samples: Observations, count: int, size: int) -> list[Integers]:
     network, rng = Network.of(samples.locations[samples.order]), np.random.default_rng(0)
     p, series = len(network.places), np.diff(network.starts)
     # Seeds are spread evenly over the record, so that no season or depth is left out by chance.
@@ -81,16 +99,16 @@ def choose_blocks(samples: Observations, count: int) -> list[Integers]:
     for seed, (runs, length, spread) in zip(seeds, islice(cycle(_SHAPES), count), strict=True):
         here, level = network.places[network.place[seed]], network.axis[seed]
         if not spread and np.median(series) < 2:
-            rows = network.neighbors(here[None], np.array([level]), BLOCK)[0]
+            rows = network.neighbors(here[None], np.array([level]), size)[0]
         else:
-            near = network.tree.query(here, np.arange(1, min(BLOCK, p) + 1))[1]
-            places = rng.choice(p, min(BLOCK, p), replace=False) if spread else near
+            near = network.tree.query(here, np.arange(1, min(size, p) + 1))[1]
+            places = rng.choice(p, min(size, p), replace=False) if spread else near
             levels = np.r_[level, network.axis[rng.integers(len(samples), size=runs - 1)]]
             # A few places must give more readings each, to fill the block.
-            longer = max(length, -(-BLOCK // (p * runs)))
+            longer = max(length, -(-size // (p * runs)))
             rows = network.nearest_readings(places[:, None], levels[None], longer).ravel()
         rows = rows[rows >= 0]
-        blocks.append(samples.order[np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:BLOCK])])
+        blocks.append(samples.order[np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:size])])
     return blocks
 
 

@@ -1,16 +1,28 @@
-"""Kernels that the samples make likely, from the posterior of any `Parametric` under a wide prior."""
+"""Kernels that the samples make likely, by their posterior under a wide prior."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geokrige.regression.densities import ExactDensity
 from geokrige.regression.likelihood import Likelihood, Parametric
-from geokrige.runtime.arrays import Floats
+from geokrige.regression.observations import Observations
+from geokrige.regression.selection.fitter import Fitter
+from geokrige.regression.selection.in_space import ROUGH, SMOOTHER
+from geokrige.regression.selection.selector import candidates_for
+from geokrige.runtime.arrays import Floats, evenly_spread
 from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.model import Variogram, value_alone
+from geokrige.variogram.spec import Spec
+from geokrige.variogram.structure import Structure
 
 # The prior's standard deviation in each element of the vector. For a range or a sill it is a factor of 7.
 _SPREAD = 2.0
-_DRAWS, _STEP, _TOLERANCE = 64, 1e-4, 0.1
+_DRAWS, _MOST_KEPT, _STEP, _TOLERANCE = 64, 12, 1e-4, 0.1
+# In space alone, the prior is even in the logarithms of the range over the samples' diagonal, of the nugget over
+# the signal's semivariance at a third of that diagonal, and of the two together over the samples' variance.
+# It reaches from noise to a plain slope.
+_PRIOR_IN_SPACE = np.log([[0.05, 30], [0.0005, 4], [0.3, 3]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +45,34 @@ class _UnderPrior:
 
     def penalty(self, vector: Floats) -> float:
         return self.inner.penalty(vector) + float(np.sum((vector - self.centre) ** 2)) / _SPREAD**2
+
+
+def likely_kernels(samples: Observations, fitted: Variogram) -> list[tuple[Kernel, float]]:
+    """Return a few kernels with the logarithms of their weights. Only in space can draws cover the whole prior."""
+    spec = Spec((), fitted.axis, fitted.unit, variables=samples.variables)
+    if not spec.axis and spec.variables == 1:
+        return _from_the_prior(Fitter(ExactDensity(samples)), fitted)
+    candidates = candidates_for(Fitter.for_search(samples), spec, value_alone(fitted) if fitted.matrices else None)
+    likelihood, kernels = candidates.fitter.likelihood(*candidates.middling())
+    return posterior_kernels(likelihood, kernels.start, _MOST_KEPT)
+
+
+def _from_the_prior(fitter: Fitter, fitted: Variogram) -> list[tuple[Kernel, float]]:
+    """Return the weightiest draws from the prior. They keep the fitted variogram's direction."""
+    (extent, variance, _), found = fitter.sizes, list[tuple[Kernel, float]]()
+    direction = next(({"azimuth": s.azimuth, "ratio": s.ratio} for s in fitted.structures), {})
+    draws = np.exp(_PRIOR_IN_SPACE[:, 0] + np.ptp(_PRIOR_IN_SPACE, axis=1) * evenly_spread(_DRAWS, 3))
+    for piece in (ROUGH, SMOOTHER):
+        unit = Structure(piece.family, 1, 1, piece.given.get("shape"))
+        spec = Spec.nested(replace(piece, given={**piece.given, **direction}, polar=fitter.samples.locations.on_earth))
+        likelihood, kernels = fitter.likelihood(spec, Variogram(1, (unit,)))
+        for reach, share, size in draws:
+            signal = replace(unit, scale=reach * extent / unit.range)
+            rise = float(Variogram(0, (signal,))(extent / 3))
+            like = Variogram(share * rise, (signal,)).times(size * variance / rise / (1 + share))
+            deviance, factor, _ = likelihood.evaluate(vector := kernels.parameters.vector(like))
+            found.append((kernels.kernel(vector, factor), -deviance / 2))
+    return sorted(found, key=lambda draw: -draw[1])[:_MOST_KEPT]
 
 
 def posterior_kernels(likelihood: Likelihood[Kernel], centre: Floats, count: int) -> list[tuple[Kernel, float]]:

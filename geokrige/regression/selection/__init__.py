@@ -1,0 +1,1 @@
+"""Fitting a variogram by likelihood, and choosing its terms: one selector, and the candidates of each setting."""
