@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from geokrige.mapping.realizations import make_simulation
     from geokrige.model.fitting import fit, load
     from geokrige.model.model import Model
-    from geokrige.model.simulation import Simulation
-    from geokrige.model.surface import Surface
-    from geokrige.model.validation import Validation
+    from geokrige.model.predict.simulation import Simulation
+    from geokrige.model.predict.surface import Surface
+    from geokrige.model.validate.validation import Validation
     from geokrige.variogram.model import Variogram
 
 __all__ = [
@@ -50,9 +50,9 @@ __all__ = [
 _HOMES = {
     "Grid": "gis.grid.cells",
     "Model": "model.model",
-    "Simulation": "model.simulation",
-    "Surface": "model.surface",
-    "Validation": "model.validation",
+    "Simulation": "model.predict.simulation",
+    "Surface": "model.predict.surface",
+    "Validation": "model.validate.validation",
     "Variogram": "variogram.model",
     "fit": "model.fitting",
     "load": "model.fitting",

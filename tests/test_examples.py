@@ -31,7 +31,8 @@ def test_the_risk_example(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "module", ["geokrige", "geokrige.variogram.model", "geokrige.kriging.kriging", "geokrige.kriging.simulation"]
+    "module",
+    ["geokrige", "geokrige.variogram.model", "geokrige.kriging.kriging", "geokrige.kriging.simulation.realizations"],
 )
 def test_docstring_examples(module, monkeypatch):
     monkeypatch.chdir(ROOT)

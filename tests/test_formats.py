@@ -9,7 +9,7 @@ import pytest
 
 import geokrige
 from geokrige.jobs import records
-from geokrige.model import storage
+from geokrige.model.storage import model_file as storage
 from tests.support import DATA, PEERS, ROOT, TARGETS, assert_equals_peer, points
 
 FORMATS = ROOT / "tests/formats"

@@ -53,7 +53,7 @@ def command(source: str, out: str, plot: str | None, options: Options) -> None:
     from geokrige.gis.sources import source_files
     from geokrige.gis.vector.writing import check_vector_path
     from geokrige.mapping.design_files import draw_design, site_files, write_sites
-    from geokrige.model.design import check_request, design_network, plan_design
+    from geokrige.model.design.plan import check_request, design_network, plan_design
     from geokrige.model.fitting import fit_model, read_source
     from geokrige.model.refusals import check_cells, check_map
     from geokrige.plots.figures import check_figure_path

@@ -23,8 +23,9 @@ from geokrige.options.parsed import Options
 )
 def command(source: str, out: str | None, as_json: bool, options: Options) -> None:
     """Fit a model and print its coefficients, variogram and checks."""
-    from geokrige.model import storage, summary
+    from geokrige.model.describe import summary
     from geokrige.model.fitting import fit_model, read_source
+    from geokrige.model.storage import model_file as storage
     from geokrige.runtime.staging import staged_file
 
     data, saved = read_source(source, options)

@@ -19,7 +19,7 @@ def command(file: str, as_json: bool, options: Options) -> None:
     """Show a file's layers, columns, CRS and extent, to find out what to type."""
     from geokrige.gis.describe import describe, describe_text
     from geokrige.model.fitting import load
-    from geokrige.model.storage import is_model_file
+    from geokrige.model.storage.model_file import is_model_file
 
     if is_model_file(file):
         model = load(file)

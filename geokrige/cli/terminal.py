@@ -35,7 +35,7 @@ def show(text: str) -> None:
 
 def show_json(data: Any) -> None:
     """Print strict JSON."""
-    from geokrige.model.summary import finite
+    from geokrige.model.describe.summary import finite
 
     show(json.dumps(finite(data), indent=2))
 

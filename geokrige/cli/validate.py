@@ -31,9 +31,9 @@ def command(source: str, out: str | None, as_json: bool, options: Options) -> No
     from geokrige.gis.sources import source_files
     from geokrige.gis.vector.writing import check_vector_path, write_layer
     from geokrige.model.fitting import fit_model, read_source, transform_name
-    from geokrige.model.held_out import deal_folds, hold_out
-    from geokrige.model.validation import area_probes, read_holdout, validation_of
-    from geokrige.regression.transforms import Transform
+    from geokrige.model.validate.held_out import deal_folds, hold_out
+    from geokrige.model.validate.validation import area_probes, read_holdout, validation_of
+    from geokrige.regression.transforms.transform import Transform
     from geokrige.runtime.staging import staged_file
 
     if out:

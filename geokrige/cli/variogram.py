@@ -31,9 +31,9 @@ def command(source: str, plot: str | None, cloud: bool, as_json: bool, options: 
     """
     import pandas as pd
 
-    from geokrige.model.exploration import axis_plots, residual_cloud, residual_variogram
+    from geokrige.model.describe.exploration import axis_plots, residual_cloud, residual_variogram
+    from geokrige.model.describe.summary import subject
     from geokrige.model.fitting import fit_model, read_source, transformed
-    from geokrige.model.summary import subject
     from geokrige.runtime.staging import staged_file
 
     if plot:

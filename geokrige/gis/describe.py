@@ -17,7 +17,7 @@ from geokrige.errors import InputError, counted
 from geokrige.gis.crs.systems import crs_label, crs_name, parse_crs
 from geokrige.gis.sources import locate, read_bytes
 from geokrige.gis.tables.reading import is_table
-from geokrige.gis.tables.where import select_rows
+from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.catalogue import Layer, choose_layer, open_layers
 from geokrige.gis.vector.layers import Rows, place_rows
 from geokrige.options import ReadOptions

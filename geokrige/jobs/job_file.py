@@ -11,8 +11,8 @@ from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import read_bytes
 from geokrige.jobs.folders import FolderPattern
 from geokrige.mapping.maps import ALL_GROUPS, check_map_options
-from geokrige.model.axis import check_axis
-from geokrige.model.cokriging import check_cokriging
+from geokrige.model.data.axis import check_axis
+from geokrige.model.fit.cokriging import check_cokriging
 from geokrige.model.refusals import check_map
 from geokrige.options import JobOptions
 from geokrige.options.declaration import check_names

@@ -10,7 +10,7 @@ from geokrige.errors import InputError
 from geokrige.gis.vector.writing import write_csv
 from geokrige.jobs.tasks import THUMBNAIL
 from geokrige.mapping.templating import render
-from geokrige.model.validation import MAP_SCORES, SCORES
+from geokrige.model.validate.validation import MAP_SCORES, SCORES
 
 COLUMNS = (
     "value",

@@ -18,7 +18,7 @@ from geokrige.gis.grid.round_numbers import multiple, round_steps
 from geokrige.gis.map_area import grid_files
 from geokrige.gis.sources import source_files
 from geokrige.gis.tables.columns import find_column, folded
-from geokrige.gis.tables.dates import chronological
+from geokrige.gis.tables.dates.columns import chronological
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
@@ -28,11 +28,11 @@ from geokrige.jobs.group_covariates import GroupCovariates
 from geokrige.jobs.job_file import Job
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
-from geokrige.model.axis import Axis, for_covariates, read_axis
-from geokrige.model.flat import assumes_a_plane
-from geokrige.model.levels import check_levels_asked, named_levels
-from geokrige.model.secondary_reading import column_of, others_than, secondary_inputs
-from geokrige.model.storage import is_model_file
+from geokrige.model.data.axis import Axis, for_covariates, read_axis
+from geokrige.model.data.flat import assumes_a_plane
+from geokrige.model.data.secondary_reading import column_of, others_than, secondary_inputs
+from geokrige.model.predict.levels import check_levels_asked, named_levels
+from geokrige.model.storage.model_file import is_model_file
 from geokrige.options import ClusterOptions, JobOptions, ReadOptions, RunOptions
 from geokrige.options.parsed import Options
 from geokrige.runtime.arrays import Booleans, Floats, Integers

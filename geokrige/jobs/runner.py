@@ -23,7 +23,7 @@ from geokrige.jobs.records import Record
 from geokrige.jobs.tasks import WORSE_KEY, Task, check_folder, perform
 from geokrige.mapping.maps import check_map_options
 from geokrige.mapping.room import least_bytes
-from geokrige.model.baseline import WORSE
+from geokrige.model.validate.baseline import WORSE
 from geokrige.options import ClusterOptions, RunOptions
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from geokrige.model.tiles import Cells
+from geokrige.model.predict.tiles import Cells
 from geokrige.runtime.arrays import Floats
 
 

@@ -22,14 +22,14 @@ from geokrige.mapping.outputs import MapFiles
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.uniform import UniformWriter, uniform_model
 from geokrige.mapping.writer import MapWriter
-from geokrige.model import storage
-from geokrige.model.data import ModelData, model_data
-from geokrige.model.fitted import FittedModel
+from geokrige.model.data.model_data import ModelData, model_data
+from geokrige.model.data.secondary_reading import read_secondaries
+from geokrige.model.describe.summary import finite
+from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fitting import fit_model
-from geokrige.model.secondary_reading import read_secondaries
-from geokrige.model.summary import finite
-from geokrige.model.tiles import Cells, Runner, cell_points
-from geokrige.model.validation import MAP_SCORES, SCORES
+from geokrige.model.predict.tiles import Cells, Runner, cell_points
+from geokrige.model.storage import model_file as storage
+from geokrige.model.validate.validation import MAP_SCORES, SCORES
 from geokrige.options.command_line import command_line
 from geokrige.runtime import progress
 from geokrige.runtime.notes import Notes, silenced

@@ -7,12 +7,12 @@ from functools import reduce
 import numpy as np
 
 from geokrige.errors import InputError
-from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.smooth import SmoothSolver
+from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.parallel import batches, in_parallel, serial_blas
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 #: Halving the spacing of the points cuts the error of discretisation by four or more. So a result that moved

@@ -14,15 +14,15 @@ from geokrige.kriging.kriging import Kriging
 from geokrige.options import BinOptions, ModelOptions
 from geokrige.regression.checks import check_fit
 from geokrige.regression.fit import Regression, refitted, regress
-from geokrige.regression.gls import gls
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.selector import rough_fit
+from geokrige.regression.trend.gls import gls
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.progress import report
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
+from geokrige.variogram.kernels.product_sum import kernel_of
 from geokrige.variogram.model import Variogram
-from geokrige.variogram.product_sum import kernel_of
 from geokrige.variogram.spec import Spec
 
 # Past this many samples, each is predicted from a window of the others instead of from all.

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.kriging.neighbors import Window
+from geokrige.kriging.window.neighbors import Window
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.variogram.locations import Locations
 

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted
-from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.search import check_along_axis, check_local_trend, is_in_series, make_solver, settle
 from geokrige.kriging.system import Solver, System
-from geokrige.kriging.window import WindowSolver
+from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import Regression, refitted
-from geokrige.regression.gls import MOST_EXACT_GLS, gls
 from geokrige.regression.observations import Observations, as_covariates
+from geokrige.regression.trend.gls import MOST_EXACT_GLS, gls
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates, bounding_box
 from geokrige.runtime.parallel import serial_blas
 from geokrige.variogram.locations import SMOOTH, Locations, diagonal
@@ -215,7 +215,7 @@ class Kriging:
         asked = np.arange(len(self.samples)) if rows is None else np.asarray(rows, dtype=np.intp)
         held, scale = np.argsort(whole.order)[asked], whole.scale[asked]
         if self._leaves_out_secondaries:
-            from geokrige.kriging.secondary_gaps import left_out_together
+            from geokrige.validation.secondary_gaps import left_out_together
 
             error, variance = left_out_together(self.system, held, exact=self.search.search == "global")
             return whole.values[asked] - error / scale, variance / scale**2 - whole.vagueness[asked]

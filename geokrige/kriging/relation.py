@@ -5,11 +5,11 @@ from scipy.special import stdtr
 
 from geokrige.kriging.kriging import Kriging
 from geokrige.regression.fit import regression_of
-from geokrige.regression.gls import whiten
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.selector import rough_fit
+from geokrige.regression.trend.gls import whiten
 from geokrige.runtime.arrays import Floats
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.spec import Spec
 

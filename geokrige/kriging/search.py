@@ -5,20 +5,20 @@ from dataclasses import replace
 from typing import TypeGuard
 
 from geokrige.errors import InputError, counted
-from geokrige.kriging.dense import DenseSolver
+from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.each_variable import WindowOfEach
-from geokrige.kriging.layers import LayerSolver
-from geokrige.kriging.neighbors import Window
-from geokrige.kriging.slabs import MOST_STATIONS, SeriesWindow, SlabSolver
-from geokrige.kriging.smooth import SmoothSolver, needs_patches
+from geokrige.kriging.patches.smooth import SmoothSolver, needs_patches
+from geokrige.kriging.series.layers import LayerSolver
+from geokrige.kriging.series.slabs import MOST_STATIONS, SeriesWindow, SlabSolver
 from geokrige.kriging.system import Solver, System
-from geokrige.kriging.window import WindowSolver
+from geokrige.kriging.window.neighbors import Window
+from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options import SearchOptions
 from geokrige.options.units import to_metres
-from geokrige.regression.cholesky import MOST_DENSE
-from geokrige.variogram.kernel import Kernel
+from geokrige.regression.likelihood.cholesky import MOST_DENSE
+from geokrige.variogram.kernels.kernel import Kernel
+from geokrige.variogram.kernels.product_sum import ProductSumKernel
 from geokrige.variogram.network import Network
-from geokrige.variogram.product_sum import ProductSumKernel
 
 #: The most samples for which ``auto`` is global.
 MOST_AUTO_GLOBAL = 4000

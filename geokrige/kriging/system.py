@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
 

@@ -18,11 +18,11 @@ from geokrige.gis.raster.files import open_raster
 from geokrige.gis.vector.writing import write_layer
 from geokrige.mapping import styles
 from geokrige.mapping.outputs import Written
-from geokrige.model.fitted import FittedModel
-from geokrige.model.held_out import HeldOut
-from geokrige.model.levels import Levels
-from geokrige.model.tiles import Cells
-from geokrige.model.validation import validation_of
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.tiles import Cells
+from geokrige.model.validate.held_out import HeldOut
+from geokrige.model.validate.validation import validation_of
 from geokrige.plots.palettes import index_levels
 from geokrige.runtime.memory import give_back
 from geokrige.runtime.notes import Notes

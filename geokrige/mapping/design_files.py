@@ -7,9 +7,9 @@ import numpy as np
 from geokrige.gis.vector.writing import layer_name, write_layer
 from geokrige.mapping.styles import embed_styles
 from geokrige.mapping.templating import render
-from geokrige.model.design import Design
-from geokrige.model.design_sites import on_grid
-from geokrige.model.fitted import FittedModel
+from geokrige.model.design.plan import Design
+from geokrige.model.design.sites import on_grid
+from geokrige.model.fit.fitted import FittedModel
 from geokrige.plots.figures import ACCENT, INK, label, new_figure
 from geokrige.plots.maps import plot_map
 from geokrige.plots.palettes import ColorScale

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige.errors import rows_named
-from geokrige.model.baseline import loss_to_average, rmse_of_average
-from geokrige.model.held_out import HeldOut
-from geokrige.model.validation import map_caveat, secondaries_verdict, validation_of
+from geokrige.model.validate.baseline import loss_to_average, rmse_of_average
+from geokrige.model.validate.held_out import HeldOut
+from geokrige.model.validate.validation import map_caveat, secondaries_verdict, validation_of
 from geokrige.options.units import format_distance
 from geokrige.runtime.arrays import Integers
 from geokrige.uncertainty.along_axis import overlaps

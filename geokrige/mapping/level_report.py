@@ -11,12 +11,12 @@ from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.mapping.findings import share
 from geokrige.mapping.outputs import Written
-from geokrige.model import sections
-from geokrige.model.exploration import fit_drawing
-from geokrige.model.fitted import FittedModel
-from geokrige.model.levels import Levels
-from geokrige.model.stacks import CHANGES
-from geokrige.model.surface import sample_places
+from geokrige.model.describe.exploration import fit_drawing
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict import sections
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.stacks import CHANGES
+from geokrige.model.predict.surface import sample_places
 from geokrige.options import IntervalOptions
 from geokrige.plots import along_axis
 from geokrige.plots.figures import embedded, embedded_panels

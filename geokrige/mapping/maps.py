@@ -16,12 +16,12 @@ from geokrige.gis.sources import source_files
 from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
-from geokrige.model.data import ModelData
+from geokrige.model.data.model_data import ModelData
 from geokrige.model.fitting import fit_model, read_source
-from geokrige.model.levels import Levels, choose_levels
 from geokrige.model.model import Model, fitted_of
+from geokrige.model.predict.levels import Levels, choose_levels
+from geokrige.model.predict.tiles import Cells, cell_points
 from geokrige.model.refusals import check_cells, check_map
-from geokrige.model.tiles import Cells, cell_points
 from geokrige.options import FIT_GROUPS, MAP_GROUPS
 from geokrige.options.command_line import command_line
 from geokrige.options.declaration import documented
@@ -31,7 +31,7 @@ from geokrige.runtime.cluster import connected
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.runtime.staging import check_outputs, staged
-from geokrige.variogram.covariance import loading_loops
+from geokrige.variogram.kernels.stationary import loading_loops
 
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 

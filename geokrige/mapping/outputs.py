@@ -9,11 +9,11 @@ import numpy as np
 
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import open_raster
-from geokrige.model.baseline import WORSE
-from geokrige.model.fitted import FittedModel, exceed_name
-from geokrige.model.levels import Levels
-from geokrige.model.stacks import CHANGES
-from geokrige.model.validation import Validation
+from geokrige.model.fit.fitted import FittedModel, exceed_name
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.stacks import CHANGES
+from geokrige.model.validate.baseline import WORSE
+from geokrige.model.validate.validation import Validation
 from geokrige.options import EXTRA_OUTPUTS
 from geokrige.plots.palettes import ColorScale
 from geokrige.runtime.arrays import Floats

@@ -18,19 +18,25 @@ from geokrige.gis.raster.geotiff import RasterWriter, check_creation_options
 from geokrige.gis.sources import source_files
 from geokrige.gis.vector.polygons import read_geometries
 from geokrige.gis.vector.writing import write_csv, write_layer
-from geokrige.kriging.simulation import MOST_PLACES
+from geokrige.kriging.simulation.realizations import MOST_PLACES
 from geokrige.mapping.room import check_realizations_room
 from geokrige.mapping.styles import raster_style
 from geokrige.mapping.unconditional import Unconditional
-from geokrige.model import simulation
-from geokrige.model.data import ModelData
-from geokrige.model.fitted import FittedModel
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fitting import fit_model, read_source
-from geokrige.model.levels import Levels, choose_levels
+from geokrige.model.predict import simulation
+from geokrige.model.predict.levels import Levels, choose_levels
+from geokrige.model.predict.targets import (
+    check_single_points,
+    knowing_targets,
+    read_targets,
+    targets_along,
+    with_columns,
+)
+from geokrige.model.predict.tiles import Cells
+from geokrige.model.predict.zones import Zones
 from geokrige.model.refusals import check_cells, check_simulation, check_targets
-from geokrige.model.targets import check_single_points, knowing_targets, read_targets, targets_along, with_columns
-from geokrige.model.tiles import Cells
-from geokrige.model.zones import Zones
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import MakeSimulationKeywords

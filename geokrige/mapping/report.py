@@ -15,15 +15,15 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.mapping.findings import strata, usually_within_two, verdict
 from geokrige.mapping.outputs import Written
 from geokrige.mapping.templating import render
-from geokrige.model import summary
-from geokrige.model.baseline import loss_to_average
-from geokrige.model.exploration import fit_drawing, secondary_plots
-from geokrige.model.fitted import FittedModel
-from geokrige.model.held_out import HeldOut
-from geokrige.model.levels import Levels
-from geokrige.model.surface import sample_places
-from geokrige.model.validation import validation_drawing, validation_of
-from geokrige.model.variables import variables_table
+from geokrige.model.describe import summary
+from geokrige.model.describe.exploration import fit_drawing, secondary_plots
+from geokrige.model.describe.variables import variables_table
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.surface import sample_places
+from geokrige.model.validate.baseline import loss_to_average
+from geokrige.model.validate.held_out import HeldOut
+from geokrige.model.validate.validation import validation_drawing, validation_of
 from geokrige.options import IntervalOptions
 from geokrige.plots.figures import embedded
 from geokrige.plots.maps import plot_map

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.mapping.templating import render
-from geokrige.model.levels import Levels
+from geokrige.model.predict.levels import Levels
 from geokrige.plots.palettes import ColorScale
 from geokrige.runtime.arrays import Floats
 

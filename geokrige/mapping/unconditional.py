@@ -21,13 +21,13 @@ from geokrige.gis.grid.discretize import discretize
 from geokrige.gis.grid.mask import Mask
 from geokrige.gis.map_area import lay_out, like_grid
 from geokrige.gis.vector.polygons import polygons_in, read_areas
-from geokrige.kriging.simulation import free_fields, free_kernel
-from geokrige.model.axis import Axis
-from geokrige.model.flat import assumes_a_plane
-from geokrige.model.levels import Levels, named_levels
-from geokrige.model.simulation import Nodes
-from geokrige.model.space import in_space, spec_in
-from geokrige.model.tally import Tally
+from geokrige.kriging.simulation.realizations import free_fields, free_kernel
+from geokrige.model.data.axis import Axis
+from geokrige.model.data.flat import assumes_a_plane
+from geokrige.model.data.space import in_space, spec_in
+from geokrige.model.predict.levels import Levels, named_levels
+from geokrige.model.predict.simulation import Nodes
+from geokrige.model.predict.tally import Tally
 from geokrige.options import GridOptions, SimulationOptions
 from geokrige.options.parsed import Options
 from geokrige.options.units import NUMBER

@@ -13,17 +13,17 @@ from geokrige.kriging import Kriging
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import Written
 from geokrige.mapping.writer import MapWriter
-from geokrige.model.data import ModelData
-from geokrige.model.fitted import FittedModel, exceed_name
-from geokrige.model.held_out import HeldOut
-from geokrige.model.space import spec_in
-from geokrige.model.stacks import StackPredictor
-from geokrige.model.tally import Tally
-from geokrige.model.tiles import Runner, Tile
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.space import spec_in
+from geokrige.model.fit.fitted import FittedModel, exceed_name
+from geokrige.model.predict.stacks import StackPredictor
+from geokrige.model.predict.tally import Tally
+from geokrige.model.predict.tiles import Runner, Tile
+from geokrige.model.validate.held_out import HeldOut
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import regression_of
 from geokrige.regression.observations import Observations
-from geokrige.regression.transforms import Indicator, Transform
+from geokrige.regression.transforms.transform import Indicator, Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.variogram.model import only_noise

@@ -14,17 +14,17 @@ from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster.cf import Coordinate, as_length, length_unit
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
-from geokrige.kriging.smooth import SmoothSolver
+from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
-from geokrige.model import storage
-from geokrige.model.baseline import loss_to_average
-from geokrige.model.held_out import HeldOut, hold_out
-from geokrige.model.levels import Levels
-from geokrige.model.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
-from geokrige.model.tiles import Cells, Runner, Tile, TilePredictor, cell_probes
-from geokrige.model.validation import map_cautions, validation_of
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
+from geokrige.model.predict.tiles import Cells, Runner, Tile, TilePredictor, cell_probes
+from geokrige.model.storage import model_file as storage
+from geokrige.model.validate.baseline import loss_to_average
+from geokrige.model.validate.held_out import HeldOut, hold_out
+from geokrige.model.validate.validation import map_cautions, validation_of
 from geokrige.options import ContourOptions, ValidationOptions
 from geokrige.options.parsed import Options
 from geokrige.plots.palettes import ColorScale, layer_kind, load_colors

@@ -14,34 +14,34 @@ import numpy as np
 from geokrige.errors import InputError, counted, listed, rows_named
 from geokrige.kriging import Kriging
 from geokrige.kriging.censoring import regress_censored
-from geokrige.kriging.choice import chosen_for_the_map
-from geokrige.kriging.cross_validation import tune_window
 from geokrige.kriging.search import check_along_axis, check_local_trend, settle
-from geokrige.model import storage
-from geokrige.model.cokriging import check_cokriging, cokriged
-from geokrige.model.data import ModelData, read_data
-from geokrige.model.exploration import bins_in_metres
-from geokrige.model.fitted import FittedModel
-from geokrige.model.flat import assumes_a_plane
+from geokrige.model.data.flat import assumes_a_plane
+from geokrige.model.data.model_data import ModelData, read_data
+from geokrige.model.data.secondary_reading import read_secondaries
+from geokrige.model.data.space import spec_in
+from geokrige.model.data.strays import warn_of_strays
+from geokrige.model.describe.exploration import bins_in_metres
+from geokrige.model.describe.summary import describe_search, describe_variogram
+from geokrige.model.describe.variables import describe_secondaries
+from geokrige.model.fit.cokriging import check_cokriging, cokriged
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.uncertainty import assessed, limits_of
 from geokrige.model.model import Model, fitted_of
-from geokrige.model.secondary_reading import read_secondaries
-from geokrige.model.space import spec_in
-from geokrige.model.strays import warn_of_strays
-from geokrige.model.summary import describe_search, describe_variogram
-from geokrige.model.uncertainty import assessed, limits_of
-from geokrige.model.variables import describe_secondaries
+from geokrige.model.storage import model_file as storage
 from geokrige.options import ModelOptions, SearchOptions, UncertaintyOptions
 from geokrige.options.declaration import documented
 from geokrige.options.keywords import UncertaintyKeywords
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import FitKeywords
-from geokrige.regression.choosing_transform import fit_transform
 from geokrige.regression.diagnostics import STRONG_SKEW, standard_moment
 from geokrige.regression.fit import Regression
 from geokrige.regression.observations import Observations
-from geokrige.regression.transforms import Indicator, Transform
+from geokrige.regression.transforms.choosing import fit_transform
+from geokrige.regression.transforms.transform import Indicator, Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
+from geokrige.validation.choice import chosen_for_the_map
+from geokrige.validation.cross_validation import tune_window
 from geokrige.variogram.spec import Spec
 
 _CHOOSING_SAMPLES = {"layer", "where", "centroids", "duplicates", "work_crs"}

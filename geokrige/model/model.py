@@ -12,15 +12,16 @@ import pandas as pd
 from pyproj import CRS
 
 from geokrige.errors import InputError, choices_hint
-from geokrige.model import storage, summary
-from geokrige.model.design import design_network, plan_design
-from geokrige.model.exploration import plot_fit, residual_variogram
-from geokrige.model.fitted import FittedModel
-from geokrige.model.held_out import hold_out
-from geokrige.model.simulation import Simulation, simulate_in_memory
-from geokrige.model.surface import Surface, predict_surface
-from geokrige.model.targets import aimed_at, one_target, predict_at, read_targets, target_terms
-from geokrige.model.validation import Validation, area_probes, read_holdout, validation_of
+from geokrige.model.describe import summary
+from geokrige.model.describe.exploration import plot_fit, residual_variogram
+from geokrige.model.design.plan import design_network, plan_design
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.simulation import Simulation, simulate_in_memory
+from geokrige.model.predict.surface import Surface, predict_surface
+from geokrige.model.predict.targets import aimed_at, one_target, predict_at, read_targets, target_terms
+from geokrige.model.storage import model_file as storage
+from geokrige.model.validate.held_out import hold_out
+from geokrige.model.validate.validation import Validation, area_probes, read_holdout, validation_of
 from geokrige.options.declaration import F, documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import (
@@ -32,7 +33,7 @@ from geokrige.options.signatures import (
     ValidateKeywords,
 )
 from geokrige.regression.diagnostics import Diagnostics
-from geokrige.regression.inference import t_table
+from geokrige.regression.trend.inference import t_table
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram import EmpiricalVariogram, Variogram

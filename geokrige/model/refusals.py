@@ -16,14 +16,14 @@ from geokrige.gis.grid.mask import Mask
 from geokrige.gis.tables.columns import folded
 from geokrige.gis.vector.polygons import repaired
 from geokrige.kriging.search import settle
-from geokrige.kriging.simulation import check_simulable
-from geokrige.model.data import ModelData
-from geokrige.model.fitted import FittedModel, check_intervals
+from geokrige.kriging.simulation.realizations import check_simulable
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.fitting import transform_name
-from geokrige.model.simulation import check_gaussian
-from geokrige.model.tally import Tally
-from geokrige.model.targets import check_single_points, holds_polygons, targets_along
-from geokrige.model.tiles import check_block
+from geokrige.model.predict.simulation import check_gaussian
+from geokrige.model.predict.tally import Tally
+from geokrige.model.predict.targets import check_single_points, holds_polygons, targets_along
+from geokrige.model.predict.tiles import check_block
 from geokrige.options import SearchOptions
 from geokrige.options.parsed import Options
 from geokrige.runtime.arrays import Floats

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.regression.fit import Regression
-from geokrige.regression.inference import t_table
+from geokrige.regression.trend.inference import t_table
 from geokrige.runtime.arrays import Floats
-from geokrige.variogram.empirical import EmpiricalVariogram, empirical_variogram
+from geokrige.variogram.empirical.bins import EmpiricalVariogram, empirical_variogram
 from geokrige.variogram.network import distinct
 
 #: Correlograms, and the bins in plots, use the pairs among at most this many random samples.

@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from geokrige.errors import InputError
 from geokrige.options import BinOptions, ModelOptions
-from geokrige.regression import gls, inference
 from geokrige.regression.checks import check_fit, judge
 from geokrige.regression.iterated import CurveFitter, Round
 from geokrige.regression.observations import Observations
 from geokrige.regression.outliers import swamping_rows
 from geokrige.regression.selection.fitter import Fit
 from geokrige.regression.selection.selector import Candidate, Selection, select
+from geokrige.regression.trend import gls, inference
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import serial_blas
-from geokrige.variogram.covariance import VariogramKernel
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
+from geokrige.variogram.kernels.product_sum import ProductSumKernel, kernel_of
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.model import Variogram, as_given, only_noise
 from geokrige.variogram.notation import parse_spec
-from geokrige.variogram.product_sum import ProductSumKernel, kernel_of
 from geokrige.variogram.spec import Spec
 
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from geokrige.errors import InputError, counted
 from geokrige.options import BinOptions
-from geokrige.regression.gls import Trend, gls
-from geokrige.regression.inference import user_coefficients
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.in_space import FIRST_FAMILIES
+from geokrige.regression.trend.gls import Trend, gls
+from geokrige.regression.trend.inference import user_coefficients
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
-from geokrige.variogram.curve_fit import fit_curve, misfit
-from geokrige.variogram.empirical import variogram_at
+from geokrige.variogram.empirical.bins import variogram_at
+from geokrige.variogram.empirical.curve_fit import fit_curve, misfit
+from geokrige.variogram.kernels.product_sum import kernel_of
 from geokrige.variogram.model import Variogram
-from geokrige.variogram.product_sum import kernel_of
 from geokrige.variogram.spec import Spec
 
 MOST_ROUNDS = 30

@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, listed
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_values
-from geokrige.variogram.domain import Domain
+from geokrige.variogram.kernels.domain import Domain
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from geokrige.regression.transforms import Transform
+from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Floats, Integers
 
 

@@ -32,7 +32,7 @@ class Triangles(Protocol):
 def routines_for(size: int, *, compiled: bool) -> Triangles:
     """Return the faster routines for so many rows, given whether compiled loops are in use anyway."""
     if compiled and size < LEAST_TO_COMPILE:
-        from geokrige.runtime import triangle_loops
+        from geokrige.runtime.compiled import triangle_loops
 
         return triangle_loops
     return sys.modules[__name__]

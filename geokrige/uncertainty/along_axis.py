@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.kriging.axis_validation import at_new_places, left_out_locally, scored_rows
 from geokrige.kriging.kriging import Kriging
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -22,6 +21,7 @@ from geokrige.uncertainty.calibration import Calibration, Errors
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.shape import Shape, Shaped
 from geokrige.uncertainty.variogram_doubt import Doubt
+from geokrige.validation.axis_validation import at_new_places, left_out_locally, scored_rows
 from geokrige.variogram.locations import COINCIDENT, Locations, diagonal
 from geokrige.variogram.network import Network, distinct
 

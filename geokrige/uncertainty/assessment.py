@@ -8,10 +8,8 @@ from scipy.special import ndtr
 
 from geokrige.kriging.censoring import truncated_draws
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among, strays
-from geokrige.kriging.secondary_gaps import own_rows, with_secondaries
 from geokrige.regression.observations import Observations
-from geokrige.regression.transforms import Transform
+from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import serial_blas
 from geokrige.uncertainty.calibration import Calibration, Errors
@@ -19,6 +17,8 @@ from geokrige.uncertainty.distribution import Distribution, Normal, Tempered, Tr
 from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.shape import Shaped
 from geokrige.uncertainty.variogram_doubt import Doubt
+from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among, strays
+from geokrige.validation.secondary_gaps import own_rows, with_secondaries
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 

@@ -9,8 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from geokrige.kriging.axis_validation import places_left_out
-from geokrige.kriging.change_validation import pairs_apart, variances_left_out
 from geokrige.kriging.kriging import Kriging
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
@@ -19,6 +17,8 @@ from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import Calibration, Errors
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.shape import Shaped
+from geokrige.validation.axis_validation import places_left_out
+from geokrige.validation.change_validation import pairs_apart, variances_left_out
 from geokrige.variogram.network import Network
 
 _LEAST_ERRORS = 10

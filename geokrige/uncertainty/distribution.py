@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from geokrige.regression.transforms import Transform
+from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
 

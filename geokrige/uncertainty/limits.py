@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from geokrige.regression.transforms import Transform, is_tie
+from geokrige.regression.transforms.transform import Transform, is_tie
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.uncertainty.distribution import Distribution, Limited, Normal, Transformed
 

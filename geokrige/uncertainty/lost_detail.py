@@ -7,10 +7,10 @@ So the errors across short gaps fall short of what those across wide ones imply,
 import numpy as np
 
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.map_distances import Gaps, probes_among
 from geokrige.regression.fit import Regression
 from geokrige.runtime.arrays import Floats
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.validation.map_distances import Gaps, probes_among
+from geokrige.variogram.kernels.stationary import VariogramKernel
 
 
 def may_be_smoothed(regression: Regression) -> bool:

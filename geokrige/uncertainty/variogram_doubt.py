@@ -14,12 +14,12 @@ from scipy.spatial import cKDTree
 from scipy.special import softmax
 
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.map_distances import probes_among
 from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.rivals import likely_kernels
 from geokrige.runtime.arrays import Floats, evenly_spread
 from geokrige.uncertainty.lost_detail import lost_detail, may_be_smoothed
+from geokrige.validation.map_distances import probes_among
 from geokrige.variogram.locations import Locations
 
 # Past this many samples the doubt adds under a percent.

@@ -41,7 +41,7 @@ def matern(u: Floats, nu: float) -> Floats:
 
 def compiled_matern(u: Floats, nu: float) -> Floats:
     """Do as `matern` in a compiled loop, which differs from it by round-off."""
-    from geokrige.variogram.matern_loop import look_up
+    from geokrige.variogram.compiled.matern_loop import look_up
 
     if nu in HALF_INTEGERS:
         return HALF_INTEGERS[nu](u)

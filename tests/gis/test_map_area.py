@@ -12,7 +12,7 @@ from geokrige.gis.map_area import lay_out
 from geokrige.gis.vector.polygons import polygons_in, read_geometries
 from geokrige.options import GridOptions
 from geokrige.runtime.notes import Notes
-from tests.gis.made_files import UTM, north_up, write_raster, write_shapes
+from tests.made.files import UTM, north_up, write_raster, write_shapes
 
 XY = np.array([[400_130.0, 4_300_070], [449_870, 4_300_500], [430_000, 4_329_940], [410_000, 4_320_000]])
 FIJI = CRS(32760)

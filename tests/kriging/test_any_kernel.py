@@ -7,17 +7,19 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from geokrige.kriging import Kriging, interpolation, smooth
-from geokrige.kriging.simulation import conditional_fields
+from geokrige.kriging import Kriging
+from geokrige.kriging.dense import interpolation
+from geokrige.kriging.patches import smooth
+from geokrige.kriging.simulation.realizations import conditional_fields
 from geokrige.options import SimulationOptions
 from geokrige.regression import Regression
-from geokrige.regression.densities import ExactDensity, VecchiaDensity
-from geokrige.regression.gls import gls
-from geokrige.regression.likelihood import Likelihood
+from geokrige.regression.likelihood.densities import ExactDensity, VecchiaDensity
+from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
+from geokrige.regression.trend.gls import gls
 from geokrige.variogram import Structure, Variogram
-from geokrige.variogram.covariance import VariogramKernel
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
 from tests.support import lattice, scatter
 

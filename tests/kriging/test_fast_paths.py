@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 
-from geokrige.kriging import Kriging, forms, interpolation, patches, smooth, window
+from geokrige.kriging import Kriging
 from geokrige.kriging.blocks import Block, predict_blocks
+from geokrige.kriging.dense import forms, interpolation
+from geokrige.kriging.patches import members as patches
+from geokrige.kriging.patches import smooth
+from geokrige.kriging.window import solver as window
 from geokrige.regression import fit_regression
-from geokrige.regression.cholesky import factor
+from geokrige.regression.likelihood.cholesky import factor
 from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram import Variogram
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
 from tests.support import draw_field, lattice, scatter, semivariances, textbook_kriging
 
@@ -64,7 +68,7 @@ def test_interpolated_global_kriging(notation, boxes):
 @pytest.fixture(params=["numpy", "compiled"])
 def engine(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr("geokrige.variogram.covariance.LEAST_TO_COMPILE", 0)
+        monkeypatch.setattr("geokrige.variogram.kernels.stationary.LEAST_TO_COMPILE", 0)
 
 
 TARGETS = {
@@ -106,7 +110,7 @@ def test_boxes_made_from_boxes_pass_their_checks(notation, boxes, monkeypatch):
 
 
 def test_small_patches_are_interpolated_too(boxes, monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.smooth.PATCH_SIZE", 200)
+    monkeypatch.setattr("geokrige.kriging.patches.smooth.PATCH_SIZE", 200)
     monkeypatch.setattr(patches, "_FEW", 0)
     regression, targets = (
         fitted("exponential(psill=1, scale=150)", scatter(1500), with_drift=False),
@@ -150,7 +154,7 @@ def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nug
     kriging = Kriging(fitted(notation, places, with_drift=False), filter_nugget=filter_nugget)
     mean, variance = kriging.predict(targets)
     eased = min(terms)
-    monkeypatch.setattr("geokrige.kriging.boxes._MOST_EASE", 1)
+    monkeypatch.setattr("geokrige.kriging.dense.boxes._MOST_EASE", 1)
     del terms[:]
     kriging.predict(targets)
     assert (eased < min(terms)) == fewer
@@ -293,7 +297,7 @@ def layouts():
 )
 @pytest.mark.slow
 def test_patches_are_close_to_the_global_search_on_5000_samples(layout, notation, allowed, monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.smooth._MOST_COMPACT_IN_ONE", 0)
+    monkeypatch.setattr("geokrige.kriging.patches.smooth._MOST_COMPACT_IN_ONE", 0)
     places, targets = layouts()[layout], lattice(40, 3, 997)
     regression = fitted(notation, places, with_drift=False)
     mean, variance = Kriging(regression, search="global").predict(targets)
@@ -372,7 +376,7 @@ def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
 
 
 def test_validation_after_a_map_factors_nothing_again_if_it_was_foreseen(monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.smooth._MOST_KEPT", 0)
+    monkeypatch.setattr("geokrige.kriging.patches.smooth._MOST_KEPT", 0)
     made, factored, results = [], patches.PatchMaker.factored, {}
     monkeypatch.setattr(patches.PatchMaker, "factored", lambda *given: made.append(1) or factored(*given))
     places = scatter(1500)

@@ -10,7 +10,7 @@ import pytest
 
 import geokrige
 from geokrige.mapping.findings import share, usually_within_two, verdict
-from geokrige.model.baseline import WORSE, rmse_of_average
+from geokrige.model.validate.baseline import WORSE, rmse_of_average
 from tests.support import draw_field, scatter, wells
 
 FIXED = "nugget(0.05) + exponential(psill=1, scale=200)"

@@ -15,7 +15,7 @@ from scipy.stats import norm
 
 import geokrige
 from geokrige import GeokrigeWarning, InputError
-from geokrige.model.tiles import on_threads
+from geokrige.model.predict.tiles import on_threads
 from geokrige.runtime.parallel import limit_workers, worker_count
 from tests.support import (
     DATA,

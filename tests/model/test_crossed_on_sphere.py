@@ -9,8 +9,8 @@ from pyproj import Transformer
 from scipy.spatial.distance import cdist
 
 import geokrige
-from geokrige.kriging.interpolation import interpolate
-from geokrige.kriging.patches import PatchMaker
+from geokrige.kriging.dense.interpolation import interpolate
+from geokrige.kriging.patches.members import PatchMaker
 from tests.model.test_crossed_options import CHOICES, PLACES, Case, check_leave_one_out
 from tests.model.test_sphere import GIVEN, expected, in_space, lattice, world
 from tests.support import draw_field
@@ -114,7 +114,7 @@ def test_the_fast_path_of_a_fine_grid_keeps_to_the_dense_solver(grid, monkeypatc
         served.append(found := interpolate(*given))
         return found
 
-    monkeypatch.setattr("geokrige.kriging.dense.interpolate", recorded)
+    monkeypatch.setattr("geokrige.kriging.dense.solver.interpolate", recorded)
     surface = geokrige.fit(samples, "v", variogram=GIVEN.replace("km)", "km, ratio=0.4)")).predict_grid(**grid)
     # A box that fails its checks falls back on the plain formula, which would hide a fault.
     assert sum(solved.sum() for _, solved in served) > 0.5 * surface.prediction.size

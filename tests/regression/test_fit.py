@@ -4,15 +4,16 @@ from scipy import stats
 
 from geokrige import GeokrigeWarning, InputError
 from geokrige.kriging import Kriging
-from geokrige.regression import fit_regression, gls, iterated
-from geokrige.regression.densities import ExactDensity, VecchiaDensity
+from geokrige.regression import fit_regression, iterated
 from geokrige.regression.diagnostics import diagnose
-from geokrige.regression.inference import t_table
-from geokrige.regression.likelihood import Likelihood
+from geokrige.regression.likelihood.densities import ExactDensity, VecchiaDensity
+from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.fitter import Fitter
+from geokrige.regression.trend import gls
+from geokrige.regression.trend.inference import t_table
 from geokrige.variogram import Variogram, empirical_variogram, fit_curve
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.notation import parse_spec
 from geokrige.variogram.parameters import starts_in_space
 from tests.support import PEERS, draw_field, lattice, meuse, scatter, semivariances
@@ -99,7 +100,7 @@ def test_gradients_and_vecchia_with_all_neighbors(spec, errors, restricted):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_vecchia_in_many_factors_is_the_exact_likelihood_too(monkeypatch, compiled):
-    monkeypatch.setattr("geokrige.regression.densities._MOST_IN_A_FACTOR", 90_000)
+    monkeypatch.setattr("geokrige.regression.likelihood.densities._MOST_IN_A_FACTOR", 90_000)
     for module in ("densities", "vecchia") if compiled else ():
         monkeypatch.setattr(f"geokrige.regression.{module}.LEAST_TO_COMPILE", 0)
     places = scatter(100)

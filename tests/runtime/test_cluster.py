@@ -16,10 +16,10 @@ from geokrige.runtime import progress
 from geokrige.runtime.cluster import connected
 from geokrige.runtime.staging import staged
 from tests.jobs.support import FIXED, make_agency, rasters, write_job
-from tests.levels import stations
+from tests.made import stations
+from tests.made.variables import notation, survey
 from tests.model.test_sphere import world
 from tests.runtime.slow_link import SlowLink
-from tests.secondary.fields import notation, survey
 from tests.support import wells
 
 distributed = pytest.importorskip("distributed")

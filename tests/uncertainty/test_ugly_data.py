@@ -7,10 +7,10 @@ from scipy import stats
 
 import geokrige
 from geokrige import GeokrigeWarning
-from geokrige.regression.normal_score import NormalScore
 from geokrige.regression.observations import Observations
 from geokrige.regression.outliers import erratic_readings, gross_outliers
-from geokrige.regression.transforms import Log
+from geokrige.regression.transforms.normal_score import NormalScore
+from geokrige.regression.transforms.transform import Log
 from geokrige.uncertainty.distribution import Normal, Tempered
 from geokrige.variogram.locations import Locations
 from tests.support import draw_field, points, scatter

@@ -8,12 +8,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 import geokrige
-from geokrige.regression.densities import ExactDensity
-from geokrige.regression.likelihood import Likelihood
+from geokrige.regression.likelihood.densities import ExactDensity
+from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.rivals import posterior_kernels
 from geokrige.uncertainty.variogram_doubt import Doubt
-from geokrige.variogram.covariance import VariogramKernel
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.model import Variogram
 
 pytestmark = pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")

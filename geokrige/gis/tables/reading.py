@@ -11,12 +11,12 @@ from geokrige.errors import InputError, counted
 from geokrige.gis.sources import read_bytes
 from geokrige.gis.tables import numbers
 from geokrige.gis.tables.columns import cells_of
-from geokrige.gis.tables.headers import is_rule
-from geokrige.gis.tables.json_records import is_spatial_json, read_records, record_lists, starts_as_json
-from geokrige.gis.tables.side_by_side import without_other_tables
-from geokrige.gis.tables.text import read_text_table
-from geokrige.gis.tables.time_zones import with_zones
-from geokrige.gis.tables.workbooks import read_sheet, sheets, starts_as_workbook
+from geokrige.gis.tables.dates.zones import with_zones
+from geokrige.gis.tables.formats.headers import is_rule
+from geokrige.gis.tables.formats.json_records import is_spatial_json, read_records, record_lists, starts_as_json
+from geokrige.gis.tables.formats.side_by_side import without_other_tables
+from geokrige.gis.tables.formats.text import read_text_table
+from geokrige.gis.tables.formats.workbooks import read_sheet, sheets, starts_as_workbook
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes

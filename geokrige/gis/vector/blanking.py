@@ -13,7 +13,7 @@ import shapely
 
 from geokrige.errors import InputError
 from geokrige.gis.sources import read_bytes
-from geokrige.gis.tables.encodings import chosen_codec, guess_codec
+from geokrige.gis.tables.formats.encodings import chosen_codec, guess_codec
 from geokrige.gis.vector.outlines import enclosed
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes

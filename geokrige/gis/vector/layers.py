@@ -19,7 +19,7 @@ from geokrige.gis.tables.coordinate_columns import (
     read_xy,
     warn_of_other_datums,
 )
-from geokrige.gis.tables.where import select_rows
+from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.catalogue import choose_layer, open_layers
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats

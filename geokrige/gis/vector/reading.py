@@ -18,7 +18,7 @@ from geokrige.errors import InputError
 from geokrige.gis.crs.systems import parse_crs
 from geokrige.gis.sidecars import DRAWINGS, sidecar
 from geokrige.gis.sources import read_bytes, source_files
-from geokrige.gis.tables.encodings import chosen_codec
+from geokrige.gis.tables.formats.encodings import chosen_codec
 from geokrige.gis.vector import shapefiles
 from geokrige.gis.vector.blanking import read_blanking
 from geokrige.gis.vector.field_types import with_stated_types, with_whole_numbers

@@ -18,7 +18,7 @@ from geokrige.gis.crs.systems import crs_label, parse_crs, transform_xy
 from geokrige.gis.crs.working import choose_working_crs
 from geokrige.gis.tables.censoring import Censoring
 from geokrige.gis.tables.columns import find_column, folded
-from geokrige.gis.tables.dates import take_rows
+from geokrige.gis.tables.dates.columns import take_rows
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.layers import Rows, read_rows
 from geokrige.options import ReadOptions

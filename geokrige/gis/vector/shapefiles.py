@@ -9,7 +9,7 @@ import pandas as pd
 from geokrige.errors import InputError
 from geokrige.gis.sidecars import sidecar
 from geokrige.gis.sources import read_bytes, source_files
-from geokrige.gis.tables.encodings import chosen_codec, codec_named, guess_codec
+from geokrige.gis.tables.formats.encodings import chosen_codec, codec_named, guess_codec
 from geokrige.runtime.notes import Notes
 
 #: The encoding that maps each byte to one character, so that `recode` can get the bytes back.

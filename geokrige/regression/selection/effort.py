@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from geokrige.regression.blocks import BLOCK, BlockDensity, choose_blocks
-from geokrige.regression.densities import Density, ExactDensity, VecchiaDensity
+from geokrige.regression.likelihood.blocks import BLOCK, BlockDensity, choose_blocks
+from geokrige.regression.likelihood.densities import Density, ExactDensity, VecchiaDensity
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats
 

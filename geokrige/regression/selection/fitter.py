@@ -7,19 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from geokrige.regression.densities import Density
-from geokrige.regression.likelihood import Likelihood
+from geokrige.regression.likelihood.densities import Density
+from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.effort import Effort, effort_for
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import in_parallel
-from geokrige.variogram.covariance import VariogramKernel
-from geokrige.variogram.domain import Domain
 from geokrige.variogram.elements import Matrix
+from geokrige.variogram.kernels.domain import Domain
+from geokrige.variogram.kernels.product_sum import ProductSumKernel, kernel_of
+from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.model import Variogram
 from geokrige.variogram.parameters import Parameters
-from geokrige.variogram.product_sum import ProductSumKernel, kernel_of
 from geokrige.variogram.spec import Spec
 
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from geokrige.regression.blocks import BlockDensity, each_place_once
+from geokrige.regression.likelihood.blocks import BlockDensity, each_place_once
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.candidates import LEAST_TO_REJECT, Candidates, Stage, Trial
 from geokrige.regression.selection.fitter import Fit, Fitter, Prior

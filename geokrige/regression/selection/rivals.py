@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geokrige.regression.densities import ExactDensity
-from geokrige.regression.likelihood import Likelihood, Parametric
+from geokrige.regression.likelihood.densities import ExactDensity
+from geokrige.regression.likelihood.deviance import Likelihood, Parametric
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.fitter import Fitter
 from geokrige.regression.selection.in_space import ROUGH, SMOOTHER
 from geokrige.regression.selection.selector import candidates_for
 from geokrige.runtime.arrays import Floats, evenly_spread
-from geokrige.variogram.kernel import Kernel
+from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.model import Variogram, value_alone
 from geokrige.variogram.spec import Spec
 from geokrige.variogram.structure import Structure

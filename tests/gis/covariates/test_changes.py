@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import geokrige
-from tests.gis.made_files import UTM, north_up, write_raster, write_shapes
+from tests.made.files import UTM, north_up, write_raster, write_shapes
 
 WEST, NORTH = 500_000, 4_001_000
 VARIOGRAM = "nugget(0.1) + exponential(psill=1, scale=300)"

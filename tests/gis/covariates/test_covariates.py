@@ -18,7 +18,7 @@ from geokrige.gis.covariates.distance import DistanceSearch
 from geokrige.gis.vector.samples import Samples
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
-from tests.gis.made_files import UTM, centres_of, north_up, write_raster, write_shapes
+from tests.made.files import UTM, centres_of, north_up, write_raster, write_shapes
 
 XY = np.array([[100.0, 100], [300, 700], [555, 390], [900, 500], [1500, 500]])
 TABLE = pd.DataFrame(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from geokrige.errors import InputError
 from geokrige.gis.covariates.covariate import define
 from geokrige.gis.covariates.expression import parse, unparse
-from tests.gis.made_files import UTM
+from tests.made.files import UTM
 
 
 def value(text):

@@ -10,7 +10,7 @@ import geokrige
 from geokrige.errors import GeokrigeWarning
 from geokrige.gis.crs.systems import check_datums, crs_name, transform_xy
 from geokrige.runtime.notes import Notes
-from tests.gis.made_files import north_up, write_raster
+from tests.made.files import north_up, write_raster
 
 VARIOGRAM = "exponential(psill=1, scale=300)"
 XIAN = 2382  # a projection of Xian 1980, whose shift to WGS 84 is not published

@@ -9,7 +9,7 @@ from rasterio.windows import Window
 
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
-from tests.gis.made_files import UTM, centres_of, north_up
+from tests.made.files import UTM, centres_of, north_up
 
 TRANSFORMS = [north_up(0, 30, 1), Affine(1, 0, 0, 0, 1, 0), Affine(0.9, 0.3, -4, 0.3, -0.9, 24)]
 

@@ -14,7 +14,7 @@ from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster import contours
 from geokrige.gis.raster.contours import band_batches, contour_bands, contour_lines, line_batches
 from geokrige.options import ContourOptions
-from tests.gis.made_files import UTM, centres_of, north_up, write_raster
+from tests.made.files import UTM, centres_of, north_up, write_raster
 
 GRID = Grid(north_up(400_000, 4_300_000, 10), 48, 41, UTM)
 LEVELS = np.array([-1.0, 0, 1])

@@ -13,7 +13,7 @@ from rio_cogeo.cogeo import cog_validate
 from geokrige.errors import InputError, OutputError
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.geotiff import RasterWriter, check_creation_options
-from tests.gis.made_files import UTM, north_up
+from tests.made.files import UTM, north_up
 
 GRID = Grid(north_up(400_000, 4_300_000, 10), 600, 530, UTM)
 

@@ -13,7 +13,7 @@ from scipy.io import netcdf_file
 import geokrige
 from geokrige.errors import InputError
 from geokrige.gis.sources import source_files
-from tests.gis.made_files import north_up, write_raster
+from tests.made.files import north_up, write_raster
 
 LON, LAT = np.arange(10) / 100 + 9.005, np.arange(8) / 100 + 50.005
 SURFACES = {"elev": lambda x, y: 1000 * (x - 9) + 300 * (y - 50), "rain": lambda x, y: 500 * (y - 50)}

@@ -14,7 +14,7 @@ from geokrige.errors import InputError
 from geokrige.gis.raster import sampling as module
 from geokrige.gis.raster.files import raster_files
 from geokrige.gis.raster.sampling import Raster
-from tests.gis.made_files import UTM, centres_of, north_up, write_raster
+from tests.made.files import UTM, centres_of, north_up, write_raster
 
 WGS84 = CRS(4326)
 POINTS = np.random.default_rng(0).uniform(1100, 1200, (200, 2))

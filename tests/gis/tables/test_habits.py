@@ -12,7 +12,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from geokrige.errors import GeokrigeWarning, InputError
 from geokrige.gis.tables.coordinate_columns import coordinate_columns
-from geokrige.gis.tables.dates import read_dates
+from geokrige.gis.tables.dates.columns import read_dates
 from geokrige.gis.vector.samples import read_samples
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes

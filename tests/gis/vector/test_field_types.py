@@ -15,7 +15,7 @@ from geokrige.errors import GeokrigeWarning
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.vector.layers import read_layer
 from geokrige.gis.vector.writing import write_layer
-from tests.gis.made_files import UTM
+from tests.made.files import UTM
 
 POINTS = shapely.points([(500_000, 4e6), (500_100, 4e6), (500_000, 4_000_200)])
 LONG = 2**53 + 1

@@ -7,7 +7,7 @@ from pyproj import CRS
 import geokrige
 from geokrige.errors import GeokrigeWarning, InputError
 from geokrige.gis.vector.polygons import polygons_in, read_areas
-from tests.gis.made_files import UTM, write_shapes
+from tests.made.files import UTM, write_shapes
 
 VARIOGRAM = "exponential(psill=1, scale=300)"
 FEET = CRS(2263)

@@ -15,7 +15,7 @@ from geokrige.errors import InputError, OutputError
 from geokrige.gis.vector.layers import read_layer
 from geokrige.gis.vector.writing import check_vector_path, write_layer
 from geokrige.runtime.staging import check_outputs, staged, staged_file
-from tests.gis.made_files import UTM, north_up, write_raster
+from tests.made.files import UTM, north_up, write_raster
 
 posix = pytest.mark.skipif(os.name != "posix", reason="other systems refuse such names")
 FIT = ("--value", "z", "--variogram", "exponential(psill=1, scale=300)")

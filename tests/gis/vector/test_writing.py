@@ -13,7 +13,7 @@ import shapely
 
 from geokrige.errors import InputError, OutputError
 from geokrige.gis.vector.writing import check_vector_path, write_csv, write_layer
-from tests.gis.made_files import UTM, geopackage_faults
+from tests.made.files import UTM, geopackage_faults
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The GeoJSON is in")
 

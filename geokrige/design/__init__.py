@@ -1,0 +1,1 @@
+"""Choosing sites by what they do to the kriging variance. Arrays only."""

@@ -1,0 +1,1 @@
+"""The layouts of tables, each read into rows of cells."""

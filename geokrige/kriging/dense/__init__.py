@@ -1,0 +1,1 @@
+"""Kriging from all samples of a system, and its fast path for many close targets."""

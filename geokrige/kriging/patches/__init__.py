@@ -1,0 +1,1 @@
+"""The smooth search: overlapping patches of samples, blended without seams."""

@@ -1,0 +1,1 @@
+"""Solvers for readings with a time or a depth."""

@@ -1,0 +1,1 @@
+"""Gaussian fields, free or conditioned on the samples."""

@@ -1,0 +1,1 @@
+"""Kriging in a moving window."""

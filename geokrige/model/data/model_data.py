@@ -1,0 +1,363 @@
+"""The samples of a model with their covariates: everything that is known before a variogram is."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from geokrige.errors import InputError, counted, rows_named
+from geokrige.gis.covariates import Covariates, bind_covariates
+from geokrige.gis.crs.longitudes import full_turn, wrap
+from geokrige.gis.crs.north import is_mirrored
+from geokrige.gis.crs.systems import crs_name, transform_xy
+from geokrige.gis.sources import is_path, source_files
+from geokrige.gis.tables.columns import find_column, numeric_column
+from geokrige.gis.tables.units import warn_of_mixed_units
+from geokrige.gis.vector.samples import Samples, read_samples
+from geokrige.model.data.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats
+from geokrige.model.data.duplicates import group_coincident
+from geokrige.model.data.merging_hints import (
+    warn_if_merged_rows_differ,
+    warn_if_repeats_differ,
+    warn_if_stations_wander,
+)
+from geokrige.model.data.secondary import Secondary, in_use
+from geokrige.model.data.space import in_space, polynomial_in
+from geokrige.options import ModelOptions, ReadOptions
+from geokrige.regression.observations import Observations
+from geokrige.regression.readings import Readings
+from geokrige.regression.transforms.transform import Transform
+from geokrige.regression.trend.polynomial import DEGREES, Polynomial
+from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.notes import Notes
+from geokrige.uncertainty.scores import Measured
+from geokrige.variogram.locations import Locations
+
+#: The reading options that serve other tables of samples too, and so are kept with a model.
+OF_ANY_TABLE = ("x", "y", "crs", "encoding", "decimal", "date_format", "nodata", "censored", "qualifier_column")
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes:
+    """The source's columns, a row a sample, for validating by groups. They are neither saved nor sent to a cluster.
+
+    Where rows were merged, ``table`` has the first of each, and ``unmerged`` has them all and the sample of each.
+    """
+
+    table: pd.DataFrame | None = None
+    unmerged: tuple[pd.DataFrame, Integers] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Attributes, ()
+
+    def subset(self, rows: Integers | Booleans | slice) -> "Attributes":
+        """Return some of the rows."""
+        return Attributes(None if self.table is None else self.table.iloc[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    """What a model is fitted to and conditioned on.
+
+    `Samples` are the points as they were read. These have all their covariates, and each a place of its own.
+
+    Attributes
+    ----------
+    name : str
+        Of the value.
+    xy : array (n, 2)
+    readings : Readings
+        What was measured at those places, once or more at each.
+    labels : array (n,)
+        What the source calls each sample's row.
+    terms : array (n, q)
+        The named covariates at the samples. The polynomial's terms are not among them.
+    columns : mapping of arrays (n,)
+        The numeric columns that covariates use and no raster supplies.
+    reading : ReadOptions
+        The reading options that also apply to targets and hold-out samples.
+    north : float
+        Where azimuths start, in degrees clockwise from the working CRS's north.
+    mirrored : bool
+        Whether x and y must be swapped for azimuths to run clockwise.
+    error_column : str or None
+    source, files
+        The source's file name, and the files that no output may replace.
+    notes : Notes
+        What was decided in reading them.
+    axis : Axis or None
+        The samples' times or depths.
+    source_middle : float
+        The longitude within half a turn of which the source writes its own.
+    """
+
+    name: str
+    crs: CRS | None
+    source_crs: CRS | None
+    xy: Floats
+    readings: Readings
+    labels: Any
+    polynomial: Polynomial
+    covariates: Covariates
+    terms: Floats
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    reading: ReadOptions = ReadOptions()
+    north: float = 0.0
+    mirrored: bool = False
+    error_column: str | None = None
+    attributes: Attributes = Attributes()
+    source: str | None = None
+    files: tuple[Path, ...] = ()
+    notes: Notes = field(default_factory=Notes)
+    secondaries: tuple[Secondary, ...] = ()
+    axis: Axis | None = None
+    source_middle: float = 0.0
+
+    @property
+    def n(self) -> int:
+        """The number of samples."""
+        return len(self.xy)
+
+    @property
+    def readings_in_all(self) -> int:
+        """The samples and the readings of the secondaries in use, all of which a search looks among."""
+        return self.n + sum(len(one.values) for one in in_use(self.secondaries))
+
+    @cached_property
+    def values(self) -> Floats:
+        """The mean of each sample's readings."""
+        return self.readings.mean(self.readings.values)
+
+    @property
+    def local(self) -> bool:
+        """Whether the coordinates are those of a site grid."""
+        return self.crs is None
+
+    @property
+    def along(self) -> tuple[str, str]:
+        """The name of any axis and the unit of its lags, which is all that the notation needs of it."""
+        return (self.axis.name, self.axis.unit) if self.axis else ("", "")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the trend's columns after the intercept."""
+        return (*self.polynomial.terms, *self.covariates.terms)
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """Every file that the model was made from."""
+        return (*self.files, *self.covariates.files)
+
+    @cached_property
+    def term_range(self) -> tuple[Floats, Floats]:
+        """The lowest and highest value of each named covariate at the samples."""
+        return self.terms.min(axis=0), self.terms.max(axis=0)
+
+    @cached_property
+    def all_positive(self) -> bool:
+        """Whether no value is below zero."""
+        return bool(self.readings.values.min() >= 0)
+
+    def trend_columns(self, xy: Floats, terms: Floats) -> Floats:
+        """Return the polynomial's columns at some places, followed by their named covariates."""
+        return np.hstack([self.polynomial(in_space(xy, self.crs).coordinates), terms])
+
+    def coordinates(self, xy: Floats) -> Floats:
+        """Return places in the working CRS as points among which distances are straight lines."""
+        return in_space(xy, self.crs, mirrored=self.mirrored).coordinates
+
+    def at(self, levels: Floats | float | None = None) -> Self:
+        """Return the data for targets at a time or depth, or each at its own; by default the samples' middle one."""
+        return self if self.axis is None else replace(self, axis=self.axis.aimed_at(levels))
+
+    def among(self, rows: Any) -> Self:
+        """Return the data for some of the targets, if those have each their own time or depth."""
+        return self if self.axis is None else replace(self, axis=self.axis.among(rows))
+
+    @property
+    def at_samples(self) -> Self:
+        """The data with the samples themselves as the targets."""
+        return self if self.axis is None else self.at(self.axis.levels)
+
+    def locate(self, xy: Floats, columns: Floats | None = None) -> Locations:
+        """Return targets in the working CRS as the statistics see them, perhaps with their trend columns."""
+        at = in_space(xy, self.crs, self.north, self.mirrored)
+        return at if self.axis is None else self.axis.placed(at, columns)
+
+    def covariates_at(self, xy: Floats, table: Any, holes: Counter[str] | None = None) -> Floats:
+        """Return the named covariates of targets with these attributes, and count the causes of any missing."""
+        if self.axis is None:
+            return self.covariates.evaluate(xy, table, holes)
+        return self.axis.terms(self.covariates, xy, table, holes)
+
+    def observations(self, transform: Transform, mean: float | None = None) -> Observations:
+        """Return the arrays for the statistics, on the transform's scale."""
+        (values, errors, intervals), columns = (
+            self.readings.on_scale(transform),
+            self.trend_columns(self.xy, self.terms),
+        )
+        at = self.at_samples.locate(self.xy)
+        return Observations.of(at, values, columns, self.names, errors, mean).within(intervals)
+
+    def measured(self, transform: Transform) -> Measured:
+        """Return what predictions are compared with: the values, or under an indicator 0 and 1."""
+        scaled, values, bounds = self.observations(transform), self.values.copy(), self.readings.bounds
+        # Repeated readings were averaged on the transform's scale.
+        rows = ((np.bincount(self.readings.sample) > 1) | (transform.name == "indicator")) & ~scaled.vague
+        values[rows] = transform.back(scaled.values[rows])
+        bounds[rows] = values[rows, None]
+        return Measured(values, bounds, scaled)
+
+    def subset(self, rows: Integers | Booleans | slice) -> Self:
+        """Return some of the samples."""
+        arrays = {name: getattr(self, name)[rows] for name in ("xy", "labels", "terms")}
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(
+            self,
+            **arrays,
+            readings=self.readings.subset(rows),
+            columns=columns,
+            attributes=self.attributes.subset(rows),
+            axis=self.axis and self.axis.subset(rows),
+        )
+
+    def as_in_source(self, xy: Floats) -> Floats:
+        """Return places in the working CRS as the source would write them."""
+        moved = transform_xy(xy, self.crs, self.source_crs)
+        return wrap(moved, self.source_middle, full_turn(self.source_crs)) if self.source_middle else moved
+
+    def source_layer(self, **columns: Any) -> Any:
+        """Return the samples as a GeoDataFrame with the source's coordinates, indexed by their rows in it."""
+        return self._layer(self.as_in_source(self.xy), self.source_crs, columns)
+
+    def layer(self, crs: CRS | None, **columns: Any) -> Any:
+        """Return the samples as a GeoDataFrame in a CRS, indexed by their rows in the source."""
+        return self._layer(transform_xy(self.xy, self.crs, crs), crs, columns)
+
+    def _layer(self, xy: Floats, crs: CRS | None, columns: dict[str, Any]) -> Any:
+        import geopandas as gpd
+
+        points = gpd.points_from_xy(*xy.T)
+        columns = columns if self.axis is None else self.axis.as_columns() | columns
+        return gpd.GeoDataFrame(columns, geometry=points, index=pd.Index(self.labels, name="row"), crs=crs)
+
+
+def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat: bool = True) -> ModelData:
+    """Read the samples of a source, and make them ready for a model."""
+    data = model_data(read_samples(source, reading, notes := Notes(), flat=flat), reading, options, notes)
+    return replace(data, source=Path(source).name if is_path(source) else None, files=source_files(source))
+
+
+def model_data(
+    samples: Samples, reading: ReadOptions, options: ModelOptions, notes: Notes, folder: Path | None = None
+) -> ModelData:
+    """Find the samples' covariates, whose paths start from ``folder``, and merge samples at one place."""
+    warn_of_mixed_units(samples.table, samples.name, notes)
+    samples, axis = read_axis(samples, options, reading, notes)
+    if axis is not None:
+        samples = replace(samples, xy=one_spot_a_place(samples.xy, in_space(samples.xy, samples.crs).coordinates))
+    covariates, terms = bind_covariates(*for_covariates(samples, axis, options), reading, notes, folder)
+    if axis is not None and axis.levels[:, 1:].any() and axis.name in covariates.columns:
+        terms = axis.aimed_at(axis.levels).terms(covariates, samples.xy, samples.table)
+    places, unit = in_space(samples.xy, samples.crs).coordinates, 1.0 if samples.crs is None else 1000.0
+    if axis is not None and axis.name == "time":
+        warn_if_stations_wander(places, notes)
+    polynomial = polynomial_in(samples.crs).about(places, DEGREES[options.trend], unit)
+    if shared := set(polynomial.terms) & set(covariates.terms):
+        raise InputError(f"The covariate {min(shared)!r} is collinear with the `trend`'s term. Drop one of them.")
+    categories = {str(c.column_calls[0].arguments[0]) for c in covariates.members if c.is_category and c.column_calls}
+    needless = categories | (axis.names if axis else set())
+    kept = {k: v for k, v in reading.changed().items() if k in OF_ANY_TABLE}
+    kept["nodata"] = [str(code) for code in reading.nodata] or None
+    kept["crs"] = None if reading.crs is None else crs_name(samples.source_crs)
+    data = ModelData(
+        name=samples.name,
+        crs=samples.crs,
+        source_crs=samples.source_crs,
+        source_middle=samples.source_middle,
+        xy=samples.xy,
+        readings=read_readings(samples, options.error_column, reading, notes),
+        labels=samples.table.index.to_flat_index().to_numpy(),
+        polynomial=polynomial,
+        covariates=covariates,
+        terms=terms,
+        columns={c: numeric_column(samples.table, c, reading, notes) for c in covariates.columns if c not in needless},
+        reading=ReadOptions(**kept),
+        north=samples.north,
+        mirrored=is_mirrored(samples.crs),
+        attributes=Attributes(samples.table),
+        error_column=options.error_column,
+        notes=notes,
+        axis=axis,
+    )
+    return _merged(complete(data, notes), reading, notes)
+
+
+def read_readings(samples: Samples, column: str | None, reading: ReadOptions, notes: Notes) -> Readings:
+    """Return the values with the measurement errors in a column."""
+    if column is None:
+        return Readings.of(samples.values, None, samples.censoring)
+    name = find_column(samples.table, column, "`error_column`")
+    errors = numeric_column(samples.table, name, reading, notes)
+    if (bad := ~(errors >= 0)).any():
+        raise InputError(
+            f"`error_column`: {name!r} is missing or negative in {rows_named(samples.table.index[bad])}. "
+            "Give every sample a standard deviation (0 if it is exact), or leave those out with `where`."
+        )
+    return Readings.of(samples.values, errors, samples.censoring)
+
+
+def complete(data: ModelData, notes: Notes) -> ModelData:
+    """Drop the samples that lack a covariate."""
+    missing = np.isnan(data.terms)
+    if not missing.any():
+        return data
+    lacking = np.asarray(missing.any(axis=1))
+    names = dict.fromkeys(t.partition("[")[0] for t in np.array(data.covariates.terms)[missing.any(axis=0)])
+    notes.warn(
+        f"Dropped {counted(int(lacking.sum()), 'sample')} without a value of the covariate "
+        f"{' or '.join(names)} ({rows_named(data.labels[lacking])})."
+    )
+    return data.subset(~lacking)
+
+
+def _merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
+    groups, how = group_coincident(data.coordinates(data.xy)), reading.duplicates
+    groups = groups if data.axis is None else repeats(groups, data.axis)
+    _, first, counts = np.unique(groups, return_index=True, return_counts=True)
+    if len(first) == len(groups):
+        return data
+    crowded = counts[groups] > 1
+    found = (
+        f"{counted(int(crowded.sum()), 'coincident sample')} at {counted(int((counts > 1).sum()), 'place')} "
+        f"{f'with the same {data.axis.name} ' if data.axis else ''}({rows_named(data.labels[crowded])})"
+    )
+    if how == "error":
+        raise InputError(f"There are {found}. Give `duplicates='mean'` or first, or select some with `where`.")
+    order = np.argsort(first)
+    merged = data.subset(first[order])
+    if (table := data.attributes.table) is not None:
+        merged = replace(merged, attributes=replace(merged.attributes, unmerged=(table, np.argsort(order)[groups])))
+        warn_if_merged_rows_differ(table, groups, data.name, data.axis.name if data.axis else None, reading, notes)
+    if data.axis is not None:
+        warn_if_repeats_differ(
+            data.values, groups, merged.at_samples.locate(merged.xy), merged.values, data.labels, notes
+        )
+    if how == "first":
+        notes.say(f"Merged {found}, keeping the first at each.")
+        return merged
+    weighted = ", weighted by their errors" if data.readings.errors.any() else ""
+    notes.say(f"Merged {found} into their means{weighted}.")
+    readings = replace(data.readings, sample=np.argsort(order)[groups])
+    return replace(
+        merged,
+        readings=readings,
+        terms=np.array([readings.mean(column) for column in data.terms.T]).reshape(-1, len(first)).T,
+        columns={name: readings.mean(column) for name, column in data.columns.items()},
+    )

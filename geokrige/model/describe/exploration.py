@@ -1,0 +1,140 @@
+"""Looking at a trend's residuals: their empirical variogram, which needs no fit, and the plots of a fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from geokrige.errors import InputError, choices_hint
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.secondary import in_use
+from geokrige.model.describe.summary import subject
+from geokrige.model.describe.variables import binned, semivariance_of
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.options import BinOptions, PairOptions
+from geokrige.options.units import to_metres
+from geokrige.regression import diagnostics
+from geokrige.regression.observations import Observations
+from geokrige.runtime.notes import Notes
+from geokrige.variogram import EmpiricalVariogram, variogram_cloud
+from geokrige.variogram.empirical.along_axis import MOST_PAIRS, axis_variogram, lag_edges
+from geokrige.variogram.empirical.bins import default_cutoff, variogram_at
+from geokrige.variogram.kernels.kernel import Kernel
+from geokrige.variogram.network import Network
+
+#: Past these many samples the pairs are those of a random subset: in all directions, and by direction.
+MOST_PAIRED, MOST_PAIRED_BY_DIRECTION = 200_000, 20_000
+_PLOTTED = 100_000  # pairs at each lag along an axis
+
+
+def bins_in_metres(bins: BinOptions, local: bool) -> BinOptions:
+    """Return the options of the bins with plain numbers for distances."""
+    cutoff, width = (None if d is None else to_metres(d, local=local) for d in (bins.cutoff, bins.lag_width))
+    return replace(bins, cutoff=cutoff, lag_width=width)
+
+
+def residual_variogram(
+    samples: Observations,
+    bins: BinOptions,
+    pairs: PairOptions,
+    local: bool,
+    notes: Notes,
+    most: int = MOST_PAIRED,
+    kernel: Kernel | None = None,
+) -> EmpiricalVariogram:
+    """Bin the pairs of least-squares residuals. With a time or a depth, add what any ``kernel`` expects of each bin."""
+    bins = bins_in_metres(bins, local)
+    if samples.locations.axis is not None:
+        chosen = bins.changed() | pairs.changed()
+        found, whole = axis_variogram(samples.locations, samples.ols_residuals, **chosen, kernel=kernel)
+        if not whole:
+            notes.say(f"Approximation: the empirical variogram has at most {MOST_PAIRS:,} random pairs at each lag.")
+        return found
+    rows = samples.shuffled()[: min(most, MOST_PAIRED_BY_DIRECTION) if pairs.directions or pairs.covariogram else most]
+    if len(rows) < len(samples):
+        notes.say(f"Approximation: the empirical variogram has the pairs of {len(rows):,} random samples.")
+    settings = {"cutoff": default_cutoff(samples.locations.coordinates) or None, **bins.changed(), **pairs.changed()}
+    return variogram_at(samples.locations[rows], samples.ols_residuals[rows], **settings)
+
+
+def residual_cloud(samples: Observations, labels: Any, bins: BinOptions, local: bool) -> dict[str, Any]:
+    """Return columns with a row for each pair: its two samples, their distance, any lag, and their semivariance."""
+    cutoff = bins_in_metres(bins, local).cutoff
+    pairs, distance, semivariance = variogram_cloud(
+        samples.locations.coordinates, samples.ols_residuals, cutoff=None if cutoff is None else float(cutoff)
+    )
+    return {
+        "first": labels[pairs[:, 0]],
+        "second": labels[pairs[:, 1]],
+        "distance": distance,
+        **({} if (axis := samples.locations.axis) is None else {"lag": np.ptp(axis[pairs], axis=1)}),
+        "semivariance": semivariance,
+    }
+
+
+def secondary_plots(model: FittedModel) -> dict[str, Callable[[Any], Any]]:
+    """Return by title what draws each secondary's own variogram, and its cross variogram with the value."""
+    variogram, value = model.regression.variogram, subject(model.data, model.transform)
+    if not variogram.matrices:
+        return {}
+    from geokrige.plots.statistics import plot_among
+
+    plots: dict[str, Callable[[Any], Any]] = {}
+    for i, one in enumerate(in_use(model.data.secondaries), 1):
+        for first, title in ((i, f"variogram of {one.name}"), (0, f"cross variogram of {value} and {one.name}")):
+            bins, curve = binned(model, first, i), partial(semivariance_of, variogram, first, i)
+            plots[title] = partial(plot_among, bins=bins, curve=curve, cross=not first, local=model.data.local)
+    return plots
+
+
+def axis_plots(data: ModelData, bins: EmpiricalVariogram, name: str) -> dict[str, Callable[[Any], Any]]:
+    """Return what draws the "variogram" among places, and under the axis's name that along it."""
+    from geokrige.plots.along_axis import LagUnit, plot_by_distance, plot_by_lag
+
+    assert data.axis is not None
+    edges = lag_edges(Network.of(data.at_samples.locate(data.xy)))
+    lags = LagUnit.suiting(data.axis.name, data.axis.dated, edges[-1])
+    return {
+        "variogram": partial(plot_by_distance, edges=edges, local=data.local, bins=bins, lags=lags, name=name),
+        data.axis.name: partial(plot_by_lag, bins=bins, lags=lags, name=name),
+    }
+
+
+def plot_fit(model: FittedModel, kind: str, ax: Any) -> Any:
+    """Draw the "variogram", the residuals' "correlogram" or their normal "quantiles". Return the Axes.
+
+    "time" or "depth" is the variogram along that axis.
+    """
+    from geokrige.plots.figures import given_or_new
+
+    return fit_drawing(model, kind)(given_or_new(ax))
+
+
+def fit_drawing(model: FittedModel, kind: str) -> Callable[[Any], Any]:
+    """Return what draws one of `plot_fit`'s plots on an Axes. It holds only what is shown, not the model."""
+    from geokrige.plots import statistics
+
+    axis = model.data.axis
+    if kind not in (kinds := ("variogram", "correlogram", "quantiles", *([axis.name] if axis else []))):
+        raise InputError(f"There is no plot {kind!r}. {choices_hint(kind, kinds)}")
+    local = model.data.local
+    if kind == "quantiles":
+        return statistics.quantile_drawing(model.diagnostics.whitened)
+    if kind == "correlogram":
+        before, after = model.diagnostics.before.correlogram, model.diagnostics.after.correlogram
+        return statistics.correlogram_drawing(before, after, local=local)
+    # The residuals of the model's own trend, and where it has a direction, along and across that.
+    samples, variogram = model.regression.samples, model.regression.variogram
+    residuals = replace(
+        samples, values=model.regression.trend.residuals(samples), covariates=samples.covariates[:, :0], names=()
+    )
+    if axis:
+        bins = axis_variogram(samples.locations, residuals.values, kernel=model.regression.kernel, most=_PLOTTED)[0]
+        return axis_plots(model.data, bins, subject(model.data, model.transform))[kind]
+    turned = [s.azimuth for s in variogram.structures if s.ratio != 1][:1]
+    pairs = PairOptions(directions=(turned[0], (turned[0] + 90) % 180), tolerance=25) if turned else PairOptions()
+    bins = residual_variogram(residuals, BinOptions(), pairs, local, Notes(), diagnostics.MOST_PLOTTED)
+    name = subject(model.data, model.transform)
+    return statistics.variogram_drawing(bins, variogram, name, local=local)

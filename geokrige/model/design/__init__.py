@@ -1,0 +1,1 @@
+"""Monitoring networks: where to add samples, and which to drop."""

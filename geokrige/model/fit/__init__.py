@@ -1,0 +1,1 @@
+"""The fitted model, and the parts that are fitted beside its regression."""

@@ -1,0 +1,129 @@
+"""The error that a kriged covariate column passes on to the value, through the trend.
+
+Given its covariates, the value's kriging error has a mean of zero. So it is uncorrelated with the error that comes of
+having only estimates of them, and the two variances add.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from geokrige.kriging import Kriging
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.kriged_columns import KrigedColumn
+from geokrige.model.predict.earth_cells import EarthCells, krige_cells
+from geokrige.runtime.arrays import Floats
+from geokrige.uncertainty.distribution import Normal
+from geokrige.uncertainty.shape import Shaped
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnErrors:
+    """The error of the trend at m targets, as a sum of independent fields.
+
+    Attributes
+    ----------
+    columns : tuple of KrigedColumn
+        Each field is correlated from place to place as the errors of one of these are.
+    deviations : array (k, m)
+        Each field's standard deviation on the kriged scale, with the sign of its effect.
+    """
+
+    columns: tuple[KrigedColumn, ...]
+    deviations: Floats
+
+    def __getitem__(self, rows: Any) -> Self:
+        return replace(self, deviations=self.deviations[:, rows])
+
+    def joined(self, other: Self) -> Self:
+        """Return these targets followed by the others."""
+        return replace(self, deviations=np.hstack([self.deviations, other.deviations]))
+
+    @property
+    def variance(self) -> Floats:
+        """That of the sum."""
+        return np.asarray(np.sum(self.deviations**2, axis=0))
+
+    def of_change(self, earlier: Self, persistence: Sequence[Floats]) -> Floats:
+        """Return the variance of these errors less the ``earlier`` ones, with which each field has some correlation."""
+        kept = np.reshape(persistence, self.deviations.shape)
+        shared = np.sum(kept * self.deviations * earlier.deviations, axis=0)
+        return np.asarray(self.variance + earlier.variance - 2 * shared).clip(0)
+
+    def added_to(self, kriged: Normal | Shaped) -> Normal | Shaped:
+        """Widen the distribution that the value would have if the columns were known."""
+        if not self.columns:
+            return kriged
+        mean, deviation = kriged.moments()
+        normal = Normal(mean, np.sqrt(deviation**2 + self.variance))
+        return replace(kriged, inner=normal) if isinstance(kriged, Shaped) else normal
+
+
+@dataclass(frozen=True, eq=False)
+class TrendOfColumns:
+    """The trend at some places ``xy``, as a function of the ``columns`` that their ``table`` lacks."""
+
+    data: ModelData
+    kriging: Kriging
+    columns: Mapping[str, KrigedColumn]
+    xy: Floats
+    table: Any = None
+
+    def estimates(self, block: Floats | EarthCells | None = None) -> dict[str, Normal]:
+        """Return those columns as kriged at the places, or over some offsets from them."""
+        found, nothing = {}, np.empty((len(self.xy), 0))
+        for name, column in self.columns.items():
+            at = column.located(self.data.locate(self.xy))
+            found[name] = column.normal(at, *krige_cells(column.kriging, self.data, self.xy, at, nothing, block))
+        return found
+
+    def errors(self, estimates: Mapping[str, Normal]) -> ColumnErrors:
+        """Return the trend's errors when those columns are only estimated."""
+        if not self.columns:
+            return ColumnErrors((), np.empty((0, len(self.xy))))
+        means = {name: estimate.mean for name, estimate in estimates.items()}
+        centre, effects = self._terms(means), []
+        for name in self.columns:
+            up, down = (self._rise(centre, self._terms(means | {name: estimates[name].at(node)})) for node in (1, -1))
+            # One side may be outside an expression's domain, as below zero is for a logarithm.
+            up, down = np.nan_to_num([np.where(np.isnan(up), -down, up), np.where(np.isnan(down), -up, down)])
+            # For a standard normal u, the mean square of slope u + bend u^2 is slope^2 + 3 bend^2.
+            slope, bend = (up - down) / 2, (up + down) / 2
+            effects.append(np.copysign(np.sqrt(slope**2 + 3 * bend**2), slope))
+        return ColumnErrors(tuple(self.columns.values()), self._root().T @ np.array(effects))
+
+    def difference(self, first: Mapping[str, Floats], second: Mapping[str, Floats]) -> Floats:
+        """Return the trend under the ``second`` values of the columns, less that under the ``first``."""
+        return (self._terms(second) - self._terms(first)) @ self._coefficients
+
+    def _rise(self, centre: Floats, moved: Floats) -> Floats:
+        """Return the trend's change. No term moves by more than its range at the samples, as 1 / column could."""
+        span = np.ptp(self.data.term_range, axis=0)[self._numeric]
+        return np.asarray((moved - centre).clip(-span, span) @ self._coefficients)
+
+    @property
+    def _numeric(self) -> list[bool]:
+        """Which named terms are not those of classes. Classes are never kriged, and no other covariate uses them."""
+        return [not member.is_category for member in self.data.covariates.members for _ in member.terms]
+
+    @property
+    def _coefficients(self) -> Floats:
+        samples = self.kriging.samples
+        of_all = samples.basis.matrix[1:] @ self.kriging.trend.beta[: len(samples.terms)]
+        return of_all[len(self.data.polynomial.terms) :][self._numeric]
+
+    def _terms(self, values: Mapping[str, Floats]) -> Floats:
+        covariates = self.data.covariates
+        numeric = replace(covariates, members=tuple(each for each in covariates.members if not each.is_category))
+        table = dict(values) if self.table is None else self.table.assign(**values)
+        return replace(self.data, covariates=numeric).covariates_at(self.xy, table)
+
+    def _root(self) -> Floats:
+        """Return the Cholesky factor of the correlations among the columns' errors in validation."""
+        if len(self.columns) == 1:
+            return np.eye(1)
+        scores = np.array([column.scores for column in self.columns.values()])
+        products = scores @ scores.T + 1e-6 * np.eye(len(scores))
+        return np.asarray(np.linalg.cholesky(products) / np.sqrt(products.diagonal())[:, None])

@@ -1,0 +1,280 @@
+"""A fitted model, and its one way from places to results in the value's own units."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from geokrige.errors import InputError, counted
+from geokrige.gis.tables.columns import folded
+from geokrige.kriging import Kriging
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
+from geokrige.model.fit.kriged_columns import KrigedColumn
+from geokrige.model.predict.earth_cells import EarthCells, krige_cells
+from geokrige.model.predict.tally import Tally
+from geokrige.options import IntervalOptions, UncertaintyOptions
+from geokrige.regression.diagnostics import Diagnostics, diagnose
+from geokrige.regression.fit import Regression
+from geokrige.regression.transforms.transform import Transform
+from geokrige.runtime.arrays import Floats, bounding_box
+from geokrige.runtime.notes import Notes
+from geokrige.uncertainty.assessment import Uncertainty
+from geokrige.uncertainty.distribution import Distribution, Limited
+from geokrige.uncertainty.scores import Measured
+from geokrige.variogram.locations import Locations, diagonal
+
+# A covariate is far outside its sampled range if it is beyond it by this share of that range.
+_FAR = 0.25
+# A prediction overshoots if it is beyond every sample by this share of their range.
+_OVERSHOOT = 0.075
+
+
+def exceed_name(limit: float) -> str:
+    """Return the name of the result that holds the probability of being above a value."""
+    return f"exceed_{repr(float(limit)).removesuffix('.0')}"
+
+
+def check_intervals(transform: str, intervals: IntervalOptions) -> None:
+    """Refuse results that a model under this transform cannot give."""
+    if transform == "indicator" and intervals.exceed:
+        raise InputError("Under `indicator` the prediction is itself the probability. Drop `exceed`.")
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """The model that the package works with. `Model` is its face for users, whose names are frozen.
+
+    Attributes
+    ----------
+    notes : Notes
+        What was decided in reading and fitting.
+    window_curve : pairs
+        The size and the leave-one-out RMSE of each window that ``cv`` tried.
+    stated : UncertaintyOptions
+        As they were given, with ``uncertainty`` settled.
+    """
+
+    data: ModelData
+    uncertainty: Uncertainty
+    kriging: Kriging
+    notes: Notes
+    window_curve: tuple[tuple[float, float], ...] = ()
+    stated: UncertaintyOptions = UncertaintyOptions(uncertainty="model")
+    _columns: dict[tuple[str, str | None], KrigedColumn] = field(default_factory=dict)
+
+    @property
+    def transform(self) -> Transform:
+        """From the value to the scale on which it is kriged."""
+        return self.uncertainty.transform
+
+    @property
+    def units(self) -> str | None:
+        """The unit of what is predicted. A probability has none."""
+        return None if self.transform.name == "indicator" else self.stated.units
+
+    @property
+    def regression(self) -> Regression:
+        """The trend and the variogram."""
+        return self.kriging.regression
+
+    @cached_property
+    def measured(self) -> Measured:
+        """The samples as they were measured, with no stand-ins."""
+        return self.data.measured(self.transform)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """The checks of the whitened residuals."""
+        return diagnose(self.regression)
+
+    @property
+    def checks(self) -> Diagnostics | None:
+        """The diagnostics, if there are samples enough for them."""
+        return self.diagnostics if self.regression.freedom > 2 else None
+
+    @property
+    def title(self) -> str:
+        """What is predicted, in words."""
+        limit = self.transform.to_dict().get("limit")
+        return self.data.name if limit is None else f"the probability of {self.data.name} > {limit:g}"
+
+    def describe(self, name: str, level: float) -> str:
+        """Return the title of a result."""
+        if name.startswith("exceed_"):
+            return f"probability of {self.title} > {name.removeprefix('exceed_')}"
+        words = {"std_error": "standard error"} | {end: f"{end} {100 * level:g}% bound" for end in ("lower", "upper")}
+        return f"{self.title.removeprefix('the ')}: {words.get(name, name)}" + (
+            f" ({self.units})" if self.units else ""
+        )
+
+    def at(self, levels: Floats | float | None = None) -> Self:
+        """Return the model whose targets are at a time or depth, or each at its own. Without an axis it is this one."""
+        return self._with(self.data.at(levels))
+
+    def among(self, rows: Any) -> Self:
+        """Return the model for some of the targets, if those have each their own time or depth."""
+        return self._with(self.data.among(rows))
+
+    def _with(self, data: ModelData) -> Self:
+        if data is self.data:
+            return self
+        aimed = replace(self, data=data)
+        vars(aimed).update(measured=self.measured, _extremes=self._extremes)  # of the samples, and so the same
+        return aimed
+
+    def column(self, name: str) -> KrigedColumn:
+        """Return the model of a covariate column, which is fitted on first use."""
+        if (key := (name, self.stated.uncertainty)) not in self._columns:
+            self._columns[key] = KrigedColumn.fitted(self.data, name, calibrated=key[1] == "calibrated")
+        return self._columns[key]
+
+    def krige_columns(self, columns: Iterable[str], notes: Notes) -> None:
+        """Fit the columns that some places lack, so that `terms` can supply them."""
+        for name in columns:
+            self.column(name)
+            notes.warn(
+                f"The covariate column {name!r} is known only at the samples, so it was kriged first, which adds to "
+                f"the standard error. If there is a raster of it, write column({name!r}, grid='FILE')."
+            )
+
+    def kriged_columns(self, xy: Floats, columns: Iterable[str]) -> dict[str, Floats]:
+        """Return columns that `krige_columns` has fitted, at some places."""
+        fitted = {name: self.column(name) for name in columns}
+        return {name: each.kriging.predict(each.located(self.data.locate(xy)))[0] for name, each in fitted.items()}
+
+    def _lacking(self, table: Any) -> list[str]:
+        present = set() if table is None else set(map(folded, table.columns))
+        return [name for name in self.data.columns if folded(name) not in present]
+
+    def trend_of_columns(self, xy: Floats, table: Any = None) -> TrendOfColumns:
+        """Return the trend at targets with these attributes, as a function of the columns that they lack."""
+        columns = {name: self.column(name) for name in self._lacking(table)}
+        return TrendOfColumns(self.data, self.kriging, columns, xy, table)
+
+    def column_errors(self, xy: Floats, table: Any = None, block: Floats | EarthCells | None = None) -> ColumnErrors:
+        """Return the errors of the trend at targets with these attributes, from kriging the columns that they lack."""
+        trend = self.trend_of_columns(xy, table)
+        return trend.errors(trend.estimates(block))
+
+    def terms_at(self, xy: Floats, table: Any, holes: Counter[str], notes: Notes) -> Floats:
+        """Return the named covariates of targets with these attributes. A column that they lack is kriged."""
+        self.krige_columns(lacking := self._lacking(table), notes)
+        return self.data.covariates_at(xy, table.assign(**self.kriged_columns(xy, lacking)), holes)
+
+    def warn_if_far(self, xy: Floats, notes: Notes) -> None:
+        """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
+        samples, targets = self.data.coordinates(self.data.xy), self.data.coordinates(xy)
+        corners = np.array(bounding_box(samples))
+        outside = np.maximum(corners[0] - targets, targets - corners[1]).max(axis=1)
+        if far := int(np.sum(outside > 2 * diagonal(corners))):
+            notes.warn(
+                f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "
+                "trend alone. Check their CRS and the order of their coordinates."
+            )
+
+    def columns_at(self, xy: Floats, terms: Floats, tally: Tally) -> Floats:
+        """Return the trend's columns at places with these named covariates, and count those far outside."""
+        tally.beyond += self.far_outside(terms)
+        return self.data.trend_columns(xy, terms)
+
+    def far_outside(self, terms: Floats) -> Counter[str]:
+        """Count the places at which each named covariate is far outside its range at the samples."""
+        low, high = self.data.term_range
+        far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
+        return Counter(dict(zip(self.data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
+
+    def predict(
+        self, xy: Floats, columns: Floats, block: Floats | EarthCells | None = None, errors: ColumnErrors | None = None
+    ) -> Distribution:
+        """Return the distribution at places with these trend columns, or of the means over some offsets from them."""
+        at = self.data.locate(xy, columns)
+        distribution = self.distribution(at, *self.kriged(xy, at, columns, block), errors)
+        return self.honouring(distribution, at) if block is None else distribution
+
+    def kriged(
+        self, xy: Floats, at: Locations, columns: Floats, block: Floats | EarthCells | None
+    ) -> tuple[Floats, Floats]:
+        """Return the kriged mean and variance at places, which are ``at`` to the statistics, or of blocks there."""
+        return krige_cells(self.kriging, self.data, xy, at, columns, block)
+
+    def distribution(
+        self, at: Locations, mean: Floats, variance: Floats, errors: ColumnErrors | None = None
+    ) -> Distribution:
+        """Return what a kriged mean and variance say about the value, with the ``errors`` of any kriged columns."""
+        kriged = self.uncertainty.kriged(at, mean, variance)
+        return self.uncertainty.of_value(errors.added_to(kriged) if errors else kriged)
+
+    def honouring(self, distribution: Distribution, at: Locations) -> Distribution:
+        """Hold targets that lie on a tie or a non-detect to what was measured, which a stand-in does only roughly."""
+        samples = self.kriging.samples
+        if samples.intervals is None or not len(at):
+            return distribution
+        targets, rows = self.kriging.coincident(at)
+        rows, low, high = samples.order[rows], np.full(len(at), -np.inf), np.full(len(at), np.inf)
+        whole = self.kriging.kept_nugget(at[targets]) == self.regression.kernel.nugget(at[targets])
+        exact = samples.vague[rows] & (samples.error_variance[rows] == 0) & whole
+        low[targets[exact]], high[targets[exact]] = self.measured.bounds[rows[exact]].T
+        return Limited(distribution, low, high, np.zeros(len(at))) if exact.any() else distribution
+
+    def results(
+        self,
+        distribution: Distribution,
+        columns: Floats,
+        names: Iterable[str],
+        intervals: IntervalOptions,
+        tally: Tally,
+    ) -> dict[str, Floats]:
+        """Return the named results and the exceedances."""
+        transform = self.transform
+        with np.errstate(over="ignore", invalid="ignore"):
+            prediction, std_error = distribution.moments()
+            shares = {"median": 0.5, "lower": (1 - intervals.level) / 2, "upper": (1 + intervals.level) / 2}
+            results = {}
+            for name in names:
+                if name in shares:
+                    results[name] = distribution.quantile(shares[name])
+                elif name == "trend":
+                    results[name] = transform.back(self.kriging.trend_at(columns)[0])
+                else:
+                    results[name] = {"prediction": prediction, "std_error": std_error}[name]
+        window = "too few neighbours" + (", or too alike, for a local trend" if self.kriging.search.local_trend else "")
+        tally.holes[window] += int(np.sum(np.isnan(prediction) & ~np.isnan(columns).any(axis=1)))
+        if np.isinf(std_error).any():
+            raise InputError(
+                f"Far from the samples the {transform.name} transform gives infinite values. "
+                "Use a lower `trend`, or keep to the sampled area with `mask='hull'`."
+            )
+        tally.overshoot += self._overshoot(prediction, columns)
+        if self.data.all_positive:
+            tally.negative += int(np.sum(prediction < 0))
+        return results | {exceed_name(v): distribution.exceedance(v) for v in intervals.exceed}
+
+    def _overshoot(self, prediction: Floats, columns: Floats) -> Counter[str]:
+        """Count predictions far beyond all samples, by the limit that would stop them. A trend may go there."""
+        (low, high), (least, most), found = *self._extremes, Counter[str]()
+        margin, limits = _OVERSHOOT * (high - low), self.uncertainty.limits
+        for name, side, value, residual, limit in (
+            ("floor", -1, low, least, limits.floor),
+            ("ceiling", 1, high, most, limits.ceiling),
+        ):
+            # Below a non-detect's limit is where the map should go.
+            if np.isinf(limit) and margin and not (self.data.readings.censoring == side).any():
+                rows = np.flatnonzero(side * (prediction - value) > margin)
+                trend = self.transform.back(self.kriging.trend_at(columns[rows])[0])
+                found[name] = int(np.sum(side * (prediction[rows] - trend - residual) > margin))
+        return found
+
+    @cached_property
+    def _extremes(self) -> list[tuple[float, float]]:
+        columns = self.at_samples()
+        return [(float(columns[name].min()), float(columns[name].max())) for name in ("value", "residual")]
+
+    def at_samples(self) -> dict[str, Floats]:
+        """Return each sample's value, trend and their difference, in the value's own units."""
+        values = self.measured.values
+        trend = self.transform.back(self.kriging.trend_at(self.kriging.samples.covariates)[0])
+        return {"value": values, "trend": trend, "residual": values - trend}

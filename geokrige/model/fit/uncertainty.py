@@ -1,0 +1,77 @@
+"""From the uncertainty options to a model's uncertainty, with what was decided."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.errors import InputError, rows_named
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.options import UncertaintyOptions
+from geokrige.regression.transforms.transform import Transform
+from geokrige.runtime.notes import Notes
+from geokrige.uncertainty.along_axis import AxisUncertainty
+from geokrige.uncertainty.assessment import Uncertainty
+from geokrige.uncertainty.calibration import nearly_constant
+from geokrige.uncertainty.limits import Limits, crowds_toward_zero, shuns_zero
+from geokrige.uncertainty.variogram_doubt import Doubt
+
+_TOPICS = ("Uncertainty:", "Floor:", "Tail:")
+
+
+def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions) -> Limits:
+    """Return the limits that were given or follow by default, and refuse those that the samples contradict."""
+    readings = data.readings
+    floor, ceiling = (limit if isinstance(limit, float) else None for limit in (stated.floor, stated.ceiling))
+    if transform == "indicator" and (floor, ceiling) != (None, None):
+        raise InputError("Under `indicator` the map is a probability, from 0 to 1. Drop `floor` and `ceiling`.")
+    # Each transform that takes such values keeps them from going negative itself.
+    by_default = stated.floor is None and stated.uncertainty == "calibrated" and transform == "none"
+    if by_default and _are_amounts(data):
+        floor = 0.0
+    limits = Limits(-math.inf if floor is None else floor, math.inf if ceiling is None else ceiling)
+    if limits.floor >= limits.ceiling:
+        raise InputError(f"The `floor`, {limits.floor:g}, is not below the `ceiling`, {limits.ceiling:g}. Correct one.")
+    # A measurement may stray past a limit by its error.
+    for name, limit, side in (("floor", limits.floor, -1), ("ceiling", limits.ceiling, 1)):
+        beyond = (side * (readings.values - limit) > 4 * readings.errors) & (readings.censoring != -side)
+        if beyond.any():
+            raise InputError(
+                f"The `{name}` is {limit:g}, but the samples go to {side * np.max(side * readings.values[beyond]):g} "
+                f"({rows_named(data.labels[readings.sample[beyond]])}). Correct the limit, or if those are codes for "
+                "missing, name them with `nodata`."
+            )
+    return limits.for_values(readings.values, readings.censoring)
+
+
+def _are_amounts(data: ModelData) -> bool:
+    if data.all_positive and (data.readings.censoring < 0).any():
+        return True
+    if not crowds_toward_zero(data.readings.values):
+        return False
+    return not data.names or shuns_zero(data.values, data.observations(Transform()).ols_residuals)
+
+
+def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> FittedModel:
+    """Return the model with its uncertainty learnt as stated."""
+    limits, calibrated = limits_of(model.data, model.transform.name, stated), stated.uncertainty == "calibrated"
+    doubt = Doubt.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
+    kind = Uncertainty if model.data.axis is None else AxisUncertainty
+    learnt = kind(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, doubt)
+    notes.decisions[:] = [line for line in notes.decisions if not line.startswith(_TOPICS)]
+    if doubt:
+        notes.say(
+            "Uncertainty: calibrated on the errors of validation, so that it follows the level and the region "
+            "(`uncertainty='model'` gives the textbook kriging variance)."
+        )
+    elif calibrated:
+        notes.say("Uncertainty: the textbook kriging variance, since too few values differ to calibrate it on.")
+    if learnt.knee is not None:
+        notes.say(
+            f"Tail: tempered above {model.transform.back(np.array(learnt.knee)):.3g}, since the full tail of the "
+            f"{model.transform.name} makes validation's predictions too high (`uncertainty='model'` keeps it)."
+        )
+    if stated.floor is None and limits.floor == 0:
+        notes.say("Floor: 0, since no sample is negative and they crowd toward 0 (`floor='none'` lifts it).")
+    return replace(model, uncertainty=learnt, stated=stated, notes=notes)

@@ -1,0 +1,197 @@
+"""Predicting a grid tile by tile. Tiles are tied to the grid, so the workers change no value."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import shapely
+
+from geokrige.errors import InputError
+from geokrige.gis.crs.longitudes import full_turn
+from geokrige.gis.crs.sphere import on_sphere, working_places
+from geokrige.gis.crs.systems import transform_xy
+from geokrige.gis.grid.cells import Grid
+from geokrige.gis.grid.mask import Mask
+from geokrige.kriging.blocks import has_settled
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.fitted import FittedModel, check_intervals, exceed_name
+from geokrige.model.predict.earth_cells import EarthCells
+from geokrige.model.predict.tally import Tally
+from geokrige.options import BlockOptions, IntervalOptions
+from geokrige.runtime.arrays import Booleans, Floats, evenly_spread
+from geokrige.runtime.notes import Notes
+from geokrige.runtime.parallel import in_parallel, worker_count
+from geokrige.runtime.progress import tracked
+from geokrige.validation.map_distances import PROBES
+
+R = TypeVar("R")
+_LEAST_BUSY = 0.8  # the share of their time that threads work when they share a tile
+
+#: Applies a function to each window, and yields the results in order.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The results in a window of the grid, NaN where there are none."""
+
+    window: Any
+    layers: dict[str, Floats]
+    tally: Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells of a grid that a mask leaves, as places with covariates. With ``points`` a side, as blocks."""
+
+    model: FittedModel
+    grid: Grid
+    mask: Mask | None
+    points: int | None
+
+    def prepare(self, notes: Notes) -> None:
+        """Open the covariates' files and fit the columns that must be kriged, before the tiles need them."""
+        self.model.data.covariates.check(on_grid=True)
+        self.model.krige_columns(self.model.data.columns, notes)
+
+    def windows(self) -> list[Any]:
+        """Return the tiles that hold any cell."""
+        return [window for window in self.grid.tiles() if self.mask is None or self.mask.cells(window).any()]
+
+    def places(self, window: Any, tally: Tally) -> tuple[Booleans, Floats, Floats]:
+        """Return which of a window's cells are wanted, flat, and their working coordinates and trend columns."""
+        data, centres = self.model.data, self.grid.centres(window)
+        inside = np.ones(len(centres), bool) if self.mask is None else self.mask.cells(window).flatten()
+        xy = working_places(centres if inside.all() else centres[inside], self.grid.crs, data.crs)
+        if (lost := ~np.isfinite(xy[:, 0] + xy[:, 1])).any():
+            if not on_sphere(data.crs):  # there they are off the Earth, where nobody misses a value
+                tally.holes["no place in the working CRS"] += int(lost.sum())
+                tally.total += int(lost.sum())
+            inside[inside], xy = ~lost, xy[~lost]
+        tally.total += len(xy)
+        return inside, xy, self.model.columns_at(xy, self.terms(window, xy, tally.holes), tally)
+
+    def terms(self, window: Any, xy: Floats, holes: Counter[str]) -> Floats:
+        """Return the named covariates of a window's cells, and count the causes of those that lack one."""
+        data = self.model.data
+        table = self.model.kriged_columns(xy, data.columns)
+        centre = data.covariates_at(xy, table, holes)
+        if (offsets := self.offsets(window)) is None or not centre.size:
+            return centre
+        # A cell has a value if its centre has, which also stands in for any part of it that has none.
+        places = offsets.parts(xy) if isinstance(offsets, EarthCells) else (xy + offset for offset in offsets)
+        parts = (data.covariates_at(each, table) for each in places)
+        return centre + sum(np.nan_to_num(part - centre) for part in parts) / (self.points or 1) ** 2
+
+    def offsets(self, window: Any) -> Floats | EarthCells | None:
+        """Return the points of a window's middle cell, from its centre, in the working CRS."""
+        if self.points is None:
+            return None
+        middle = np.array([window.col_off + window.width / 2, window.row_off + window.height / 2])
+        return _offsets(self.grid, middle, self.points, self.model)
+
+
+@dataclass(frozen=True, eq=False)
+class TilePredictor:
+    """Predicts the named results in one window. It can be pickled and sent to a cluster."""
+
+    cells: Cells
+    results: tuple[str, ...]
+    intervals: IntervalOptions
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The layers of each tile."""
+        return (*self.results, *map(exceed_name, self.intervals.exceed))
+
+    def __call__(self, window: Any) -> Tile:
+        model, tally = self.cells.model, Tally()
+        inside, xy, columns = self.cells.places(window, tally)
+        block = self.cells.offsets(window)
+        distribution = model.predict(xy, columns, block, model.column_errors(xy, block=block))
+        results = model.results(distribution, columns, self.results, self.intervals, tally)
+        layers: dict[str, Floats] = {}
+        for name, values in results.items():
+            layers[name] = np.full((window.height, window.width), np.nan)
+            layers[name].ravel()[inside] = values
+        return Tile(window, layers, tally)
+
+    def tiles(self, notes: Notes, run: Runner | None = None) -> Iterator[Tile]:
+        """Yield every tile that holds a cell, and at the end warn of the holes and doubts in them."""
+        check_intervals(self.cells.model.transform.name, self.intervals)
+        self.cells.prepare(notes)
+        windows, tally = self.cells.windows(), Tally()
+        for tile in tracked((run or on_threads)(self, windows), "Kriging", len(windows)):
+            tally.add(tile.tally)
+            yield tile
+        tally.report("cells", notes)
+
+
+def cell_probes(data: ModelData, grid: Grid, mask: Mask | None) -> Floats | None:
+    """Return places in the working CRS that are spread evenly over a map, if any can be found."""
+    places = grid.to_map(evenly_spread(PROBES * (1 if mask is None else 20), 2) * [grid.width, grid.height])
+    if mask is not None:
+        places = places[shapely.contains_xy(mask.geometry, *places.T)]
+    xy = working_places(places[:PROBES], grid.crs, data.crs)
+    if on_sphere(data.crs) and full_turn(grid.crs):  # cells near a pole are many, but small
+        widths = np.nan_to_num(np.cos(np.radians(xy[:, 1])))
+        xy = xy[evenly_spread(len(xy), 1)[:, 0] * widths.max(initial=0) < widths]
+    return found if len(found := xy[np.isfinite(xy).all(axis=1)]) else None
+
+
+def check_block(transform: str, chosen: BlockOptions) -> None:
+    """Refuse means of cells that cannot be given."""
+    if chosen.block and transform not in ("none", "indicator"):
+        raise InputError(
+            f"Under `transform='{transform}'`, `block` would average the transformed values, which is not the area's "
+            "mean. Predict at polygons, use `geokrige simulate --zones POLYGONS`, or drop the transform."
+        )
+    if chosen.discretization and not chosen.block:
+        raise InputError("`discretization` is for the means of cells. Add `block`, or drop it.")
+
+
+def cell_points(model: FittedModel, grid: Grid, chosen: BlockOptions, notes: Notes) -> int | None:
+    """Return the points along a side of a cell whose mean is predicted, or None if centres are."""
+    check_block(model.transform.name, chosen)
+    if not chosen.block:
+        return None
+    points = chosen.discretization
+    if points is None:
+        # Cells that hold a sample have the least error, and so need the most points.
+        kriging, middle = model.kriging, np.array([grid.width, grid.height]) / 2
+        rows = kriging.samples.shuffled()[:100]
+        cells = np.floor(grid.to_cells(transform_xy(model.data.xy[rows], model.data.crs, grid.crs))) + 0.5
+        xy = working_places(grid.to_map(cells), grid.crs, model.data.crs)
+        placed = np.isfinite(xy).all(axis=1)
+        probes = xy[placed], model.data.at().locate(xy[placed]), kriging.samples.covariates[rows[placed]]
+        coarse = None
+        for points in (2, 4, 8, 16, 32, 64):
+            fine = np.array(model.kriged(*probes, _offsets(grid, middle, points, model)))
+            if coarse is not None and has_settled(coarse, fine).all():
+                break
+            coarse = fine
+        else:
+            notes.warn("The cells are so large that their standard errors may be over 1% off. Use smaller ones.")
+    notes.say(f"Each cell has its mean over {points} x {points} points (`discretization` sets another number).")
+    return points
+
+
+def _offsets(grid: Grid, cell: Floats, points: int, model: FittedModel) -> Floats | EarthCells:
+    if on_sphere(model.data.crs):
+        return EarthCells(grid, points)
+    steps = (np.arange(points) + 0.5) / points - 0.5
+    within = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    places = transform_xy(grid.to_map(cell + within), grid.crs, model.data.crs)
+    offsets: Floats = places - places.mean(axis=0)
+    return offsets
+
+
+def on_threads(function: Callable[[Any], R], windows: Sequence[Any]) -> Iterator[R]:
+    """Give each thread a tile; or, if that would leave threads idle, let the solver share each tile among them."""
+    cells, loads = [window.width * window.height for window in windows], [0] * worker_count()
+    for each in cells:
+        loads[loads.index(min(loads))] += each
+    busy = sum(cells) >= _LEAST_BUSY * len(loads) * max(loads)
+    return in_parallel(function, windows) if busy else map(function, windows)

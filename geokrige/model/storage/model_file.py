@@ -1,0 +1,266 @@
+"""``model.json``. Every later release must read every format version, so change this file with care."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geokrige.errors import InputError
+from geokrige.gis.covariates import Covariates
+from geokrige.gis.crs.systems import crs_name, parse_crs
+from geokrige.gis.crs.working import stored_working_crs
+from geokrige.gis.sources import is_path, read_bytes
+from geokrige.kriging import Kriging
+from geokrige.model.data.axis import Axis
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.space import in_space, polynomial_in, stored_space
+from geokrige.model.describe.summary import as_dict, finite
+from geokrige.model.fit.cokriging import with_readings
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.storage import secondaries as stored_secondaries
+from geokrige.model.storage import uncertainty as stored_uncertainty
+from geokrige.model.storage.migration import upgraded
+from geokrige.options import ModelOptions, ReadOptions, UncertaintyOptions
+from geokrige.regression.fit import regression_of
+from geokrige.regression.iterated import Round
+from geokrige.regression.readings import Readings
+from geokrige.regression.selection.selector import Candidate
+from geokrige.regression.transforms.choosing import TRANSFORMS, check_domain
+from geokrige.regression.trend.polynomial import DEGREES
+from geokrige.runtime.arrays import as_values
+from geokrige.runtime.notes import Notes
+from geokrige.runtime.staging import staged_file
+from geokrige.variogram import Variogram
+from geokrige.variogram.model import as_given
+from geokrige.variogram.notation import parse_spec
+from geokrige.version import __version__
+
+FORMAT_VERSION = 2
+
+
+def is_model_file(source: Any) -> bool:
+    """Tell a saved model from a layer, which may be JSON too."""
+    if not is_path(source) or not Path(source).is_file():
+        return False
+    head = read_bytes(Path(source), 4096)
+    if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"format_version"\s*:\s*\d+\s*(,\s*"geokrige|\}|,?\s*$)', head):
+        return True
+    # An editor may have sorted the keys, which puts this one after the list of covariates.
+    return Path(source).suffix.lower() == ".json" and b'"geokrige_version"' in read_bytes(Path(source), 1_000_000)
+
+
+def save(model: FittedModel, path: Path, *, overwrite: bool = True) -> None:
+    """Write the file whole or not at all. It may replace the one that the model was loaded from, but no other input."""
+    inputs = [file for file in model.data.inputs if not is_model_file(file)]
+    with staged_file(path, overwrite=overwrite, inputs=inputs) as temporary:
+        write(model, temporary, path.absolute().parent)
+
+
+def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None = None) -> None:
+    """Write the samples and their fit; ``folder`` is where the file will finally lie."""
+    data = model.data
+    head = {
+        "format_version": FORMAT_VERSION,
+        "geokrige_version": __version__,
+        "source": data.source,
+        "source_crs": crs_name(data.source_crs),
+        "source_middle": data.source_middle,
+        "reading": finite(data.reading.changed()),
+        "error_column": data.error_column,
+        "space": stored_space(data.crs, data.north, data.mirrored),
+        "axis": None,
+        **stored_secondaries.head(model),
+        **as_dict(model),
+        "assessment": stored_uncertainty.head(model),
+        "outliers": list(model.regression.outliers),
+        # What a map decided is a record only: the next map of this model makes its own decisions.
+        "map": map_notes and vars(map_notes),
+        "covariates": data.covariates.to_json(folder),
+    }
+    labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)
+    arrays = {"row": labels, "x": data.xy[:, 0], "y": data.xy[:, 1]}
+    samples = model.regression.samples
+    arrays |= data.axis.stored_columns() if data.axis else {}
+    arrays |= {"error_variance": samples.error_variance} if samples.error_variance.any() else {}
+    if samples.intervals is not None:
+        arrays |= {"stand_in": samples.values, "vagueness": samples.vagueness}
+    arrays |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
+    arrays |= {f"column:{name}": column for name, column in data.columns.items()}
+    readings = data.readings
+    measured: dict[str, Any] = {"value": readings.values}
+    measured |= {} if np.array_equal(readings.sample, np.arange(data.n)) else {"sample": readings.sample}
+    measured |= {"error": readings.errors} if readings.errors.any() else {}
+    measured |= {"censoring": readings.censoring} if readings.censoring.any() else {}
+    tables = {"samples": arrays, "readings": measured, **stored_uncertainty.tables(model)}
+    _dump(head, tables | stored_secondaries.tables(data), path)
+
+
+def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -> None:
+    """Indent the head for people. The tables follow a column to a line, one in memory at a time."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(json.dumps(head, indent=2, allow_nan=False).removesuffix("\n}"))
+        for title, table in tables.items():
+            file.write(f',\n  "{title}": {{')
+            for i, (name, column) in enumerate(table.items()):
+                items = finite(column.tolist()) if column.dtype.kind == "O" else column.tolist()
+                file.write(f"{',' * bool(i)}\n    {json.dumps(name)}: {json.dumps(items, allow_nan=False)}")
+            file.write("\n  }")
+        file.write("\n}\n")
+
+
+def read(path: Path, covariates: Mapping[str, Any]) -> FittedModel:
+    """Read a saved model. ``covariates`` define again those that cannot be found."""
+    damaged = f"{path} is not a geokrige model, or is damaged"
+    fix = "Fit the model again from the samples."
+    try:
+        stored = json.loads(read_bytes(path))
+        version = stored["format_version"]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{damaged}: it is not whole JSON with a format_version. {fix}") from None
+    if type(version) is int and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer geokrige; this one ({__version__}) reads up to "
+            f"{FORMAT_VERSION}. Upgrade geokrige."
+        )
+    try:
+        stored = upgraded(stored)
+        if stored["space"]["kind"] not in ("plane", "sphere"):
+            raise _SoundFileError(
+                InputError(f"{path} holds a kind of model that needs a newer geokrige. Upgrade geokrige.")
+            )
+        crs = _working_crs(stored)
+        try:
+            bound = Covariates.from_json(stored["covariates"], path.absolute().parent, crs, covariates)
+        except InputError as error:
+            raise _SoundFileError(error) from None
+        model = _model(stored, data := _data(stored, bound, path))
+    except _SoundFileError as error:
+        raise error.args[0] from None
+    except KeyError as error:
+        raise InputError(f"{damaged}: it lacks {error}. {fix}") from None
+    except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
+        raise InputError(f"{damaged}: {str(error).rstrip('.')}. {fix}") from None
+    columns = {**data.columns, **(data.axis.in_expressions(data.axis.levels) if data.axis else {})}
+    bound.warn_of_changes(data.xy, data.terms, columns, covariates, model.notes)
+    return model
+
+
+class _SoundFileError(Exception):
+    """Carries an error that is no damage to the file, such as a covariate that must be given again."""
+
+
+def _working_crs(stored: dict[str, Any]) -> Any:
+    return stored_working_crs(parse_crs(stored["crs"], "Its crs"), parse_crs(stored["source_crs"], "Its source_crs"))
+
+
+def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelData:
+    samples, polynomial, n = stored["samples"], stored["polynomial"], stored["n"]
+    if any(len(column) != n for column in samples.values()) or polynomial["degree"] not in DEGREES.values():
+        raise ValueError("its samples or its trend do not add up")
+    crs = _working_crs(stored)
+    if stored_space(crs, 0)["kind"] != stored["space"]["kind"]:
+        raise ValueError("its space and its crs disagree")
+    if not polynomial["unit"] > 0 or len(polynomial["origin"]) != in_space(np.zeros((1, 2)), crs).dimensions:
+        raise ValueError("its trend has no unit or origin")
+
+    def columns(*names: str) -> Any:
+        return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
+
+    whole = all(type(label) is int for label in samples["row"])
+    return ModelData(
+        name=str(stored["value"]),
+        crs=crs,
+        source_crs=parse_crs(stored["source_crs"], "Its source_crs"),
+        source_middle=float(stored.get("source_middle", 0)),
+        xy=columns("x", "y"),
+        readings=_readings(stored["readings"], n),
+        labels=np.array(
+            samples["row"] if whole else [str(label) for label in samples["row"]], None if whole else object
+        ),
+        polynomial=polynomial_in(crs)(
+            int(polynomial["degree"]), tuple(map(float, polynomial["origin"])), polynomial["unit"]
+        ),
+        covariates=covariates,
+        terms=columns(*(f"term:{name}" for name in covariates.terms)),
+        columns={key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
+        reading=ReadOptions(**stored["reading"]),
+        north=float(stored["space"]["north"]),
+        mirrored=bool(stored["space"].get("mirrored")),
+        error_column=ModelOptions(error_column=stored["error_column"]).error_column,
+        source=stored["source"] and str(stored["source"]),
+        files=(path.absolute(),),
+        secondaries=stored_secondaries.read(stored),
+        axis=Axis.from_stored(stored["axis"], samples) if stored["axis"] else None,
+    )
+
+
+def _readings(table: dict[str, Any], n: int) -> Readings:
+    values = np.array(table["value"], dtype=float)
+    sample = np.array(table.get("sample", range(n)), dtype=np.intp)
+    errors, censoring = (np.array(table.get(key, np.zeros(len(values))), dtype=float) for key in ("error", "censoring"))
+    if {each.shape for each in (sample, errors, censoring)} != {values.shape} or not np.array_equal(
+        np.unique(sample), np.arange(n)
+    ):
+        raise ValueError("its readings and its samples do not add up")
+    if not (errors >= 0).all() or not np.isin(censoring, (-1, 0, 1)).all():
+        raise ValueError("its readings have impossible errors or limits")
+    return Readings(sample, values, errors, censoring.astype(np.int8))
+
+
+def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
+    settings = {
+        k: tuple(map(float, v)) if isinstance(v, list) else v if isinstance(v, bool) else float(v)
+        for k, v in stored["transform"].items()
+        if k != "name"
+    }
+    transform = TRANSFORMS[stored["transform"]["name"]](**settings)
+    check_domain(transform.name, data.readings.values)
+    samples = data.observations(transform, None if stored["mean"] is None else float(stored["mean"]))
+    if "error_variance" in stored["samples"]:
+        samples = replace(samples, error_variance=as_values(stored["samples"]["error_variance"], data.n, "errors"))
+    if samples.intervals is not None:
+        values, vagueness = (as_values(stored["samples"][key], data.n, key) for key in ("stand_in", "vagueness"))
+        samples = samples.standing_in(values, vagueness)
+    spec = parse_spec(stored["variogram"]["notation"], data.along)
+    whole = with_readings(samples, data)
+    if spec.free_count or spec.variables != whole.variables:
+        raise ValueError("its variogram and its secondaries do not add up")
+    variogram = as_given(spec)
+    # Someone who edits the readable numbers must not get a map from the old ones.
+    if not _alike(finite(variogram.to_dict()), {k: v for k, v in stored["variogram"].items() if k != "notation"}):
+        raise ValueError("the variogram's numbers and its notation disagree (to change it, give `variogram`)")
+    ranking = ((Variogram.parse(c["variogram"]), int(c["parameters"]), float(c["excess"])) for c in stored["ranking"])
+    history = ((Variogram.parse(r["variogram"]), tuple(r["coefficients"]), r["change"]) for r in stored["history"])
+    regression = regression_of(
+        whole,
+        variogram,
+        ModelOptions(method=stored["method"]).method,
+        converged=bool(stored["converged"]),
+        fitted_count=int(stored["fitted_parameters"]),
+        ranking=tuple(Candidate(*row) for row in ranking),
+        history=tuple(Round(*row) for row in history),
+        outliers=tuple(map(int, stored["outliers"])),
+        alone=Variogram.parse(stored["variogram_alone"]) if whole.variables > 1 else None,
+    )
+    return FittedModel(
+        data,
+        stored_uncertainty.read(stored, transform, samples.locations),
+        Kriging(regression, filter_nugget=bool(stored["filter_nugget"]), **stored["search"]),
+        Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"]))),
+        tuple((float(point["size"]), float(point["rmse"])) for point in stored["window_curve"]),
+        UncertaintyOptions(**stored["assessment"]["stated"]),
+    )
+
+
+def _alike(a: Any, b: Any) -> bool:
+    if isinstance(a, dict):
+        return all(_alike(value, b[key]) for key, value in a.items() if key in b or key != "times")
+    if isinstance(a, list):
+        return len(a) == len(b) and all(map(_alike, a, b))
+    return bool(np.isclose(a, b, rtol=1e-6, atol=0) if isinstance(a, float) else a == b)

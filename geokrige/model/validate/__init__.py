@@ -1,0 +1,1 @@
+"""Holding a model's samples out, and saying how well they were predicted."""

@@ -1,0 +1,1 @@
+"""The likelihood of a kernel: exact, or by an approximation for many samples."""

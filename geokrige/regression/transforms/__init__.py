@@ -1,0 +1,1 @@
+"""From the value to the scale on which it is kriged, and back."""

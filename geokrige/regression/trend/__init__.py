@@ -1,0 +1,1 @@
+"""The trend's columns, its coefficients and their tests."""

@@ -1,0 +1,50 @@
+"""Pairs of a station's readings some lag apart, and how well the other stations can know their difference."""
+
+from functools import partial
+
+import numpy as np
+
+from geokrige.kriging.system import System
+from geokrige.regression.likelihood.vecchia import add_noise
+from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.parallel import batches, in_parallel
+from geokrige.variogram.network import Network, first_distinct
+
+_MOST_PAIRS, _LEAST_PAIRS = 1000, 100
+_NEIGHBORS = 40  # at each of a pair's two levels
+_ALIKE = 1.5  # lags that differ by less than this factor
+
+
+def pairs_apart(network: Network, lag: float, usable: Booleans) -> Integers:
+    """Return some pairs (p, 2) of one place's readings that are about a lag apart, or else as nearly so as any."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(usable))[: 100 * _MOST_PAIRS]
+    near = network.nearest_readings(network.place[rows], network.axis[rows] + lag, 2)
+    later = np.where(near[:, 0] == rows, near[:, 1], near[:, 0])
+    lags = network.axis[later] - network.axis[rows]
+    kept = (later >= 0) & (lags > 0) & usable[later]
+    pairs, misfit = np.column_stack([rows, later])[kept], np.abs(np.log(lags[kept] / lag))
+    if np.sum(close := misfit < np.log(_ALIKE)) >= _LEAST_PAIRS:
+        return np.asarray(pairs[close][:_MOST_PAIRS])
+    return np.asarray(pairs[np.argsort(misfit, kind="stable")[:_LEAST_PAIRS]])
+
+
+def variances_left_out(system: System, network: Network, pairs: Integers) -> Floats:
+    """Return the variance of the error in each pair's change, when it is kriged from the nearest other places."""
+
+    def barred(own: Integers, near: Integers) -> Booleans:
+        return np.asarray(network.place[near] == network.place[own, None])
+
+    def solve(own: Integers) -> Floats:
+        ends = [
+            network.neighbors(system.locations.coordinates[rows], network.axis[rows], _NEIGHBORS, partial(barred, rows))
+            for rows in own.T
+        ]
+        groups = np.hstack([first_distinct(np.hstack(ends), 2 * _NEIGHBORS), own])
+        matrices = system.kernel.within(system.locations[groups])
+        add_noise(matrices, system.noise[groups], groups < 0)
+        weights = np.linalg.solve(matrices[:, :-2, :-2], matrices[:, :-2, -2:]).transpose(0, 2, 1)
+        left = system.columns[own, 1:] - weights @ system.columns[groups[:, :-2], 1:]  # of the design, (p, 2, terms)
+        c = matrices[:, -2:, -2:] - weights @ matrices[:, :-2, -2:]
+        return np.asarray(c[:, 0, 0] + c[:, 1, 1] - 2 * c[:, 0, 1] + np.sum((left[:, 1] - left[:, 0]) ** 2, axis=1))
+
+    return np.concatenate([np.empty(0), *in_parallel(solve, (pairs[part] for part in batches(len(pairs), 50)))])

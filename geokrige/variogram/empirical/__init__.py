@@ -1,0 +1,1 @@
+"""Variograms from pairs of samples, and curves fitted to their bins."""

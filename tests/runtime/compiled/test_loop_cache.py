@@ -1,0 +1,60 @@
+"""A loop of a small package of its own, which calls a helper in another file."""
+
+import errno
+import importlib
+import sys
+
+import pytest
+from numba.core import config
+from numba.core.caching import IndexDataCacheFile
+
+from geokrige.runtime.compiled.loop_cache import sources_digest
+
+LOOP = "from geokrige.runtime.compiled.decorators import compiled\nfrom looped.helper import scale\n"
+LOOP += "@compiled\ndef loop(x):\n    return scale(x)\n"
+HELPER = "from geokrige.runtime.compiled.decorators import nested\nfrom looped.numbers import FACTOR\n"
+HELPER += "@nested\ndef scale(x):\n    return FACTOR * x\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Install the package with a factor, and return as a new process would the loop's result and its cache's hits."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+    (package := tmp_path / "looped").mkdir()
+    (package / "loop.py").write_text(LOOP)
+    (package / "helper.py").write_text(HELPER)
+
+    def run(factor):
+        (package / "numbers.py").write_text(f"FACTOR = {factor}\n")
+        sources_digest.cache_clear()
+        loop = importlib.import_module("looped.loop").loop
+        result = loop(1.0)
+        for name in [name for name in sys.modules if name.startswith("looped")]:
+            del sys.modules[name]
+        return result, len(loop.stats.cache_hits)
+
+    return run
+
+
+def test_a_change_in_another_file_renews_the_loop(run):
+    assert [run(2), run(2), run(3), run(3)] == [(2, 0), (2, 1), (3, 0), (3, 1)]
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:100] + bytes(100) + data[200:]])
+def test_a_damaged_cache_costs_one_compile(run, tmp_path, files, damage):
+    run(2)
+    (path,) = tmp_path.rglob(files)
+    path.write_bytes(damage(path.read_bytes()))
+    assert [run(2), run(2)] == [(2, 0), (2, 1)]
+
+
+def test_a_disk_that_fills_after_the_index_does_not_bring_back_old_code(run, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    run(2)
+    monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
+    assert [run(3), run(3)] == [(3, 0), (3, 0)]
