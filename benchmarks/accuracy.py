@@ -1,10 +1,10 @@
 """Accuracy with defaults beside the peers, on hold-out splits of real data.
 
     python benchmarks/accuracy.py TRIAL_DATA errors [SEED]
-    python benchmarks/accuracy.py TRIAL_DATA distributions EARLIER_CHECKOUT [PEER ...]
+    python benchmarks/accuracy.py TRIAL_DATA distributions [PEER ...]
     python benchmarks/accuracy.py TRIAL_DATA lines
 
-docs/accuracy.md names the files that TRIAL_DATA holds, and their sources.
+benchmarks/README.md names the files that TRIAL_DATA holds, and their sources.
 """
 
 import sys
@@ -98,6 +98,6 @@ if __name__ == "__main__":
     if part == "errors":
         main(folder, *map(int, rest))
     elif part == "distributions":
-        calibration.main(folder, Path(rest[0]), range(100, 108), {peer: PEERS[peer] for peer in rest[1:]})
+        calibration.main(folder, range(100, 108), {peer: PEERS[peer] for peer in rest})
     else:
         calibration.lines(folder)

@@ -1,20 +1,11 @@
-"""Whole predicted distributions with defaults, beside an earlier release and the peers. `accuracy.py` runs this.
-
-Run as a program, it reads splits from one file and writes geokrige's predictions to another. So another checkout can be
-scored by putting it first on the path.
-"""
-
-import os
-import pickle
-import subprocess
-import sys
-import tempfile
-import warnings
-from pathlib import Path
+"""Whole predicted distributions with defaults, beside the textbook variance and the peers. `accuracy.py` runs this."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+
+import geokrige
+from geokrige.kriging import simulate_field
 
 FITTED = 0.6
 LEVELS = np.array([0.2, 0.5, 0.8, 0.95])
@@ -47,8 +38,6 @@ def kept_out(trial):
 
 def splits(trial, seeds):
     """Yield a group, a set's name, and the samples to fit and to predict."""
-    from geokrige.kriging import simulate_field
-
     sets = [("plain", path.stem, pd.read_csv(path)) for path in sorted(trial.glob("plain/*.csv"))]
     for group, name, table in sets + [("kept out", *each) for each in kept_out(trial)]:
         table = table[["x", "y", "z"]].dropna().drop_duplicates(["x", "y"]).astype(float)
@@ -65,11 +54,8 @@ def splits(trial, seeds):
                 yield "Gaussian", f"field {number + 1}", table[:count], table[count:]
 
 
-def by_geokrige(train, test):
+def by_geokrige(model, test):
     """Return the prediction, its standard error, and the quantiles at `SHARES`."""
-    import geokrige
-
-    model = geokrige.fit(train, "z", x="x", y="y", crs="local")
     found = [model.predict(test, level=level) for level in LEVELS]
     ends = [each[end] for end in ("lower", "upper") for each in found]
     return found[0]["prediction"].to_numpy(), found[0]["std_error"].to_numpy(), np.array(ends)
@@ -81,14 +67,6 @@ def by_peer(run, train, test):
     mean, variance = run(xy, train["z"].to_numpy(), xy[:, :0], targets, targets[:, :0])
     error = np.sqrt(np.maximum(variance, 0))
     return mean, error, mean + error * ndtri(SHARES)[:, None]
-
-
-def by_checkout(folder, pairs):
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "splits.pickle"
-        path.write_bytes(pickle.dumps(pairs))
-        subprocess.run([sys.executable, __file__, path], env=os.environ | {"PYTHONPATH": str(folder)}, check=True)
-        return pickle.loads(path.read_bytes())
 
 
 def scores(values, prediction, std_error, quantiles):
@@ -105,11 +83,14 @@ def scores(values, prediction, std_error, quantiles):
     }
 
 
-def main(trial, earlier, seeds, peers):
-    """Print a table for each set, and one of geometric means. Scores are over those of the earlier checkout."""
+def main(trial, seeds, peers):
+    """Print a table for each set, and one of geometric means. Scores are over those of `uncertainty="model"`."""
     cases = list(splits(trial, seeds))
-    pairs = [case[2:] for case in cases]
-    results = {"earlier": by_checkout(earlier, pairs), "geokrige": [by_geokrige(*pair) for pair in pairs]}
+    results = {"textbook": [], "geokrige": []}
+    for *_, train, test in cases:
+        model = geokrige.fit(train, "z", x="x", y="y", crs="local")
+        results["geokrige"].append(by_geokrige(model, test))
+        results["textbook"].append(by_geokrige(geokrige.fit(model, uncertainty="model"), test))
     for peer, run in peers.items():
         results[peer] = [by_peer(run, *case[2:]) if case[0] == "plain" else None for case in cases]
     rows = [
@@ -119,10 +100,10 @@ def main(trial, earlier, seeds, peers):
         if result is not None
     ]
     table, ratios = pd.DataFrame(rows).groupby(["package", "group", "set"]).mean(), ["quantile", "interval", "rmse"]
-    for package in results.keys() - {"earlier"}:
+    for package in results.keys() - {"textbook"}:
         own = table.loc[package, ratios]
-        table.loc[package, ratios] = (own / table.loc["earlier", ratios].loc[own.index]).to_numpy()
-    table.loc["earlier", ratios] = 1.0
+        table.loc[package, ratios] = (own / table.loc["textbook", ratios].loc[own.index]).to_numpy()
+    table.loc["textbook", ratios] = 1.0
     groups = table.groupby(["group", "package"])
     means = np.exp(np.log(table[[*ratios, "spread"]]).groupby(["group", "package"]).mean())
     means = means.assign(worst=groups["quantile"].max(), coverage=groups["coverage"].mean())
@@ -131,8 +112,6 @@ def main(trial, earlier, seeds, peers):
 
 def lines(trial):
     """Print the default beside a plain exponential on flight lines, with every fourth line held out."""
-    import geokrige
-
     table = pd.read_csv(trial / "rio_magnetics/magnetics.csv")
     flown = table[table["line_type"] == "LINE"].groupby("line_number")["longitude"].mean().sort_values().index
     for first in range(4):
@@ -141,9 +120,3 @@ def lines(trial):
             model = geokrige.fit(table[~held], "total_field_anomaly_nt", variogram=variogram)
             found = model.validate(holdout=table[held])
             print(f"lines from {first}, {variogram}: RMSE {found.rmse:.2f}, coverage {found.coverage:.3f}")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    file = Path(sys.argv[1])
-    file.write_bytes(pickle.dumps([by_geokrige(*pair) for pair in pickle.loads(file.read_bytes())]))

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py TRIAL_DATA [CASE ...] [--released CHECKOUT]
 
-TRIAL_DATA holds heaton/satellite.npz; docs/performance.md names its source. With no CASE, all run but `jobs` and
+TRIAL_DATA holds heaton/satellite.npz; benchmarks/README.md names its source. With no CASE, all run but `jobs` and
 `million`; `quick` also leaves out those with slow peers. Whole commands run beside the version in CHECKOUT too.
 """
 
@@ -181,7 +181,7 @@ def million(folder, given):
 
 
 def arithmetic(*_):
-    """Measure what one core can do at best, which the operation counts in docs/performance.md are held against."""
+    """Measure what one core can do at best."""
     matrix, numbers = np.ones((1000, 1000)), np.linspace(0, 1, 30_000)
     with serial_blas:
         rate = 2 / seconds(lambda: matrix @ matrix, 9)

@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+import unicodedata
 
 import matplotlib
 import pytest
@@ -53,3 +54,12 @@ def test_links_and_flags_exist(page):
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
     assert set(re.findall(r"`(--[a-z-]+)", text)) <= set(re.findall(r"--[a-z-]+", reference))
+
+
+def test_the_methods_list_every_source_that_the_code_cites():
+    plain = unicodedata.normalize("NFKD", (ROOT / "docs/methods.md").read_text("utf-8")).encode("ascii", "ignore")
+    listed = re.findall(r"^- (.+?) \((\d{4})\)", plain.decode().partition("## Sources")[2], re.MULTILINE)
+    code = " ".join(path.read_text("utf-8") for path in (ROOT / "geokrige").rglob("*.py"))
+    cited = set(re.findall(r"([A-Z][a-z]+)(?: et al\.|'s?)? \(?((?:19|20)\d\d)[);]", code))
+    assert len(cited) > 30
+    assert not {(name, year) for name, year in cited if not any(name in a and year == y for a, y in listed)}
