@@ -44,6 +44,9 @@ from geokrige.validation.choice import chosen_for_the_map
 from geokrige.validation.cross_validation import tune_window
 from geokrige.variogram.spec import Spec
 
+# With a larger share censored, the measured tail says too little of the distribution's body.
+_MOST_LIMITS = 0.8
+
 _CHOOSING_SAMPLES = {"layer", "where", "centroids", "duplicates", "work_crs"}
 
 
@@ -207,6 +210,11 @@ def _comment(model: FittedModel, notes: Notes) -> None:
             f"({listed([f'{value:g}' for value in transform.detached()])}). Values so far from all others are kept out "
             "of the table of normal scores, and count only as beyond the rest. Check them, and leave any errors out "
             "with `where`; if they are real, try another `transform`."
+        )
+    if (limits := data.readings.censoring != 0).mean() > _MOST_LIMITS and transform.name != "indicator":
+        notes.warn(
+            f"{limits.sum():,} of the {len(limits):,} readings are only limits. The map can give the chance of passing "
+            "a limit (`exceed`), but the levels and intervals that it gives on the unmeasured side are guesses."
         )
     if secondaries := describe_secondaries(model):
         notes.say(f"Cokriging with {secondaries}.")

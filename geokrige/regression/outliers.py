@@ -39,26 +39,28 @@ def gross_outliers(samples: Observations) -> Integers:
     list(in_parallel(compare, batches(n, 10_000)))
     if (count := int(varies.sum())) < _LEAST_DISTINCT:
         return np.empty(0, dtype=np.intp)
-    typical = np.sort(squares[varies])[: count - max(count // 50, 1)].mean()
+    detached = int(np.isin(values[varies], detached_values(values[varies])).sum())  # they would hide each other
+    typical = np.sort(squares[varies])[: count - max(count // 50, 1, detached)].mean()
     bar = max(count / 4, 100) * typical + 25 * samples.noise
     return np.flatnonzero(squares > bar) if typical else np.empty(0, dtype=np.intp)
 
 
 def detached_values(values: Floats) -> Floats:
-    """Return the few extremes, one in fifty at most, that a leap parts from all other values.
+    """Return the few extremes, one in ten at most, that a leap parts from all other values.
 
-    Counted from the median, such a value is over five times the next.
+    Counted from the median, such a value is over five times the next; or ten times, if over one in fifty leap.
     """
     distinct, found = np.unique(values), values[:0]
     if len(distinct) <= _LEAST_DISTINCT:
         return found
     for side in (-1, 1):
         ordered = distinct[::side]
-        top = side * (ordered[-2 - len(distinct) // 50 :] - np.median(distinct))
-        leaps = top[1:] > top[:-1] * _LEAST_LEAP * max(_FEW_VALUES / len(distinct), 1)
-        beyond = ordered[1 - len(top) :][np.logical_or.accumulate(leaps)]
-        if np.isin(values, beyond).sum() <= 1 + len(values) // 50:
-            found = np.union1d(found, beyond)
+        for one_in, leap in ((50, _LEAST_LEAP), (10, 2 * _LEAST_LEAP)):
+            top = side * (ordered[-2 - len(distinct) // one_in :] - np.median(distinct))
+            leaps = top[1:] > top[:-1] * leap * max(_FEW_VALUES / len(distinct), 1)
+            beyond = ordered[1 - len(top) :][np.logical_or.accumulate(leaps)]
+            if np.isin(values, beyond).sum() <= 1 + len(values) // one_in:
+                found = np.union1d(found, beyond)
     return found
 
 

@@ -19,8 +19,9 @@ from geokrige.regression.observations import Observations
 from geokrige.regression.selection.rivals import likely_kernels
 from geokrige.runtime.arrays import Floats, evenly_spread
 from geokrige.uncertainty.lost_detail import lost_detail, may_be_smoothed
-from geokrige.validation.map_distances import probes_among
+from geokrige.validation.map_distances import probes_among, strays
 from geokrige.variogram.locations import Locations
+from geokrige.variogram.network import distinct
 
 # Past this many samples the doubt adds under a percent.
 _MOST_SAMPLES = 120
@@ -90,8 +91,10 @@ def _with_few_secondaries(samples: Observations) -> Observations:
 
 
 def _probes(samples: Observations) -> tuple[Locations, Floats]:
-    """Return locations spread over the samples' box, and the covariates of the nearest samples."""
-    at = samples.locations[samples.order]
+    """Return locations spread over the samples' box, but for strays, and the covariates of the nearest samples."""
+    first, place = distinct(samples.locations.coordinates)
+    rows = samples.order[~strays(samples.locations.coordinates[first])[place[samples.order]]]
+    at = samples.locations[rows]
     places = at.coordinates
     spread = places.min(axis=0) + np.ptp(places, axis=0) * evenly_spread(_PROBES, places.shape[1])
     if at.on_earth:  # their box is mostly underground
@@ -101,7 +104,7 @@ def _probes(samples: Observations) -> tuple[Locations, Floats]:
     if at.axis is not None:  # some are in the gaps of a station's own record
         spread[::4] = places[nearest[::4]]
         probes = replace(probes, axis=at.axis.min() + np.ptp(at.axis) * evenly_spread(len(spread), 1)[:, 0])
-    return probes, samples.covariates[samples.order[nearest]]
+    return probes, samples.covariates[rows[nearest]]
 
 
 def _weighted_rivals(regression: Regression) -> Iterable[tuple[float, Regression]]:

@@ -150,3 +150,31 @@ def test_a_tempered_tail_agrees_with_its_draws_and_leaves_the_rest():
         np.testing.assert_allclose(law.exceedance(value), (draws > value).mean(axis=0), atol=1e-4)
     assert law.exceedance(2e4)[0] == pytest.approx(stats.lognorm(3, scale=np.exp(5)).sf(2e4))
     assert law.quantile(0.5) == pytest.approx(np.exp([5, 12, 9]))
+
+
+@seeds
+@pytest.mark.parametrize("transform", ["normal-score", "none"])
+def test_several_blunders_do_not_hide_each_other(transform, seed):
+    samples, targets = survey(seed, 80)
+    z = np.exp(0.5 * samples["g"])
+    with pytest.warns(GeokrigeWarning, match=r"Outliers: rows 0, 1, 2, 3 \("):
+        model = geokrige.fit(samples.assign(z=z * np.where(z.index < 4, 1000, 1)), "z", transform=transform)
+    if transform != "none":
+        assert model.predict(targets)["prediction"].mean() == pytest.approx(z.mean(), rel=0.3)
+
+
+@seeds
+def test_a_stray_place_does_not_widen_the_allowance_for_the_variogram(seed):
+    samples, targets = survey(seed, 50)
+    moved = pd.concat([samples[:1].set_geometry(samples[:1].translate(0, 900_000)), samples[1:]])
+    found, without = (geokrige.fit(each, "g", **QUICK).predict(targets) for each in (moved, samples[1:]))
+    assert found["std_error"].mean() == pytest.approx(without["std_error"].mean(), rel=0.2)
+
+
+def test_a_map_of_nearly_all_limits_says_what_it_cannot_tell():
+    samples = survey(0, 60)[0]
+    for detects, warned in ((2, True), (30, False)):
+        z = np.exp(samples["g"] - samples["g"].nlargest(detects + 1).min())
+        table = samples.assign(z=z.astype(str).where(z > 1, "<1"))
+        model = geokrige.fit(table, "z", censored="model", transform="log", variogram=FIELD)
+        assert any("of the 60 readings are only limits" in line for line in model.warnings) == warned
