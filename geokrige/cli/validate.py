@@ -31,6 +31,7 @@ def command(source: str, out: str | None, as_json: bool, options: Options) -> No
     from geokrige.gis.sources import source_files
     from geokrige.gis.vector.writing import check_vector_path, write_layer
     from geokrige.model.fitting import fit_model, read_source, transform_name
+    from geokrige.model.validate.baseline import loss_to_average
     from geokrige.model.validate.held_out import deal_folds, hold_out
     from geokrige.model.validate.validation import area_probes, read_holdout, validation_of
     from geokrige.regression.transforms.transform import Transform
@@ -46,10 +47,13 @@ def command(source: str, out: str | None, as_json: bool, options: Options) -> No
     probes, layers = area_probes(data, options.grid), (scheme.holdout, options.grid.mask, options.grid.like)
     inputs = (*data.inputs, *(path for layer in layers for path in source_files(layer)))
     with staged_file(out, overwrite=options.run.overwrite, inputs=inputs) if out else nullcontext() as path:
-        validation = validation_of(hold_out(fit_model(data, saved, options), others, scheme, level, probes, notes))
+        held = hold_out(fit_model(data, saved, options), others, scheme, level, probes, notes)
+        validation = validation_of(held)
         if path:
             write_layer(validation.residuals.reset_index(), path)
     if as_json:
+        if loss := " ".join(loss_to_average(held)):
+            notes.warn(loss)
         show_json(validation.to_dict())
     else:
         show(validation.summary())

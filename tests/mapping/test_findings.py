@@ -47,6 +47,7 @@ def test_a_map_that_loses_says_so_first(cli, tmp_path):
     assert run.out.startswith(WORSE)
     assert f"Warning: {WORSE}" in run.err
     assert cli("validate", *given).out.startswith(WORSE)
+    assert f"Warning: {WORSE}" in cli("validate", *given, "--json").err
     page = text_of(tmp_path / "map/report.html")
     assert page.count(WORSE) == 1
     assert page.index(WORSE) < page.index("The map's typical error") < page.index("That is worse than")

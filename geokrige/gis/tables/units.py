@@ -21,6 +21,7 @@ _UNIT = re.compile(
     r"[munpk]?(?:g|mol|eq|s|bq|ci|l|m|t|oz|cfu|mpn)(?:/|per).+|.*[%°].*|[munpk]?g(?:k?g|l|m)-[123]|pp[mbt]v?|percent|pct|[mck]m|ft|in"
     r"|(?:m|ft|feet|met(?:er|re)s?)(?:a[ms]*l|aod|bgs|bgl)?|inch(?:es)?|deg(?:rees?)?[cfk]|celsius|fahrenheit|kelvin"
     r"|[hk]?pa|m?bar|psi|ntu|cfs|gpm|mph|knots|(?:ft|m)3/.+|[cfk]"
+    r"|(?:milli|micro|nano|pico|kilo)?(?:gram|mole|siemen|curie|part)s?per.+|(?:milli|centi)met(?:er|re)s?"
 )
 
 

@@ -21,7 +21,7 @@ _DEPTH_NAMES = re.compile(r"(^|[\W_])(depth|tiefe|profondeur|profundidad)($|[\W_
 _INTERVAL_NAMES = (("top", "bot"), ("from", "to"), ("upper", "lower"))
 _KIND_NAMES = re.compile(
     r"analyte|pollutant|constituent|determinand|characteristic|substance|compound|contaminant"
-    r"|(^|[\W_])(param(eter)?|parm|variable|element|species|year|yr|jahr)($|[\W_])"
+    r"|(^|[\W_])(param(eter)?|parm|variable|element|species|layer|horizon|aquifer|year|yr|jahr)($|[\W_])"
 )
 #: Columns in which true repeats differ too.
 _OF_REPEATS = re.compile(

@@ -14,6 +14,7 @@ from geokrige.gis.crs.systems import crs_name, transform_xy
 from geokrige.gis.map_area import lay_out
 from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.qualifiers import lacks_qualifier
+from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.vector.samples import read_samples
 from geokrige.model.data.axis import with_levels
 from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, complete, read_readings
@@ -251,6 +252,7 @@ def read_holdout(parsed: Options, data: ModelData, transform: str, notes: Notes)
         notes.say(f"The `holdout` has no column {reading.qualifier_column!r}, so no qualifiers apply to it.")
         reading = replace(reading, qualifier_column=None)
     samples, own = read_samples(frame, reading, notes), data
+    warn_of_mixed_units(samples.table, samples.name, notes)
     if data.axis is not None:
         samples, axis = with_levels(samples, data.axis, reading, notes)
         data.axis.warn_if_beyond(axis.levels[:, 0], notes)

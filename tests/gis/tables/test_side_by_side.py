@@ -69,3 +69,12 @@ def test_another_table_cannot_supply_a_covariate(read):
         samples = read(PLACES, others, value="y")
     assert len(samples.values) == 6
     assert "depth" not in samples.table
+
+
+def test_tables_that_touch_are_told_by_their_repeated_first_column(read):
+    def beside(order):
+        return [(*PLACES[0], "well", "z"), *((*PLACES[1 + i], f"W{well}", well + 0.5) for i, well in enumerate(order))]
+
+    with pytest.raises(InputError, match="name different things in the same row"):
+        read(beside(range(5, -1, -1)), [("remark",)])
+    assert read(beside(range(6)), [("remark",)]).values.tolist() == [i + 0.5 for i in range(6)]

@@ -31,6 +31,7 @@ def warnings_about(table, time=None, **reading):
         ("Stoff", ["Blei", "Zink", "Arsen"]),
         ("parm_cd", [1030, 1049, 1090]),
         ("code", [1030, 1049, 1090]),
+        ("layer", [1, 2, 3]),
         ("year", [2019, 2020, 2021]),
         ("SampleYear", [2019, 2020, 2021]),
         ("campaign", [2019.0, 2020.0, 2021.0, 2023.0]),
@@ -65,6 +66,7 @@ def test_true_repeats_draw_no_warning():
         ("z_unit", ["ft", "m"]),
         ("ResultMeasure/MeasureUnitCode", ["mg/l as N", "mg/l as NO3"]),
         ("UOM", ["ppm", "%", ""]),
+        ("Units", ["Milligrams per liter", "Micrograms per liter"]),
         ("Einheit", ["C", "F"]),
     ],
 )
@@ -98,3 +100,10 @@ def test_a_secondarys_units_are_checked_too():
     table = stations(lead=np.arange(30.0), lead_unit=["mg/l", "ug/l"])
     with pytest.warns(GeokrigeWarning, match="'lead_unit' gives several units"):
         fit(table, value="z", crs="local", secondary="lead", variogram="exponential")
+
+
+def test_a_holdouts_units_are_checked_too():
+    table = stations(units=["mg/l"] * 25 + ["ug/l"] * 5)
+    model = fit(table[:20], value="z", crs="local", variogram="nugget(1)")
+    with pytest.warns(GeokrigeWarning, match="'units' gives several units"):
+        model.validate(holdout=table[20:])

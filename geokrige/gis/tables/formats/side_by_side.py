@@ -1,10 +1,10 @@
-"""Tables that stand side by side on one sheet, with an empty column between them.
+"""Tables that stand side by side on one sheet, with an empty column between them, or each led by the same name.
 
 One table may have such a column too, for the eye's sake. What tells is whether the rows on its sides match.
 """
 
 import re
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ Block = dict[str, list[str]]
 def without_other_tables(sheet: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """Leave out any table beside the one with the coordinates, and stop if that is where the value is."""
     runs = groupby(sheet.columns, lambda column: _is_gap(sheet[column]))
-    groups = [list(columns) for empty, columns in runs if not empty]
+    groups = [group for empty, columns in runs if not empty for group in _parted_at_twin(list(columns))]
     if len(groups) < 2:
         return sheet
     try:
@@ -35,10 +35,10 @@ def without_other_tables(sheet: pd.DataFrame, name: str, options: ReadOptions, n
         return sheet
     for block in (block for block in blocks if block is not places):
         has_value = options.value is not None and folded(options.value) in map(folded, block)
-        sides = f"An empty column in {name} parts {listed(map(repr, block))} from the coordinates"
+        sides = f"In {name}, an empty or repeated column parts {listed(map(repr, block))} from the coordinates"
         if sign := _sign_of_two_tables(places, block):
             found = f"{sides}, and they seem to be two tables side by side: {sign}."
-            fix = "Join them, so that each row has its own coordinates; or if they are one, delete the empty column."
+            fix = "Join them, so that each row has its own coordinates; or if they are one, delete that column."
             if has_value:
                 raise InputError(f"{found} {fix}")
             notes.warn(f"{found} Only the one with the coordinates was read. {fix}")
@@ -51,6 +51,12 @@ def without_other_tables(sheet: pd.DataFrame, name: str, options: ReadOptions, n
 def _is_gap(column: pd.Series) -> bool:
     unnamed = re.fullmatch(r"field_\d+", str(column.name))
     return bool(unnamed) and not any(str(cell).strip() for cell in column.dropna())
+
+
+def _parted_at_twin(columns: list[str]) -> list[list[str]]:
+    """Split neighbouring columns wherever the first one's name comes again."""
+    starts = [i for i, column in enumerate(columns) if _stem(str(column)) == _stem(str(columns[0]))]
+    return [columns[start:end] for start, end in pairwise([*starts, len(columns)])]
 
 
 def _sign_of_two_tables(places: Block, other: Block) -> str | None:
