@@ -24,6 +24,8 @@ from geokrige.variogram.network import distinct
 
 # Validation's predictions may average this many times the measured values before their tails are blamed.
 _MOST_BIAS = 1.3
+# The tempered tail starts no lower than this quantile of the measured values.
+_LOWEST_KNEE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +108,19 @@ class Uncertainty:
         learnt, kriged = self, Uncertainty.kriged(self, at, errors.mean, errors.variance)
         free = self._unlimited(kriged)
         values = errors.mean + errors.z * np.sqrt(errors.variance)  # so that a value beyond a limit is drawn from there
-        with np.errstate(over="ignore"):
-            if exponential and free.moments()[0].mean() > _MOST_BIAS * self.transform.back(values).mean():
-                learnt = replace(self, knee=float(max(highest, values.max())))
+        if exponential:
+            learnt = self._tempered(kriged, values, max(highest, values.max()))
         return replace(learnt, limits=self.limits.unbiased_for(free)) if self.limits else learnt
+
+    def _tempered(self, kriged: Normal | Shaped, values: Floats, highest: float) -> Self:
+        """Lower the knee from the ``highest`` sample, no farther than the predictions of some ``values`` need."""
+        most, learnt = _MOST_BIAS * self.transform.back(values).mean(), self
+        for knee in np.linspace(highest, np.quantile(values, _LOWEST_KNEE), 6):
+            with np.errstate(over="ignore"):
+                if not Uncertainty._unlimited(learnt, kriged).moments()[0].mean() > most:
+                    break
+            learnt = replace(self, knee=float(knee))
+        return learnt
 
     def trusted(self, kriging: Kriging) -> Booleans:
         """Mark the samples that take part in learning, both as the predicted and as their neighbours."""

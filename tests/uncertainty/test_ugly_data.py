@@ -129,7 +129,7 @@ def test_a_blunder_in_a_record_leaves_the_errors_under_a_transform(transform, se
     assert ((found["std_error"] / found["prediction"]) / (clean["std_error"] / clean["prediction"])).median() < 1.3
 
 
-@pytest.mark.parametrize("seed", [4, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 3))])
+@pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 4))])
 @pytest.mark.parametrize("time", [None, "t"])
 def test_a_plume_is_not_mapped_far_too_high(time, seed, tmp_path):
     wells, targets = survey(seed, 11)
