@@ -30,7 +30,9 @@ from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.data.axis import Axis, for_covariates, read_axis
 from geokrige.model.data.flat import assumes_a_plane
-from geokrige.model.data.secondary_reading import column_of, others_than, secondary_inputs
+from geokrige.model.data.formula import Formula
+from geokrige.model.data.model_data import errors_of
+from geokrige.model.data.secondary_reading import others_than, secondary_inputs
 from geokrige.model.predict.levels import check_levels_asked, named_levels
 from geokrige.model.storage.model_file import is_model_file
 from geokrige.options import ClusterOptions, JobOptions, ReadOptions, RunOptions
@@ -81,7 +83,11 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     reading, modelling = replace(options.reading, value=job.values[0]), options.model
     frame = read_features(source, reading, notes)
     values = [name if _is_height(frame, name) else find_column(frame, name, "value") for name in job.values]
-    columns = [find_column(frame, modelling.error_column, "error_column")] if modelling.error_column else []
+    with silenced():  # each map says what it finds
+        errors = [
+            errors_of(frame, v, modelling.error_column, Notes(), optional=bool(modelling.secondary)) for v in values
+        ]
+    columns = [name for name in dict.fromkeys(errors) if name]
     qualifiers = _qualifiers(frame, values, reading, notes)
     # What selects rows has been applied, and the CRS is settled once, so that all maps share it.
     options = options.updated(where=None, layer=None, crs=crs_name(frame.crs))
@@ -210,15 +216,19 @@ def _varying(
     kept = covariates.among(rows if values is None else rows[np.isfinite(values[rows])])
     if dropped := [name for name in covariates.definitions if name not in kept]:
         options = options.updated(covariates=kept or None)
-    secondaries = dict(options.model.secondary or {})
-    for written in [written for written, layer in secondaries.items() if layer is None]:
-        name = column_of(written, frame.columns)[0]
-        column = name if _is_height(frame, name) else find_column(frame, name, "secondary")
-        found = _numbers(frame.iloc[rows], column, options.reading)
+    if not options.model.secondary:
+        return options, tuple(dropped)
+    secondaries, lacking = {}, [*dropped, *["."] * (not kept)]
+    for written, layer in options.model.secondary.items():
+        formula, found = Formula.parse(written, frame.columns), None
+        if layer is None:
+            column = "z" if _is_height(frame, formula.column) else find_column(frame, formula.column, "secondary")
+            found = _numbers(frame.iloc[rows], column, options.reading)
         if found is not None and len(found := found[np.isfinite(found)]) > 1 and not np.ptp(found):
-            del secondaries[written]
-            options, dropped = options.updated(secondary=dict(secondaries) or None), [*dropped, written]
-    return options, tuple(dropped)
+            dropped.append(written)
+        else:
+            secondaries[written if (fewer := formula.without(lacking)) == formula else str(fewer)] = layer
+    return options.updated(secondary=secondaries or None), tuple(dropped)
 
 
 def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> Iterator[tuple[str, Booleans]]:

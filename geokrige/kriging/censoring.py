@@ -51,10 +51,16 @@ def with_stand_ins(samples: Observations, spec: Spec) -> tuple[Observations, Ker
         return samples, None
     if np.isinf(samples.intervals[:, 0]).all() or np.isinf(samples.intervals[:, 1]).all():
         raise InputError("Every sample is beyond its limit, so there is nothing to map. Check `value` and `where`.")
-    samples = samples.for_drifts(any(piece.of for piece in spec.pieces))
-    spread = np.full(len(samples), max(samples.values.var(), 1e-6 * samples.offset**2))
-    samples = _updated(samples, np.full(len(samples), samples.values.mean()), spread + samples.noise, 1)[0]
+    samples = first_stand_ins(samples.for_drifts(any(piece.of for piece in spec.pieces)))
     return _alternate(samples, spec) if spec.free_count else (samples, None)
+
+
+def first_stand_ins(samples: Observations) -> Observations:
+    """Return one variable's samples with the stand-ins that they would have if none said anything of another."""
+    if samples.intervals is None:
+        return samples
+    spread = np.full(len(samples), max(samples.values.var(), 1e-6 * samples.offset**2))
+    return _updated(samples, np.full(len(samples), samples.values.mean()), spread + samples.noise, 1)[0]
 
 
 def conditioned(regression: Regression) -> Regression:

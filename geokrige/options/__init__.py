@@ -80,7 +80,8 @@ class ModelOptions(OptionGroup):
     secondary: Mapping[str, Any] | None = option(
         None,
         kinds.definitions("COLUMN[=LAYER]"),
-        'Cokrige with this column, of the source or of another layer, as in Ni or "log(eca)=survey.csv". Repeats.',
+        'Cokrige with this column, of the source or of another layer, as in Ni or "log(eca)=survey.csv". It takes '
+        'the covariates named after a ~, as in "eca ~ elev + dist". Repeats.',
     )
     secondary_crs: Any = option(None, kinds.CRS, "The CRS of a secondary's layer that states none.")
     time: str | None = option(
@@ -116,7 +117,9 @@ class ModelOptions(OptionGroup):
         None, kinds.number("VALUE"), "Indicator kriging: map the probability of being above this value."
     )
     error_column: str | None = option(
-        None, kinds.text("COLUMN"), "Each sample's measurement error, as a standard deviation."
+        None,
+        kinds.text("COLUMN"),
+        "Each sample's measurement error, as a standard deviation. With {value}_sd, each variable has its own column.",
     )
     filter_nugget: bool = option(
         False, kinds.SWITCH, "Treat the nugget as noise, and predict the smooth signal under it."

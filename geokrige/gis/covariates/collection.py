@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from geokrige.errors import InputError
 from geokrige.gis.covariates.classes import Labelled
+from geokrige.gis.covariates.expression import names
 from geokrige.gis.crs.sphere import on_sphere, usual_longitudes
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.options import ReadOptions
@@ -67,6 +68,17 @@ class Covariates:
         """The samples' columns that no raster stands in for, and that `evaluate` needs in its table."""
         needed = (call for c in self.members for call in c.column_calls if call not in c.fields)
         return tuple(dict.fromkeys(str(call.arguments[0]) for call in needed))
+
+    def only(self, chosen: Collection[str]) -> Covariates:
+        """Return those with these names."""
+        return replace(self, members=tuple(each for each in self.members if each.name in chosen))
+
+    def needed_for(self, chosen: Collection[str]) -> Covariates:
+        """Return those with these names, and the earlier ones that they are made from."""
+        needed = set(chosen)
+        for each in reversed(self.members):
+            needed |= names(each.tree) if each.name in needed else set()
+        return self.only(needed)
 
     def check(self, *, on_grid: bool = False) -> None:
         """Open every file now, to fail before long work. ``on_grid`` also refuses a column of classes."""
@@ -155,8 +167,8 @@ class Covariates:
     def column(self, table: Any, notes: Notes, call: Call) -> Floats | Labelled | None:
         """Return what a call of column() or category() reads from a table; None if a raster must stand in."""
         name = str(call.arguments[0])
-        names = [] if table is None else [key for key in table if folded(key) == folded(name)]
-        if not names:
+        keys = [] if table is None else [key for key in table if folded(key) == folded(name)]
+        if not keys:
             if call.keywords:
                 return None
             raise InputError(
@@ -164,7 +176,7 @@ class Covariates:
                 f"with a raster for such places: column({name!r}, grid='FILE')."
             )
         is_frame = isinstance(table, pd.DataFrame)
-        key = find_column(table, name, "column()") if is_frame else name if name in names else names[0]
+        key = find_column(table, name, "column()") if is_frame else name if name in keys else keys[0]
         if call.function == "category":
             return Labelled.of(table[key])
         return numeric_column(table, key, self.reading, notes) if is_frame else np.asarray(table[key], float)

@@ -95,6 +95,10 @@ class Axis:
         """Return the axis of some samples."""
         return replace(self, levels=self.levels[rows])
 
+    def joined(self, other: "Axis") -> Self:
+        """Return the axis of these samples, followed by others."""
+        return replace(self, levels=np.vstack([self.levels, other.levels]))
+
     def aimed_at(self, levels: Floats | float | None) -> Self:
         """Return the axis for targets at one point on it, or each at its own level. None is the samples' middle one."""
         if not isinstance(levels, np.ndarray):
@@ -239,9 +243,6 @@ def check_axis(options: ModelOptions) -> None:
     """Refuse options that do not go with a time or a depth."""
     if options.time and options.depth:
         raise InputError("A model has `time` or `depth`, not both. Select one time with `where`, or use a job's `by`.")
-    if (options.time or options.depth) and options.secondary:
-        name = "time" if options.time else "depth"
-        raise InputError(f"`secondary` is not built for a model with `{name}`. Drop one, or use it in `covariates`.")
 
 
 def axis_columns(table: pd.DataFrame, options: ModelOptions) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The samples of a model with their covariates: everything that is known before a variogram is."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,17 +17,17 @@ from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.systems import crs_name, transform_xy
 from geokrige.gis.sources import is_path, source_files
-from geokrige.gis.tables.columns import find_column, numeric_column
+from geokrige.gis.tables.columns import find_column, folded, numeric_column
+from geokrige.gis.tables.qualifiers import PLACEHOLDER
 from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.vector.samples import Samples, read_samples
-from geokrige.model.data.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats
+from geokrige.model.data.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats, with_levels
 from geokrige.model.data.duplicates import group_coincident
 from geokrige.model.data.merging_hints import (
     warn_if_merged_rows_differ,
     warn_if_repeats_differ,
     warn_if_stations_wander,
 )
-from geokrige.model.data.secondary import Secondary, in_use
 from geokrige.model.data.space import in_space, polynomial_in
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.regression.observations import Observations
@@ -95,6 +95,10 @@ class ModelData:
         The samples' times or depths.
     source_middle : float
         The longitude within half a turn of which the source writes its own.
+    secondaries : tuple of ModelData
+        The other variables, each with the same CRS, polynomial and kind of axis, and some of the covariates.
+    transform, unrelated
+        Of a secondary: none, log or sqrt; and if the fit left it out, its correlation with the value.
     """
 
     name: str
@@ -115,7 +119,9 @@ class ModelData:
     source: str | None = None
     files: tuple[Path, ...] = ()
     notes: Notes = field(default_factory=Notes)
-    secondaries: tuple[Secondary, ...] = ()
+    secondaries: tuple["ModelData", ...] = ()
+    transform: str = "none"
+    unrelated: float | None = None
     axis: Axis | None = None
     source_middle: float = 0.0
 
@@ -125,9 +131,19 @@ class ModelData:
         return len(self.xy)
 
     @property
+    def label(self) -> str:
+        """A secondary's name with its transform, as in "log(Zn)"."""
+        return self.name if self.transform == "none" else f"{self.transform}({self.name})"
+
+    @property
+    def in_use(self) -> list["ModelData"]:
+        """The secondaries that are kriged with."""
+        return [one for one in self.secondaries if one.unrelated is None]
+
+    @property
     def readings_in_all(self) -> int:
         """The samples and the readings of the secondaries in use, all of which a search looks among."""
-        return self.n + sum(len(one.values) for one in in_use(self.secondaries))
+        return self.n + sum(one.n for one in self.in_use)
 
     @cached_property
     def values(self) -> Floats:
@@ -276,13 +292,14 @@ def model_data(
     kept = {k: v for k, v in reading.changed().items() if k in OF_ANY_TABLE}
     kept["nodata"] = [str(code) for code in reading.nodata] or None
     kept["crs"] = None if reading.crs is None else crs_name(samples.source_crs)
+    errors = errors_of(samples.table, samples.name, options.error_column, notes, optional=bool(options.secondary))
     data = ModelData(
         name=samples.name,
         crs=samples.crs,
         source_crs=samples.source_crs,
         source_middle=samples.source_middle,
         xy=samples.xy,
-        readings=read_readings(samples, options.error_column, reading, notes),
+        readings=read_readings(samples, errors, reading, notes),
         labels=samples.table.index.to_flat_index().to_numpy(),
         polynomial=polynomial,
         covariates=covariates,
@@ -296,18 +313,50 @@ def model_data(
         notes=notes,
         axis=axis,
     )
-    return _merged(complete(data, notes), reading, notes)
+    return merged(complete(data, notes), reading, notes)
+
+
+def other_samples(
+    data: ModelData,
+    samples: Samples,
+    covariates: Collection[str],
+    errors: str | None,
+    reading: ReadOptions,
+    notes: Notes,
+) -> ModelData:
+    """Return more samples as the data's own are: with their levels, these of the covariates, and any errors' column."""
+    warn_of_mixed_units(samples.table, samples.name, notes)
+    samples, axis = with_levels(samples, data.axis, reading, notes) if data.axis else (samples, None)
+    needed, taken = data.covariates.needed_for(covariates), data.covariates.only(covariates)
+    xy = transform_xy(samples.xy, samples.crs, data.crs)
+    terms = replace(data, covariates=needed, axis=axis).at_samples.covariates_at(xy, samples.table)
+    if np.isnan(terms := terms[:, np.isin(needed.terms, taken.terms)]).any(axis=1).all():
+        raise InputError(f"No sample of {samples.name!r} has all the covariates. Check that those cover the samples.")
+    own = {name: getattr(samples, name) for name in ("name", "source_crs", "source_middle")}
+    own |= {"xy": xy, "axis": axis, "covariates": taken, "terms": terms, "attributes": Attributes(samples.table)}
+    readings, labels = read_readings(samples, errors, reading, notes), samples.table.index.to_flat_index().to_numpy()
+    return complete(replace(data, **own, readings=readings, labels=labels, columns={}, secondaries=()), notes)
+
+
+def errors_of(table: pd.DataFrame, name: str, written: str | None, notes: Notes, *, optional: bool) -> str | None:
+    """Return the column that ``error_column`` names for a variable. With a placeholder, some may lack theirs."""
+    if written is None:
+        return None
+    column = written.replace(PLACEHOLDER, name)
+    if optional and PLACEHOLDER in written and folded(column) not in map(folded, table.columns):
+        notes.say(f"There is no column {column!r}, so {name} has no measurement errors.")
+        return None
+    return find_column(table, column, "`error_column`")
 
 
 def read_readings(samples: Samples, column: str | None, reading: ReadOptions, notes: Notes) -> Readings:
     """Return the values with the measurement errors in a column."""
     if column is None:
         return Readings.of(samples.values, None, samples.censoring)
-    name = find_column(samples.table, column, "`error_column`")
-    errors = numeric_column(samples.table, name, reading, notes)
+    errors = numeric_column(samples.table, column, reading, notes)
     if (bad := ~(errors >= 0)).any():
         raise InputError(
-            f"`error_column`: {name!r} is missing or negative in {rows_named(samples.table.index[bad])}. "
+            f"`error_column`: {column!r} is missing or negative in {rows_named(samples.table.index[bad])}. "
             "Give every sample a standard deviation (0 if it is exact), or leave those out with `where`."
         )
     return Readings.of(samples.values, errors, samples.censoring)
@@ -327,7 +376,8 @@ def complete(data: ModelData, notes: Notes) -> ModelData:
     return data.subset(~lacking)
 
 
-def _merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
+def merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
+    """Make one sample of the readings at each place, and time or depth."""
     groups, how = group_coincident(data.coordinates(data.xy)), reading.duplicates
     groups = groups if data.axis is None else repeats(groups, data.axis)
     _, first, counts = np.unique(groups, return_index=True, return_counts=True)
@@ -341,22 +391,20 @@ def _merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
     if how == "error":
         raise InputError(f"There are {found}. Give `duplicates='mean'` or first, or select some with `where`.")
     order = np.argsort(first)
-    merged = data.subset(first[order])
+    kept = data.subset(first[order])
     if (table := data.attributes.table) is not None:
-        merged = replace(merged, attributes=replace(merged.attributes, unmerged=(table, np.argsort(order)[groups])))
+        kept = replace(kept, attributes=replace(kept.attributes, unmerged=(table, np.argsort(order)[groups])))
         warn_if_merged_rows_differ(table, groups, data.name, data.axis.name if data.axis else None, reading, notes)
     if data.axis is not None:
-        warn_if_repeats_differ(
-            data.values, groups, merged.at_samples.locate(merged.xy), merged.values, data.labels, notes
-        )
+        warn_if_repeats_differ(data.values, groups, kept.at_samples.locate(kept.xy), kept.values, data.labels, notes)
     if how == "first":
         notes.say(f"Merged {found}, keeping the first at each.")
-        return merged
+        return kept
     weighted = ", weighted by their errors" if data.readings.errors.any() else ""
     notes.say(f"Merged {found} into their means{weighted}.")
     readings = replace(data.readings, sample=np.argsort(order)[groups])
     return replace(
-        merged,
+        kept,
         readings=readings,
         terms=np.array([readings.mean(column) for column in data.terms.T]).reshape(-1, len(first)).T,
         columns={name: readings.mean(column) for name, column in data.columns.items()},

@@ -8,12 +8,13 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.data.secondary import Secondary
+from geokrige.model.data.variables import joined, on_own_scale, shared
 from geokrige.options.units import format_distance
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.empirical.bins import default_cutoff
 from geokrige.variogram.locations import COINCIDENT, diagonal
+from geokrige.variogram.network import distinct
 
 # A correlation this near to 1, at this many shared places or more, is that of a copy that was perhaps rounded.
 _COPY, _LEAST_FOR_A_COPY = 1 - 1e-5, 5
@@ -23,76 +24,77 @@ _SAME_SITES = ((0.05, 0.5), (0.01, 0.1), (0.001, 0.0))
 _LEAST_SITES = 3
 
 
-def at_known_sites(
-    one: Secondary, earlier: Sequence[Secondary], data: ModelData, notes: Notes, *, reprojected: bool
-) -> Secondary:
+def at_known_sites(one: ModelData, others: Sequence[ModelData], notes: Notes) -> ModelData:
     """Move a layer's readings onto another variable's places, if they differ from those only as by rounding.
 
     Otherwise the nugget would not link them, and validation would not see that they were measured together.
     """
-    for name, xy in [(data.name, data.xy), *((other.name, other.xy) for other in earlier)]:
-        if (fewer := min(len(xy), len(one.xy))) < _LEAST_SITES:
+    for other in others:
+        (first, place), xy = distinct(one.xy), other.xy[distinct(other.xy)[0]]
+        if (fewer := min(len(xy), len(first))) < _LEAST_SITES:
             continue
-        own, known = (cKDTree(data.coordinates(each), balanced_tree=False) for each in (one.xy, xy))
+        own, known = (cKDTree(one.coordinates(each), balanced_tree=False) for each in (one.xy[first], xy))
         distance, rows = own.query(known.data)
         if not (near := _same_sites(distance / min(_spacing(own), _spacing(known)), fewer) & (distance > 0)).any():
             continue
         # Within one CRS a steady offset is no rounding: the readings were taken beside the samples.
         steady = np.linalg.norm(np.mean(own.data[rows[near]] - known.data[near], axis=0)) > 0.9 * distance[near].mean()
-        if steady and not reprojected:
+        if steady and one.source_crs == others[0].source_crs:
             continue
-        moved = one.xy.copy()
+        moved = one.xy[first]
         moved[rows[near]] = xy[near]
-        one = replace(one, xy=moved)
+        one = replace(one, xy=moved[place])
         if (most := distance[near].max()) > COINCIDENT * diagonal(known.data):
             notes.say(
-                f"Took {counted(int(near.sum()), 'reading')} within {_distance(most, data)} of those of {name} as "
-                "measured at the same places."
+                f"Took {counted(int(np.isin(place, rows[near]).sum()), 'reading')} within {_distance(most, one)} of "
+                f"those of {other.label} as measured at the same places."
             )
     return one
 
 
-def check_secondary(one: Secondary, earlier: Sequence[Secondary], data: ModelData) -> None:
-    """Refuse a secondary that is constant, far from the samples, or a copy of another variable."""
-    about, samples = f"`secondary` {one.name!r}", data.coordinates(data.xy)
+def check_secondary(one: ModelData, others: Sequence[ModelData]) -> None:
+    """Refuse a secondary that is constant, far from the samples, or a copy of another variable. The value leads."""
+    about, samples = f"`secondary` {one.label!r}", one.coordinates(others[0].xy)
+    if abs(one.readings.censoring.sum()) == len(one.readings.values):
+        raise InputError(f"{about} is beyond its limit in every reading, so it says nothing of the value. Drop it.")
     if np.ptp(one.values) <= 1e-12 * np.abs(one.values).max():
         raise InputError(f"{about} is constant, the same in every reading, so it says nothing of the value. Drop it.")
-    tree = cKDTree(data.coordinates(one.xy), balanced_tree=False)
+    tree = cKDTree(one.coordinates(one.xy), balanced_tree=False)
     if (gap := tree.query(samples)[0].min()) > default_cutoff(samples) > 0:
         raise InputError(
-            f"{about} is nowhere near the samples: its closest reading is {_distance(gap, data)} from one, too far "
+            f"{about} is nowhere near the samples: its closest reading is {_distance(gap, one)} from one, too far "
             "to be of use. Check `secondary_crs` and the order of its coordinates."
         )
-    others = [(f"the value, {data.name}", samples, data.values)]
-    for name, places, values in others + [(repr(e.name), data.coordinates(e.xy), e.values) for e in earlier]:
-        shared, rows = _coincident(tree, places)
-        if len(rows) >= _LEAST_FOR_A_COPY and _is_copy(one.values[rows], values[shared]):
+    for other in others:
+        rows, theirs = shared(one, other)
+        if len(rows) >= _LEAST_FOR_A_COPY and _is_copy(one.values[rows], other.values[theirs]):
+            name = f"the value, {other.name}" if other is others[0] else repr(other.label)
             raise InputError(
                 f"{about} is a copy of {name}, at the {len(rows):,} places that they share, but for a unit "
                 "or a transform. Drop it; if it has more places, put all readings in one column."
             )
 
 
-def with_more(one: Secondary, xy: Floats, values: Floats, data: ModelData, notes: Notes) -> Secondary:
+def with_more(one: ModelData, more: ModelData, notes: Notes) -> ModelData:
     """Return a secondary with readings at targets added. Where it has one already, that stays."""
-    repeated, rows = _coincident(cKDTree(data.coordinates(one.xy), balanced_tree=False), data.coordinates(xy))
-    low, high = one.values.min(), one.values.max()
-    if differing := int(np.sum(np.abs(values[repeated] - one.values[rows]) > 1e-6 * (high - low))):
+    (rows, repeated), known, values = shared(one, more), on_own_scale(one).values, on_own_scale(more).values
+    low, high = known.min(), known.max()
+    if differing := int(np.sum(np.abs(values[repeated] - known[rows]) > 1e-6 * (high - low))):
         notes.warn(
-            f"At {counted(differing, 'place')} to be predicted, the model already has another reading of {one.name}, "
+            f"At {counted(differing, 'place')} to be predicted, the model already has another reading of {one.label}, "
             "and keeps it. To use the new one, fit again with it."
         )
-    xy, values = xy[~repeated], values[~repeated]
-    if not len(values):
+    new = np.delete(np.arange(more.n), repeated)
+    if not len(values := values[new]):
         return one
-    notes.say(f"Took {one.name} at {counted(len(values), 'place')} to be predicted as measured there.")
+    notes.say(f"Took {one.label} at {counted(len(values), 'place')} to be predicted as measured there.")
     if (far := (values < 2 * low - high) | (values > 2 * high - low)).any():
         notes.warn(
-            f"At {counted(int(far.sum()), 'place')} to be predicted, {one.name} is far outside the {low:.4g} to "
+            f"At {counted(int(far.sum()), 'place')} to be predicted, {one.label} is far outside the {low:.4g} to "
             f"{high:.4g} that the model was fitted to, as with {values[far][0]:.4g}, and the predictions follow it. "
             "Check its unit, and name any code for missing with `nodata`."
         )
-    return replace(one, xy=np.vstack([one.xy, xy]), values=np.append(one.values, values))
+    return joined(one, more.subset(new))
 
 
 def _same_sites(distance: Floats, count: int) -> Booleans:
@@ -104,12 +106,6 @@ def _same_sites(distance: Floats, count: int) -> Booleans:
         elif (near := distance < within).sum() >= max(share * count, _LEAST_SITES):
             found |= near & (distance <= 4 * np.median(distance[near]))  # among exact ones, a close pair is two sites
     return found
-
-
-def _coincident(tree: cKDTree, places: Floats) -> tuple[Booleans, Integers]:
-    """Return which places have a reading, and those readings' rows."""
-    distance, rows = tree.query(places, distance_upper_bound=COINCIDENT * diagonal(tree.data) + 1e-100)
-    return np.isfinite(distance), rows[np.isfinite(distance)]
 
 
 def _spacing(tree: cKDTree) -> float:

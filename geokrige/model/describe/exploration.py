@@ -9,7 +9,6 @@ import numpy as np
 
 from geokrige.errors import InputError, choices_hint
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.data.secondary import in_use
 from geokrige.model.describe.summary import subject
 from geokrige.model.describe.variables import binned, semivariance_of
 from geokrige.model.fit.fitted import FittedModel
@@ -82,8 +81,8 @@ def secondary_plots(model: FittedModel) -> dict[str, Callable[[Any], Any]]:
     from geokrige.plots.statistics import plot_among
 
     plots: dict[str, Callable[[Any], Any]] = {}
-    for i, one in enumerate(in_use(model.data.secondaries), 1):
-        for first, title in ((i, f"variogram of {one.name}"), (0, f"cross variogram of {value} and {one.name}")):
+    for i, one in enumerate(model.data.in_use, 1):
+        for first, title in ((i, f"variogram of {one.label}"), (0, f"cross variogram of {value} and {one.label}")):
             bins, curve = binned(model, first, i), partial(semivariance_of, variogram, first, i)
             plots[title] = partial(plot_among, bins=bins, curve=curve, cross=not first, local=model.data.local)
     return plots

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from geokrige.model.data.secondary import in_use, measured_with_the_value
+from geokrige.model.fit.cokriging import measured_with_the_value
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.regression.diagnostics import MOST_PLOTTED
 from geokrige.regression.observations import Observations
@@ -33,7 +33,7 @@ def variables(model: FittedModel) -> list[dict[str, Any]]:
     rows = [(data.name, data.n, 1.0, True)]
     for one in data.secondaries:
         used = one.unrelated is None
-        rows.append((one.name, len(one.values), next(fitted) if one.unrelated is None else one.unrelated, used))
+        rows.append((one.label, one.n, next(fitted) if one.unrelated is None else one.unrelated, used))
     return [dict(zip(("name", "n", "correlation", "used"), row, strict=True)) for row in rows]
 
 
@@ -52,7 +52,7 @@ def variables_table(model: FittedModel) -> pd.DataFrame:
     titles = ["readings", "correlation", "nugget", "sill", "cross nugget", "cross sill"]
     data, transform = model.data, model.transform.name
     value = data.name if transform == "none" else f"{transform}({data.name})"
-    return pd.DataFrame(rows, [value, *(one.name for one in data.secondaries)], titles)
+    return pd.DataFrame(rows, [value, *(one.label for one in data.secondaries)], titles)
 
 
 def describe_secondaries(model: FittedModel) -> str:
@@ -63,7 +63,7 @@ def describe_secondaries(model: FittedModel) -> str:
 
 def measured_only_with_the_value(model: FittedModel) -> list[str]:
     """Name the secondaries that validation leaves out with the value."""
-    return [in_use(model.data.secondaries)[i].name for i in measured_with_the_value(model.regression.observations)]
+    return [model.data.in_use[i].label for i in measured_with_the_value(model.regression.observations)]
 
 
 def semivariance_of(variogram: Variogram, first: int, second: int, distance: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from geokrige.regression.transforms.choosing import TRANSFORMS
 from geokrige.regression.transforms.normal_score import NormalScore
 from geokrige.regression.transforms.transform import is_tie
 from geokrige.runtime.notes import Notes
@@ -11,9 +12,22 @@ from geokrige.runtime.notes import Notes
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the contents as the present version has them."""
-    if (version := stored["format_version"]) not in (1, 2):
+    if (version := stored["format_version"]) not in (1, 2, 3):
         raise ValueError(f"its format version is {version!r}")
-    return _from_1(stored) if version == 1 else stored
+    for step in (_from_1, _from_2)[version - 1 :]:
+        stored = step(stored)
+    return stored
+
+
+def _from_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 has one table for a secondary, of its places and transformed values."""
+    found = stored | {"secondaries": [each | {"covariates": []} for each in stored["secondaries"]]}
+    for number, each in enumerate(stored["secondaries"], 1):
+        table = dict(stored[f"secondary_{number}"])
+        values = TRANSFORMS[each["transform"]]().back(np.array(table.pop("value"), dtype=float))
+        found[f"samples_{number}"] = table | {"row": list(range(1, len(values) + 1))}
+        found[f"readings_{number}"] = {"value": values}
+    return found
 
 
 def _from_1(stored: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +14,20 @@ from geokrige.gis.crs.systems import crs_name, parse_crs
 from geokrige.gis.crs.working import stored_working_crs
 from geokrige.gis.sources import is_path, read_bytes
 from geokrige.kriging import Kriging
-from geokrige.model.data.axis import Axis
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.space import in_space, polynomial_in, stored_space
+from geokrige.model.data.variables import on_own_scale, with_secondaries
 from geokrige.model.describe.summary import as_dict, finite
-from geokrige.model.fit.cokriging import with_readings
 from geokrige.model.fit.fitted import FittedModel
-from geokrige.model.storage import secondaries as stored_secondaries
 from geokrige.model.storage import uncertainty as stored_uncertainty
+from geokrige.model.storage import variables
 from geokrige.model.storage.migration import upgraded
 from geokrige.options import ModelOptions, ReadOptions, UncertaintyOptions
 from geokrige.regression.fit import regression_of
 from geokrige.regression.iterated import Round
-from geokrige.regression.readings import Readings
 from geokrige.regression.selection.selector import Candidate
 from geokrige.regression.transforms.choosing import TRANSFORMS, check_domain
 from geokrige.regression.trend.polynomial import DEGREES
-from geokrige.runtime.arrays import as_values
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.staging import staged_file
 from geokrige.variogram import Variogram
@@ -39,7 +35,7 @@ from geokrige.variogram.model import as_given
 from geokrige.variogram.notation import parse_spec
 from geokrige.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def is_model_file(source: Any) -> bool:
@@ -73,7 +69,8 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "error_column": data.error_column,
         "space": stored_space(data.crs, data.north, data.mirrored),
         "axis": None,
-        **stored_secondaries.head(model),
+        "secondaries": [variables.about(one) for one in data.secondaries],
+        **({"variogram_alone": str(alone)} if (alone := model.regression.alone) else {}),
         **as_dict(model),
         "assessment": stored_uncertainty.head(model),
         "outliers": list(model.regression.outliers),
@@ -81,22 +78,10 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "map": map_notes and vars(map_notes),
         "covariates": data.covariates.to_json(folder),
     }
-    labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)
-    arrays = {"row": labels, "x": data.xy[:, 0], "y": data.xy[:, 1]}
-    samples = model.regression.samples
-    arrays |= data.axis.stored_columns() if data.axis else {}
-    arrays |= {"error_variance": samples.error_variance} if samples.error_variance.any() else {}
-    if samples.intervals is not None:
-        arrays |= {"stand_in": samples.values, "vagueness": samples.vagueness}
-    arrays |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
-    arrays |= {f"column:{name}": column for name, column in data.columns.items()}
-    readings = data.readings
-    measured: dict[str, Any] = {"value": readings.values}
-    measured |= {} if np.array_equal(readings.sample, np.arange(data.n)) else {"sample": readings.sample}
-    measured |= {"error": readings.errors} if readings.errors.any() else {}
-    measured |= {"censoring": readings.censoring} if readings.censoring.any() else {}
-    tables = {"samples": arrays, "readings": measured, **stored_uncertainty.tables(model)}
-    _dump(head, tables | stored_secondaries.tables(data), path)
+    fitted, tables = iter(model.regression.observations.each), dict[str, Any]()
+    for number, one in enumerate([data, *data.secondaries]):
+        tables |= variables.tables(one, next(fitted) if one.unrelated is None else None, number)
+    _dump(head, tables | stored_uncertainty.tables(model), path)
 
 
 def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -> None:
@@ -160,57 +145,31 @@ def _working_crs(stored: dict[str, Any]) -> Any:
 
 
 def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelData:
-    samples, polynomial, n = stored["samples"], stored["polynomial"], stored["n"]
-    if any(len(column) != n for column in samples.values()) or polynomial["degree"] not in DEGREES.values():
+    arrays, polynomial = variables.arrays(stored, 0, covariates), stored["polynomial"]
+    if len(arrays["xy"]) != stored["n"] or polynomial["degree"] not in DEGREES.values():
         raise ValueError("its samples or its trend do not add up")
     crs = _working_crs(stored)
     if stored_space(crs, 0)["kind"] != stored["space"]["kind"]:
         raise ValueError("its space and its crs disagree")
     if not polynomial["unit"] > 0 or len(polynomial["origin"]) != in_space(np.zeros((1, 2)), crs).dimensions:
         raise ValueError("its trend has no unit or origin")
-
-    def columns(*names: str) -> Any:
-        return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
-
-    whole = all(type(label) is int for label in samples["row"])
-    return ModelData(
+    data = ModelData(
+        **arrays,
         name=str(stored["value"]),
         crs=crs,
         source_crs=parse_crs(stored["source_crs"], "Its source_crs"),
         source_middle=float(stored.get("source_middle", 0)),
-        xy=columns("x", "y"),
-        readings=_readings(stored["readings"], n),
-        labels=np.array(
-            samples["row"] if whole else [str(label) for label in samples["row"]], None if whole else object
-        ),
         polynomial=polynomial_in(crs)(
             int(polynomial["degree"]), tuple(map(float, polynomial["origin"])), polynomial["unit"]
         ),
-        covariates=covariates,
-        terms=columns(*(f"term:{name}" for name in covariates.terms)),
-        columns={key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
         reading=ReadOptions(**stored["reading"]),
         north=float(stored["space"]["north"]),
         mirrored=bool(stored["space"].get("mirrored")),
         error_column=ModelOptions(error_column=stored["error_column"]).error_column,
         source=stored["source"] and str(stored["source"]),
         files=(path.absolute(),),
-        secondaries=stored_secondaries.read(stored),
-        axis=Axis.from_stored(stored["axis"], samples) if stored["axis"] else None,
     )
-
-
-def _readings(table: dict[str, Any], n: int) -> Readings:
-    values = np.array(table["value"], dtype=float)
-    sample = np.array(table.get("sample", range(n)), dtype=np.intp)
-    errors, censoring = (np.array(table.get(key, np.zeros(len(values))), dtype=float) for key in ("error", "censoring"))
-    if {each.shape for each in (sample, errors, censoring)} != {values.shape} or not np.array_equal(
-        np.unique(sample), np.arange(n)
-    ):
-        raise ValueError("its readings and its samples do not add up")
-    if not (errors >= 0).all() or not np.isin(censoring, (-1, 0, 1)).all():
-        raise ValueError("its readings have impossible errors or limits")
-    return Readings(sample, values, errors, censoring.astype(np.int8))
+    return with_secondaries(data, [variables.secondary(data, stored, 1 + i) for i in range(len(stored["secondaries"]))])
 
 
 def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
@@ -222,13 +181,10 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
     transform = TRANSFORMS[stored["transform"]["name"]](**settings)
     check_domain(transform.name, data.readings.values)
     samples = data.observations(transform, None if stored["mean"] is None else float(stored["mean"]))
-    if "error_variance" in stored["samples"]:
-        samples = replace(samples, error_variance=as_values(stored["samples"]["error_variance"], data.n, "errors"))
-    if samples.intervals is not None:
-        values, vagueness = (as_values(stored["samples"][key], data.n, key) for key in ("stand_in", "vagueness"))
-        samples = samples.standing_in(values, vagueness)
+    samples, numbered = variables.as_fitted(samples, stored, 0), enumerate(data.secondaries, 1)
+    others = [variables.as_fitted(on_own_scale(one), stored, i) for i, one in numbered if one.unrelated is None]
     spec = parse_spec(stored["variogram"]["notation"], data.along)
-    whole = with_readings(samples, data)
+    whole = samples.with_secondaries(others)
     if spec.free_count or spec.variables != whole.variables:
         raise ValueError("its variogram and its secondaries do not add up")
     variogram = as_given(spec)

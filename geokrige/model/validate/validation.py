@@ -10,14 +10,12 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, listed, rows_named
 from geokrige.gis.crs.sphere import as_work_crs
-from geokrige.gis.crs.systems import crs_name, transform_xy
+from geokrige.gis.crs.systems import crs_name
 from geokrige.gis.map_area import lay_out
 from geokrige.gis.tables.columns import folded
-from geokrige.gis.tables.qualifiers import lacks_qualifier
-from geokrige.gis.tables.units import warn_of_mixed_units
+from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
 from geokrige.gis.vector.samples import read_samples
-from geokrige.model.data.axis import with_levels
-from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, complete, read_readings
+from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, other_samples
 from geokrige.model.data.secondary_reading import readings_at
 from geokrige.model.describe.variables import measured_only_with_the_value
 from geokrige.model.predict.targets import read_targets
@@ -251,27 +249,17 @@ def read_holdout(parsed: Options, data: ModelData, transform: str, notes: Notes)
     if reading.qualifier_column == data.reading.qualifier_column and lacks_qualifier(frame, data.name, reading):
         notes.say(f"The `holdout` has no column {reading.qualifier_column!r}, so no qualifiers apply to it.")
         reading = replace(reading, qualifier_column=None)
-    samples, own = read_samples(frame, reading, notes), data
-    warn_of_mixed_units(samples.table, samples.name, notes)
-    if data.axis is not None:
-        samples, axis = with_levels(samples, data.axis, reading, notes)
-        data.axis.warn_if_beyond(axis.levels[:, 0], notes)
-        data = replace(data, axis=axis)
-    xy = transform_xy(samples.xy, samples.crs, data.crs)
-    terms = data.at_samples.covariates_at(xy, samples.table)
-    column = parsed.model.error_column or data.error_column
-    if folded(column or "") not in map(folded, samples.table.columns):
-        column = None
-    if column is None and data.readings.errors.any():
+    samples = read_samples(frame, reading, notes)
+    named = (parsed.model.error_column or data.error_column or "").replace(PLACEHOLDER, data.name)
+    errors = next((name for name in samples.table.columns if named and folded(name) == folded(named)), None)
+    if errors is None and data.readings.errors.any():
         notes.warn("The samples have measurement errors, but the `holdout` is taken as exact. Name its `error_column`.")
-    arrays: dict[str, Any] = {"xy": xy, "readings": read_readings(samples, column, reading, notes), "terms": terms}
-    arrays |= {"source_crs": frame.crs, "source_middle": samples.source_middle}
-    held = replace(data, **arrays, labels=samples.table.index.to_numpy(), columns={}, attributes=Attributes())
-    if np.isnan(terms).any(axis=1).all():
-        raise InputError("No `holdout` sample has all the covariates. Check that those cover the samples.")
-    held = replace(complete(held, notes), secondaries=readings_at(frame, data, parsed.reading, notes))
+    held = other_samples(data, samples, data.covariates.descriptions, errors, reading, notes)
+    if data.axis and held.axis:
+        data.axis.warn_if_beyond(held.axis.levels[:, 0], notes)
+    held = replace(held, attributes=Attributes(), secondaries=readings_at(frame, data, parsed.reading, notes))
     check_domain(transform, held.values)
-    _warn_of_shared(held, own, notes)
+    _warn_of_shared(held, data, notes)
     return held
 
 

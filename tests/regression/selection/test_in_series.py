@@ -165,7 +165,6 @@ def test_non_detects_are_modelled_as_below_their_limit():
         ({"variogram": "drift(of=height) * exponential(over=time)"}, "Add it to `covariates`"),
         ({"method": "wls"}, "fitted by likelihood"),
         ({"depth": "height"}, "not both"),
-        ({"secondary": ["height"]}, "not built"),
         ({"where": "day = 3"}, "same time"),
         ({"where": "station = 3"}, "one place"),
         ({"time": "day", "variogram": TRUE}, "take none"),

@@ -1,0 +1,104 @@
+"""A variable in ``model.json``: a table of its samples and one of its readings, alike for the value and secondaries."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from geokrige.gis.covariates import Covariates
+from geokrige.model.data.axis import Axis
+from geokrige.model.data.model_data import ModelData
+from geokrige.regression.observations import Observations
+from geokrige.regression.readings import Readings
+from geokrige.regression.transforms.choosing import check_domain
+from geokrige.runtime.arrays import as_coordinates, as_values
+
+
+def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[str, dict[str, Any]]:
+    """Return the tables of the variable of this number, 0 for the value, with what any fit added to its samples."""
+    labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)
+    samples = {"row": labels, "x": data.xy[:, 0], "y": data.xy[:, 1]}
+    samples |= data.axis.stored_columns() if data.axis else {}
+    if fitted is not None:
+        samples |= {"error_variance": fitted.error_variance} if fitted.error_variance.any() else {}
+        samples |= {} if fitted.intervals is None else {"stand_in": fitted.values, "vagueness": fitted.vagueness}
+    samples |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
+    samples |= {f"column:{name}": column for name, column in data.columns.items()}
+    readings = data.readings
+    measured: dict[str, Any] = {"value": readings.values}
+    measured |= {} if np.array_equal(readings.sample, np.arange(data.n)) else {"sample": readings.sample}
+    measured |= {"error": readings.errors} if readings.errors.any() else {}
+    measured |= {"censoring": readings.censoring} if readings.censoring.any() else {}
+    return {_titled("samples", number): samples, _titled("readings", number): measured}
+
+
+def arrays(stored: dict[str, Any], number: int, covariates: Covariates) -> dict[str, Any]:
+    """Return the attributes of `ModelData` that a variable's tables hold."""
+    samples = stored[_titled("samples", number)]
+    n = len(labels := samples["row"])
+    if any(len(column) != n for column in samples.values()):
+        raise ValueError("its samples do not add up")
+
+    def columns(*names: str) -> Any:
+        return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
+
+    whole = all(type(label) is int for label in labels)
+    return {
+        "xy": as_coordinates(columns("x", "y")),
+        "readings": _readings(stored[_titled("readings", number)], n),
+        "labels": np.array(labels) if whole else np.array(list(map(str, labels)), object),
+        "covariates": covariates,
+        "terms": columns(*(f"term:{name}" for name in covariates.terms)),
+        "columns": {key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
+        "axis": Axis.from_stored(stored["axis"], samples) if stored["axis"] else None,
+    }
+
+
+def as_fitted(samples: Observations, stored: dict[str, Any], number: int) -> Observations:
+    """Return a variable's samples with the errors and the stand-ins that the fit gave them."""
+    table, n = stored[_titled("samples", number)], len(samples)
+    if "error_variance" in table:
+        samples = replace(samples, error_variance=as_values(table["error_variance"], n, "errors"))
+    if samples.intervals is None:
+        return samples
+    return samples.standing_in(*(as_values(table[key], n, key) for key in ("stand_in", "vagueness")))
+
+
+def about(secondary: ModelData) -> dict[str, Any]:
+    """Return what the head says of a secondary."""
+    own = {name: getattr(secondary, name) for name in ("transform", "source", "unrelated")}
+    return {"column": secondary.name, **own, "covariates": [each.name for each in secondary.covariates.members]}
+
+
+def secondary(data: ModelData, stored: dict[str, Any], number: int) -> ModelData:
+    """Read a secondary of these data back."""
+    head = stored["secondaries"][number - 1]
+    if head["transform"] not in ("none", "log", "sqrt"):
+        raise ValueError("a secondary has an unknown transform")
+    one = replace(
+        data,
+        **arrays(stored, number, data.covariates.only(head["covariates"])),
+        name=str(head["column"]),
+        transform=head["transform"],
+        source=head["source"] and str(head["source"]),
+        unrelated=None if head["unrelated"] is None else float(head["unrelated"]),
+    )
+    check_domain(one.transform, one.readings.values)
+    return one
+
+
+def _titled(table: str, number: int) -> str:
+    return f"{table}_{number}" if number else table
+
+
+def _readings(table: dict[str, Any], n: int) -> Readings:
+    values = np.array(table["value"], dtype=float)
+    sample = np.array(table.get("sample", range(n)), dtype=np.intp)
+    errors, censoring = (np.array(table.get(key, np.zeros(len(values))), dtype=float) for key in ("error", "censoring"))
+    if {each.shape for each in (sample, errors, censoring)} != {values.shape} or not np.array_equal(
+        np.unique(sample), np.arange(n)
+    ):
+        raise ValueError("its readings and its samples do not add up")
+    if not (errors >= 0).all() or not np.isin(censoring, (-1, 0, 1)).all():
+        raise ValueError("its readings have impossible errors or limits")
+    return Readings(sample, values, errors, censoring.astype(np.int8))

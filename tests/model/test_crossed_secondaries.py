@@ -1,0 +1,180 @@
+"""A secondary has what the value has: a time or a depth, covariates, errors, repeats and non-detects."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import geokrige
+from geokrige.errors import GeokrigeWarning, InputError
+from geokrige.model.data.formula import Formula
+from tests.dense import exponential, krige
+from tests.made.variables import NUGGET, SILL, notation, survey
+
+pytestmark = pytest.mark.filterwarnings("ignore::geokrige.errors.GeokrigeWarning")
+TABLE = survey(40, 3, kept=(0.6, 1, 1)).assign(e=np.random.default_rng(0).normal(size=40))
+CHOICES = {
+    "axis": [None, "time", "depth"],
+    "covariate": [False, True],
+    "errors": [False, True],
+    "own_layer": [False, True],
+    "trend": ["constant", "linear"],
+    "saved": [False, True],
+    "at_targets": [False, True],
+    "drift": [False, True],
+    "product": [False, True],
+}
+
+
+def given(source, secondary, **options):
+    return geokrige.fit(source, "v", secondary=secondary, **{"crs": "local", "variogram": notation(2)} | options)
+
+
+class Case:
+    """A drawn combination, with a row for each reading of the value v and the secondary a."""
+
+    def __init__(self, seed):
+        self.random = random = np.random.default_rng(seed)
+        vars(self).update({name: each[random.integers(len(each))] for name, each in CHOICES.items()})
+        self.places = pd.DataFrame(random.uniform(0, 1000, (34, 3)) / [1, 1, 300], columns=["x", "y", "e"])
+        levels = [0.0, 1.0, 3.0] if self.axis else [0.0]
+        rows = pd.concat([self.rows(range(10), levels, 0), self.rows(range(5, 30), levels[-2:], 1)])
+        repeats = rows[-1:].assign(z=lambda t: t["z"] + 1)[: int(self.errors)]
+        self.table = pd.concat([rows, repeats], ignore_index=True)
+
+    def rows(self, places, levels, variable):
+        rows = self.places.iloc[list(places)].merge(pd.DataFrame({"t": levels}), how="cross")
+        errors = self.random.uniform(0.1, 1, len(rows)) * self.errors
+        return rows.assign(of=variable, z=self.random.normal(10, 2, len(rows)), sd=errors)
+
+    @staticmethod
+    def wide(rows):
+        columns = {name: rows["z"].where(rows["of"] == i) for i, name in enumerate("va")}
+        return rows.assign(**columns, v_sd=rows["sd"], a_sd=rows["sd"]).drop(columns=["z", "sd", "of"])
+
+    def fit(self, folder):
+        nugget, sill = NUGGET[:2, :2].tolist(), SILL[:2, :2].tolist()
+        variogram = f"nugget(psill={nugget})" + f" * nugget(over={self.axis})" * bool(self.axis)
+        variogram += f" + exponential(psill={sill}, scale=200)" + " * exponential(scale=700)" * self.product
+        variogram += f" * exponential(over={self.axis}, scale=2)" * bool(self.axis)
+        variogram += " + drift(of=e, psill=0.3) * exponential(scale=500)" * self.drift
+        options = {self.axis: "t"} if self.axis else {}
+        options |= {"error_column": "{value}_sd"} if self.errors else {}
+        table = self.wide(self.table)
+        source, layer = (table.dropna(subset="v"), table.dropna(subset="a")) if self.own_layer else (table, None)
+        secondary = {"a ~ e" if self.covariate else "a": layer}
+        model = given(source, secondary, variogram=variogram, covariates=["e"], trend=self.trend, **options)
+        return geokrige.load(model.save(folder / "model.json")) if self.saved else model
+
+    def covariance(self, a, b):
+        (xy, other), cells = (rows[["x", "y"]].to_numpy() for rows in (a, b)), np.ix_(a["of"], b["of"])
+        lag, own = np.abs(np.subtract.outer(*(rows["t"].to_numpy() for rows in (a, b)))), self.table.query("of == 0")
+        found = SILL[cells] * exponential(xy, other, 1, 200) * exponential(xy, other, 1, 700) ** self.product
+        found = found * np.exp(-lag / 2) + NUGGET[cells] * ((xy[:, None] == other).all(axis=2) & (lag == 0))
+        weights = ((rows["e"] - own["e"].mean()) / own["e"].std(ddof=0) * (rows["of"] == 0) for rows in (a, b))
+        return found + self.drift * np.outer(*weights) * exponential(xy, other, 0.3, 500)
+
+    def design(self, rows):
+        plane = ["x", "y"] if self.trend == "linear" else []
+        each = [["one", *plane, "e"], ["one", *plane, *["e"] * self.covariate]]
+        return np.hstack([rows.assign(one=1)[names].mul(rows["of"] == i, axis=0) for i, names in enumerate(each)])
+
+    def dense(self, rows, at):
+        v = self.covariance(rows, rows) + np.diag(rows["sd"] ** 2)
+        arrays = (self.design(rows), rows["z"].to_numpy(), self.covariance(rows, at), self.design(at))
+        return krige(v, *arrays, self.covariance(at, at))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_settings_of_a_secondary_meet_as_the_dense_solver_says(seed, tmp_path):
+    case = Case(seed)
+    more = case.rows(range(30, 34), [2.0 * bool(case.axis)], 1)
+    targets = case.wide(more).drop(columns=["v"] if case.at_targets else ["v", "a"])
+    mean, errors = case.dense(pd.concat([case.table, more[: 4 * case.at_targets]]), more.assign(of=0))
+    found = case.fit(tmp_path).predict(targets)
+    np.testing.assert_allclose(found[["prediction", "std_error"]].T, [mean, np.sqrt(errors.diagonal())], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("log(a) ~ e + dist", Formula("a", "log", ("e", "dist"))),
+        ("a~b", Formula("a~b")),
+        ("sqrt(a~b)", Formula("a~b", "sqrt")),
+        ("a~b ~ e", Formula("a~b", "none", ("e",))),
+        ("a ~ 1", Formula("a")),
+    ],
+)
+def test_a_formula_is_read_as_in_r_unless_it_names_a_column(written, expected):
+    assert Formula.parse(written, ["a", "a~b"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("secondary", "options", "message"),
+    [
+        (["a ~ f"], {}, "'f' is not one of the value's covariates"),
+        ({"a ~ e": TABLE.drop(columns="e")}, {}, "Its layer has no column 'e'"),
+        ({"a ~ e": TABLE.assign(e=1)}, {}, "40 readings cannot give a trend in e"),
+        ({"a ~ .": TABLE[:5]}, {}, "5 readings cannot give a trend in e"),
+        (["e ~ e"], {}, "its own covariate"),
+        ({"a": TABLE.drop(columns="b")}, {"time": "b"}, "Its layer has no time in 'b'"),
+        (["a"], {"error_column": "{value}_sd"}, "no variable has errors, in 'v_sd'"),
+        ({"a": TABLE.assign(a=[f"<{i + 1}" for i in range(40)])}, {"censored": "model"}, "beyond its limit in every"),
+    ],
+)
+def test_what_a_secondary_cannot_have_is_refused(secondary, options, message):
+    with pytest.raises(InputError, match=message):
+        given(TABLE, secondary, covariates=["e"], **options)
+
+
+def test_a_secondarys_covariate_may_be_made_from_one_that_it_does_not_take():
+    made = given(TABLE, ["a ~ square"], covariates={"e": None, "square": "e^2"})
+    column = given(TABLE.assign(square=TABLE["e"] ** 2), ["a ~ square"], covariates=["e", "square"])
+    assert made.log_likelihood == pytest.approx(column.log_likelihood)
+
+
+def test_a_secondarys_non_detect_is_an_interval(tmp_path):
+    """With a single one the answer is closed: the moments of a cut normal, passed on by the kriging weight."""
+    own, other = TABLE.dropna(subset="v"), TABLE[TABLE["v"].isna()]
+    limit, at = other["a"].iloc[0] - 5, other[["x", "y"]][:1] + 10
+    layer = other.assign(a=[f"<{limit}", *other["a"][1:]])
+    model = given(own.drop(columns="a"), {"a": layer}, censored="model")
+
+    xy = np.vstack([own[["x", "y"]], other[["x", "y"]][1:], other[["x", "y"]][:1], at])
+    variable = np.repeat([0, 1, 0], [len(own), len(other), 1])
+    cells, design = np.ix_(variable, variable), np.eye(2)[variable]
+    v = SILL[cells] * exponential(xy, xy, 1, 200) + NUGGET[cells] * np.eye(len(xy))
+    z = np.append(own["v"], other["a"][1:])
+    mean, errors = krige(v[:-2, :-2], design[:-2], z, v[:-2, -2:], design[-2:], v[-2:, -2:])
+    cut = stats.truncnorm(-np.inf, (limit - mean[0]) / np.sqrt(errors[0, 0]), mean[0], np.sqrt(errors[0, 0]))
+    weight = errors[0, 1] / errors[0, 0]
+    expected = mean[1] + weight * (cut.mean() - mean[0]), np.sqrt(errors[1, 1] + weight**2 * (cut.var() - errors[0, 0]))
+    found = model.predict(at)
+    assert tuple(found.iloc[0][["prediction", "std_error"]]) == pytest.approx(expected, abs=2e-3)
+    again = geokrige.load(model.save(tmp_path / "model.json")).predict(at)
+    np.testing.assert_allclose(again["prediction"], found["prediction"], atol=1e-10)
+
+
+def test_a_secondarys_merged_rows_are_checked_too():
+    layer = pd.concat([TABLE.assign(analyte="Ni"), TABLE.assign(analyte="Zn")], ignore_index=True)
+    with pytest.warns(GeokrigeWarning, match="`secondary` 'a': The rows that were merged .* differ in 'analyte'"):
+        given(TABLE, {"a": layer})
+
+
+def test_in_a_mirrored_crs_a_secondary_keeps_its_cubic_trend():
+    table = survey(70, 5)
+    table["a"] += 300 * (table["x"] / 1000) ** 2 * table["y"] / 1000
+    xy, corner = table[["x", "y"]].to_numpy(), np.array([1_100_000, 700_000])
+    layer = gpd.GeoDataFrame(table[["v", "a"]], geometry=gpd.points_from_xy(*(xy + corner).T), crs=5513)
+    layer.loc[40:, "v"] = np.nan
+    found = geokrige.fit(layer, "v", secondary=["a"], trend="cubic", variogram=notation(2)).predict(layer[40:])
+
+    places, variable = np.vstack([xy[:40], xy, xy[40:]]), np.repeat([0, 1, 0], [40, 70, 30])
+    cells, (x, y) = np.ix_(variable, variable), (places.T - 500) / 500
+    v = SILL[cells] * exponential(places, places, 1, 200) + NUGGET[cells] * (places[:, None] == places).all(axis=2)
+    cubic = np.column_stack([x**i * y**j for i in range(4) for j in range(4 - i)])
+    design = np.hstack([cubic * (variable == i)[:, None] for i in (0, 1)])
+    z = np.append(table["v"][:40], table["a"])
+    mean = krige(v[:110, :110], design[:110], z, v[:110, 110:], design[110:], v[110:, 110:])[0]
+    np.testing.assert_allclose(found["prediction"], mean, atol=1e-8)
