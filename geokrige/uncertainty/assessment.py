@@ -114,13 +114,17 @@ class Uncertainty:
 
     def _tempered(self, kriged: Normal | Shaped, values: Floats, highest: float) -> Self:
         """Lower the knee from the ``highest`` sample, no farther than the predictions of some ``values`` need."""
-        most, learnt = _MOST_BIAS * self.transform.back(values).mean(), self
-        for knee in np.linspace(highest, np.quantile(values, _LOWEST_KNEE), 6):
+
+        def average(knee: float | None) -> float:
             with np.errstate(over="ignore"):
-                if not Uncertainty._unlimited(learnt, kriged).moments()[0].mean() > most:
-                    break
-            learnt = replace(self, knee=float(knee))
-        return learnt
+                return float(replace(self, knee=knee)._unlimited(kriged).moments()[0].mean())  # noqa: SLF001
+
+        measured = self.transform.back(values).mean()
+        # A few samples cannot bear out a tail beyond them that makes much of the mean.
+        if average(None) <= _MOST_BIAS * min(measured, average(highest)):
+            return self
+        knees = np.linspace(highest, np.quantile(values, _LOWEST_KNEE), 6).tolist()
+        return replace(self, knee=next((k for k in knees if average(k) <= _MOST_BIAS * measured), knees[-1]))
 
     def trusted(self, kriging: Kriging) -> Booleans:
         """Mark the samples that take part in learning, both as the predicted and as their neighbours."""

@@ -178,3 +178,12 @@ def test_a_map_of_nearly_all_limits_says_what_it_cannot_tell():
         table = samples.assign(z=z.astype(str).where(z > 1, "<1"))
         model = geokrige.fit(table, "z", censored="model", transform="log", variogram=FIELD)
         assert any("of the 60 readings are only limits" in line for line in model.warnings) == warned
+
+
+def test_a_few_wells_do_not_vouch_for_a_tail_far_above_them():
+    rng = np.random.default_rng(1)
+    places, source = rng.uniform(0, 120, (9, 2)), rng.uniform(40, 80, 2)
+    plume = 5 + 5e4 * np.exp(-np.sum(((places - source) / [35, 15]) ** 2, axis=1))
+    rounds = pd.concat([points(places, z=plume * np.exp(rng.normal(-0.1 * t, 0.5, 9)), t=t) for t in range(8)])
+    model = geokrige.fit(rounds.reset_index(names="well"), "z", time="t", transform="log")
+    assert model.validate(groups="well").rmse < 1.5 * rounds["z"].std()

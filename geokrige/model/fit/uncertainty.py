@@ -69,8 +69,8 @@ def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> Fi
         notes.say("Uncertainty: the textbook kriging variance, since too few values differ to calibrate it on.")
     if learnt.knee is not None:
         notes.say(
-            f"Tail: tempered above {model.transform.back(np.array(learnt.knee)):.3g}, since the full tail of the "
-            f"{model.transform.name} makes validation's predictions too high (`uncertainty='model'` keeps it)."
+            f"Tail: tempered above {model.transform.back(np.array(learnt.knee)):.3g}, since validation does not bear "
+            f"out the full tail of the {model.transform.name} (`uncertainty='model'` keeps it)."
         )
     if stated.floor is None and limits.floor == 0:
         notes.say("Floor: 0, since no sample is negative and they crowd toward 0 (`floor='none'` lifts it).")
