@@ -165,16 +165,15 @@ def _check_table(rows: int, name: str, size: int, levelled: bool, options: Optio
 def _write_points(data: ModelData, saved: FittedModel | None, at: Any, path: Path, options: Options) -> None:
     simulation.check_points_alone(options.grid)
     notes = Notes()
-    frame = read_targets(at, data, options, notes)
+    frame = given = read_targets(at, data, options, notes)
     check_single_points(frame)
     check_targets(data, frame)
     frame, levels = targets_along(frame, data, options, notes)
     if len(frame) > MOST_PLACES:
         raise InputError(f"{len(frame):,} targets are over the limit of {MOST_PLACES:,} for a simulation. Give fewer.")
     _check_table(len(frame), "targets", _BYTES_A_POINT, bool(options.levels.changed()), options)
-    model = fit_model(data, saved, options).at(levels)
+    model = knowing_targets(fit_model(data, saved, options), given, options, notes).at(levels)
     nodes = simulation.point_nodes(model, frame, notes)
-    model = knowing_targets(model, frame, options, notes)
     values = np.vstack(list(simulation.realize(model, nodes, options.simulation, notes)))
     write_layer(with_columns(frame, {f"sim_{i}": row for i, row in enumerate(values, 1)}, notes), path)
 

@@ -1,5 +1,7 @@
 """A secondary has what the value has: a time or a depth, covariates, errors, repeats and non-detects."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -8,12 +10,16 @@ from scipy import stats
 
 import geokrige
 from geokrige.errors import GeokrigeWarning, InputError
+from geokrige.kriging.simulation.layered_fields import LayeredSampler
 from geokrige.model.data.formula import Formula
+from geokrige.model.model import fitted_of
 from tests.dense import exponential, krige
+from tests.made.stations import SQUARE, centres
 from tests.made.variables import NUGGET, SILL, notation, survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::geokrige.errors.GeokrigeWarning")
 TABLE = survey(40, 3, kept=(0.6, 1, 1)).assign(e=np.random.default_rng(0).normal(size=40))
+COVARIATE = "sin(x / 90) * cos(y / 70)"
 CHOICES = {
     "axis": [None, "time", "depth"],
     "covariate": [False, True],
@@ -34,10 +40,10 @@ def given(source, secondary, **options):
 class Case:
     """A drawn combination, with a row for each reading of the value v and the secondary a."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, **fixed):
         self.random = random = np.random.default_rng(seed)
-        vars(self).update({name: each[random.integers(len(each))] for name, each in CHOICES.items()})
-        self.places = pd.DataFrame(random.uniform(0, 1000, (34, 3)) / [1, 1, 300], columns=["x", "y", "e"])
+        vars(self).update({name: each[random.integers(len(each))] for name, each in CHOICES.items()} | fixed)
+        self.places = pd.DataFrame(random.uniform(0, 1000, (34, 2)), columns=["x", "y"]).eval(f"e = {COVARIATE}")
         levels = [0.0, 1.0, 3.0] if self.axis else [0.0]
         rows = pd.concat([self.rows(range(10), levels, 0), self.rows(range(5, 30), levels[-2:], 1)])
         repeats = rows[-1:].assign(z=lambda t: t["z"] + 1)[: int(self.errors)]
@@ -51,7 +57,7 @@ class Case:
     @staticmethod
     def wide(rows):
         columns = {name: rows["z"].where(rows["of"] == i) for i, name in enumerate("va")}
-        return rows.assign(**columns, v_sd=rows["sd"], a_sd=rows["sd"]).drop(columns=["z", "sd", "of"])
+        return rows.assign(**columns, v_sd=rows["sd"], a_sd=rows["sd"]).drop(columns=["z", "sd", "of", "e"])
 
     def fit(self, folder):
         nugget, sill = NUGGET[:2, :2].tolist(), SILL[:2, :2].tolist()
@@ -64,7 +70,7 @@ class Case:
         table = self.wide(self.table)
         source, layer = (table.dropna(subset="v"), table.dropna(subset="a")) if self.own_layer else (table, None)
         secondary = {"a ~ e" if self.covariate else "a": layer}
-        model = given(source, secondary, variogram=variogram, covariates=["e"], trend=self.trend, **options)
+        model = given(source, secondary, variogram=variogram, covariates={"e": COVARIATE}, trend=self.trend, **options)
         return geokrige.load(model.save(folder / "model.json")) if self.saved else model
 
     def covariance(self, a, b):
@@ -94,6 +100,56 @@ def test_the_settings_of_a_secondary_meet_as_the_dense_solver_says(seed, tmp_pat
     mean, errors = case.dense(pd.concat([case.table, more[: 4 * case.at_targets]]), more.assign(of=0))
     found = case.fit(tmp_path).predict(targets)
     np.testing.assert_allclose(found[["prediction", "std_error"]].T, [mean, np.sqrt(errors.diagonal())], atol=1e-8)
+
+
+def cells(size, levels):
+    places = pd.DataFrame(centres(size), columns=["x", "y"]).eval(f"e = {COVARIATE}")
+    return pd.concat([places.assign(t=level, of=0) for level in levels], ignore_index=True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_maps_and_their_change_are_those_of_the_dense_solver(seed, tmp_path):
+    case, times = Case(seed, axis="time"), (1.0, 2.5)
+    surface = case.fit(tmp_path).predict_grid(times=times, change=times, cell_size=50, **SQUARE)
+    mean, errors = case.dense(case.table, cells(50, times))
+    found = surface.prediction.ravel(), surface.std_error.ravel() ** 2
+    np.testing.assert_allclose(found, [mean, errors.diagonal()], atol=1e-8)
+    change = errors.diagonal().reshape(2, -1).sum(axis=0) - 2 * errors.diagonal(400)
+    np.testing.assert_allclose(surface["change_std_error"].ravel() ** 2, change, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_layers_are_drawn_with_the_covariances_of_all_variables(seed, tmp_path):
+    model, at = fitted_of(Case(seed, axis="depth").fit(tmp_path)), cells(334, (1.0, 2.5))
+    system, count = model.kriging.system, len(at)
+    columns = model.data.trend_columns(at[["x", "y"]].to_numpy(), at[["e"]].to_numpy())
+    some = {"coordinates": at[["x", "y"]].to_numpy(), "axis": at["t"].to_numpy(), "variable": np.zeros(count, int)}
+    everywhere = system.locations.joined(replace(system.locations, **some, covariates=columns))
+    sampler = LayeredSampler(system.kernel, everywhere, len(system))
+    root = sampler.draw(np.eye(sampler.size))
+    np.testing.assert_allclose(root.T @ root, system.kernel.between(everywhere, everywhere), atol=1e-4)
+
+
+@pytest.mark.parametrize(("seed", "most_exact"), [(0, 0), (1, 0), (2, 1000)])
+def test_realisations_have_the_dense_solvers_moments(seed, most_exact, tmp_path, monkeypatch):
+    monkeypatch.setattr("geokrige.kriging.simulation.layered_fields.EXACT", most_exact)
+    case, count = Case(seed, axis="time"), 2000
+    drawn = case.fit(tmp_path).simulate(times=(1, 2.5), cell_size=500, realizations=count, **SQUARE)
+    values, (mean, errors) = drawn.values.reshape(count, -1), case.dense(case.table, cells(500, (1.0, 2.5)))
+    whitened = np.linalg.solve(np.linalg.cholesky(errors), (values - mean).T)
+    np.testing.assert_allclose(whitened.mean(axis=1), 0, atol=4 / np.sqrt(count))
+    np.testing.assert_allclose(np.cov(whitened), np.eye(8), atol=5 / np.sqrt(count))
+
+
+def test_a_reading_at_a_target_counts_once_and_at_its_own_time(tmp_path):
+    case = Case(0, axis="time", errors=True)
+    model, more = case.fit(tmp_path), case.rows([30], [2.0], 1)
+    at = pd.concat([more.assign(of=0, t=level) for level in (1.0, 2.5)])
+    found = model.predict(case.wide(more), times=(1, 2.5))
+    np.testing.assert_allclose(found["prediction"], case.dense(pd.concat([case.table, more]), at)[0], atol=1e-8)
+    with pytest.warns(GeokrigeWarning, match="are not used, since those have no time in 't'"):
+        found = model.predict(case.wide(more).drop(columns="t"), times=(1, 2.5))
+    np.testing.assert_allclose(found["prediction"], case.dense(case.table, at)[0], atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -14,10 +14,13 @@ from geokrige.regression.diagnostics import MOST_PLOTTED
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram import EmpiricalVariogram, Variogram, empirical_variogram
+from geokrige.variogram.empirical.along_axis import axis_variogram
 from geokrige.variogram.empirical.bins import default_cutoff
+from geokrige.variogram.locations import Locations
 from geokrige.variogram.model import correlations, cross_semivariances
+from geokrige.variogram.network import Network
 
-_BINS = 15
+_BINS, _MOST_PAIRS = 15, 50_000
 # A cross variogram takes two variables at the same places. Readings within half a bin count, if there are this many.
 _LEAST_TOGETHER = 20
 
@@ -72,20 +75,20 @@ def semivariance_of(variogram: Variogram, first: int, second: int, distance: Flo
 
 
 def binned(model: FittedModel, first: int, second: int) -> EmpiricalVariogram:
-    """Return the empirical direct or cross variogram of two variables' least-squares residuals."""
+    """Return the empirical direct or cross variogram in space of two variables' least-squares residuals."""
     samples, variogram = model.regression.samples, model.regression.variogram
     sparse, dense = sorted((model.regression.observations.each[variable] for variable in (first, second)), key=len)
     cutoff, rows = default_cutoff(samples.locations.coordinates), sparse.shuffled()[:MOST_PLOTTED]
-    places, a = sparse.locations.coordinates[rows], sparse.ols_residuals[rows]
+    places, a, frame = sparse.locations[rows], sparse.ols_residuals[rows], samples.domain.frame
     if first == second:
-        return empirical_variogram(places, a, cutoff=cutoff)
-    distance, nearest = cKDTree(dense.locations.coordinates, balanced_tree=False).query(places)
+        return _in_space(places, a, cutoff)
+    distance, nearest = cKDTree(frame(dense.locations), balanced_tree=False).query(frame(places))
     # Readings at the very places are better than close ones, which lack the cross nugget.
     for together in (distance == 0, distance < cutoff / _BINS / 2):
         if together.sum() >= _LEAST_TOGETHER:
             a, b = a[together], dense.ols_residuals[nearest[together]]
             scale = (a.std() or 1) / (b.std() or 1)
-            plus, minus = (empirical_variogram(places[together], a + s * scale * b, cutoff=cutoff) for s in (1, -1))
+            plus, minus = (_in_space(places[together], a + s * scale * b, cutoff) for s in (1, -1))
             return replace(plus, semivariance=(plus.semivariance - minus.semivariance) / 4 / scale)
     covariances = _cross_covariances(sparse, dense, cutoff)
     # Apart, only covariances can be measured. They are shown as the model's level less them.
@@ -93,9 +96,21 @@ def binned(model: FittedModel, first: int, second: int) -> EmpiricalVariogram:
     return replace(covariances, semivariance=level - covariances.semivariance)
 
 
+def _in_space(at: Locations, values: Floats, cutoff: float) -> EmpiricalVariogram:
+    """Bin the pairs of places, at one time or depth if they have any."""
+    if at.axis is None:
+        return empirical_variogram(at.coordinates, values, cutoff=cutoff)
+    bins = axis_variogram(at, values, cutoff=cutoff, most=_MOST_PAIRS)[0]
+    together = (np.asarray(bins.lag) < Network.of(at).step / 2) & (bins.distance > 0)
+    return EmpiricalVariogram(bins.distance[together], bins.semivariance[together], bins.pairs[together])
+
+
 def _cross_covariances(a: Observations, b: Observations, cutoff: float) -> EmpiricalVariogram:
     first, second = a.shuffled()[:1000], b.shuffled()[:1000]
     distance = cdist(a.locations.coordinates[first], b.locations.coordinates[second]).ravel()
+    if a.locations.axis is not None and b.locations.axis is not None:
+        lags = np.abs(np.subtract.outer(a.locations.axis[first], b.locations.axis[second])).ravel()
+        distance[lags > lags.min() + a.domain.network.step / 2] = np.inf
     bins = np.minimum(distance / cutoff * _BINS, _BINS).astype(np.intp)
     products = np.outer(a.ols_residuals[first], b.ols_residuals[second]).ravel()
     pairs, distances, sums = (np.bincount(bins, each, _BINS + 1)[:-1] for each in (None, distance, products))

@@ -242,9 +242,9 @@ def simulate_in_memory(model: FittedModel, at: Any, options: Options) -> Simulat
             nodes = grid_nodes(Cells(model, grid, mask, None), levels, notes)
         else:
             check_points_alone(options.grid)
-            model, frame = aimed_at(model, read_targets(at, data, options, notes), options, notes)
+            frame = read_targets(at, data, options, notes)
+            model, frame = aimed_at(knowing_targets(model, frame, options, notes), frame, options, notes)
             nodes = point_nodes(model, frame, notes)
-            model = knowing_targets(model, frame, options, notes)
         if chosen.realizations * np.prod(nodes.shape) > MOST_VALUES:
             raise InputError(
                 f"Over {MOST_VALUES:,} values do not fit in memory. Stream them to disk with make_simulation."

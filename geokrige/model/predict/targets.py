@@ -143,8 +143,10 @@ def target_terms(model: FittedModel, frame: Any, notes: Notes, tally: Tally | No
 
 
 def knowing_targets(model: FittedModel, frame: Any, options: Options, notes: Notes) -> FittedModel:
-    """Return the model with any readings of its secondaries that the points' rows hold."""
-    return knowing(model, readings_at(frame, model.data, options.reading, notes)) if model.data.secondaries else model
+    """Return the model with any readings of its secondaries that the points' rows hold, each at its own level."""
+    if not model.data.secondaries or holds_polygons(frame):
+        return model
+    return knowing(model, readings_at(frame, model.data, options.reading, notes))
 
 
 def one_target(model: FittedModel, at: Any) -> tuple[Locations, Floats]:
@@ -167,7 +169,7 @@ def holds_polygons(frame: Any) -> bool:
 
 def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -> Any:
     """Return the targets with the results added."""
-    model, frame = aimed_at(model, frame, options, notes)
+    model, frame = aimed_at(knowing_targets(model, frame, options, notes), frame, options, notes)
     intervals, tally = options.intervals, Tally(len(frame))
     check_intervals(model.transform.name, intervals)
     model.data.covariates.check()
@@ -177,7 +179,6 @@ def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -
         distribution, columns = polygon_means(model.among(placed), frame[placed], count, tally, notes)
     else:
         xy, columns = target_terms(model, frame, notes, tally)
-        model = knowing_targets(model, frame, options, notes)
         placed = np.isfinite(xy[:, 0])
         aimed, xy, columns = model.among(placed), xy[placed], columns[placed]
         distribution = aimed.predict(xy, columns, errors=aimed.column_errors(xy, frame[placed]))
