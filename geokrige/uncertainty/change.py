@@ -30,8 +30,8 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
     if uncertainty.calibration is None:
         return None
     samples, system = kriging.samples, kriging.system
-    network = Network.of(system.locations)
-    pairs = pairs_apart(network, lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
+    network, own = Network.of(system.locations), Network.of(system.locations[: len(samples)])
+    pairs = pairs_apart(own, lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
     if len(pairs) < _LEAST_ERRORS:
         return uncertainty.calibration
     # The errors are those of the model's own search, which may miss what the nearest places alone would show.

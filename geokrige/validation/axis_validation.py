@@ -18,6 +18,7 @@ from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches
 from geokrige.validation.map_distances import MOST_SCORED, Gaps, probes_among
+from geokrige.variogram.locations import variables_of
 from geokrige.variogram.network import Network, first_distinct
 
 _NEIGHBORS, _PLACES_ACROSS, _MOST_ON_MAP = 56, 24, 30_000
@@ -26,8 +27,9 @@ _by_place: WeakKeyDictionary[Kriging, Floats] = WeakKeyDictionary()
 
 
 def scored_rows(system: System) -> Integers:
-    """Return a random few of the samples."""
-    return np.random.default_rng(0).permutation(len(system))[:MOST_SCORED]
+    """Return a random few of the value's samples."""
+    rows = np.random.default_rng(0).permutation(len(system))
+    return rows[variables_of(system.locations)[rows] <= 0][:MOST_SCORED]
 
 
 def left_out_locally(kriging: Kriging, network: Network, rows: Integers, folds: Integers) -> Floats:
@@ -54,7 +56,7 @@ def _errors(system: System, rows: Integers, members: Integers) -> Floats:
 def folds_in_one_pass(kriging: Kriging, folds: Integers, *, many: bool) -> Floats | None:
     """Return each sample's prediction and variance (2, n) without its fold, if that needs no solver for each fold."""
     samples, solver = kriging.samples, kriging.solver
-    if isinstance(solver, DenseSolver) and samples.intervals is None:
+    if (isinstance(solver, DenseSolver) and samples.intervals is None) or kriging.observations.variables > 1:
         return None
     network, own = Network.of(kriging.system.locations), folds[samples.order]
     # Where a fold is a stretch of the record, what is left of a slab or a neighbourhood is too little.
@@ -79,7 +81,7 @@ def _places_left_out(kriging: Kriging) -> Floats:
     samples, solver, network = kriging.samples, kriging.solver, Network.of(kriging.system.locations)
     if isinstance(solver, DenseSolver):
         precision = Precision.of(solver)
-        found: Floats = np.empty((2, len(samples)))
+        found: Floats = np.empty((2, len(kriging.system)))
         for rows in np.split(network.order, network.starts[1:-1]):
             found[:, rows] = precision.left_out(rows[None])[:, 0]
     elif isinstance(solver, SlabSolver):
@@ -106,7 +108,7 @@ def places_across_gaps(
     """
     system, samples = kriging.system, kriging.samples
     gaps = _PlaceGaps.like(system, Network.of(system.locations), probes)
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(gaps.of_row >= 0))
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(gaps.of_row[: len(samples)] >= 0))
     rows = rows[np.cumsum(gaps.opened(rows)) <= 2 * MOST_SCORED][:_MOST_ON_MAP]  # only those must be solved for
     own, opened = samples.order[rows], gaps.opened(rows)
     (mean, variance), (errors, total) = by_place[:, own], gaps.errors(system, rows[opened])

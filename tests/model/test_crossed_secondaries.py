@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 from scipy import stats
 
 import geokrige
@@ -234,3 +235,49 @@ def test_in_a_mirrored_crs_a_secondary_keeps_its_cubic_trend():
     z = np.append(table["v"][:40], table["a"])
     mean = krige(v[:110, :110], design[:110], z, v[:110, 110:], design[110:], v[110:, 110:])[0]
     np.testing.assert_allclose(found["prediction"], mean, atol=1e-8)
+
+
+def network(seed):
+    """Return six readings at each of 40 places. The value v is known at the first 12, and the truth at all."""
+    random, levels = np.random.default_rng(seed), np.arange(6.0)
+    xy = random.uniform(0, 1000, (40, 2))
+    roots = (
+        np.linalg.cholesky(exponential(xy, xy, 1, 200)),
+        np.linalg.cholesky(np.exp(-abs(levels[:, None] - levels) / 3)),
+    )
+    truth = (roots[0] @ random.normal(size=(40, 6)) @ roots[1].T).ravel()
+    table = pd.DataFrame(xy, columns=["x", "y"]).merge(pd.DataFrame({"t": levels}), how="cross")
+    v, a = truth + random.normal(0, 0.2, (2, 240))
+    return table.assign(truth=truth, v=np.where(table.index < 72, v, np.nan), a=3 * a + table["x"] / 100, a_sd=0.3)
+
+
+@pytest.mark.parametrize("axis", ["time", pytest.param("depth", marks=pytest.mark.slow)])
+def test_along_an_axis_the_default_fit_gains_from_a_secondary(axis):
+    table, options = network(0), {"crs": "local", "covariates": {"east": "x"}, axis: "t"}
+    at = table[72:].drop(columns="a")
+    alone, helped = (geokrige.fit(table, "v", **options, secondary=each).predict(at) for each in (None, ["a ~ east"]))
+    errors = [each["prediction"] - at["truth"] for each in (alone, helped)]
+    assert np.mean(errors[1] ** 2) < 0.25 * np.mean(errors[0] ** 2)
+    assert np.mean(np.abs(errors[1]) < 2 * helped["std_error"]) > 0.85
+
+
+@pytest.mark.slow
+def test_a_job_maps_the_change_with_a_secondary_and_reports_on_it(cli, tmp_path):
+    table = network(1).assign(group="all")
+    (tmp_path / "job.toml").write_text(
+        'source = "all.csv"\ncrs = "local"\nvalue = "v"\ntime = "t"\ntimes = [1, 4]\nchange = [1, 4]\nby = "group"\n'
+        'out = "{by}"\ncell_size = 100\nsecondary = ["a ~ east + flat"]\nerror_column = "{value}_sd"\n'
+        '[covariates]\neast = "x"\nflat = "x * 0"\n'
+    )
+
+    def run(table):
+        table.to_csv("all.csv")
+        return cli("run", "job.toml", "--workers", "1").out
+
+    assert run(table) == "1 done\n"
+    assert 'alt="cross variogram of v and a"' in (tmp_path / "all/report.html").read_text(encoding="utf-8")
+    with rasterio.open("all/prediction.tif") as raster:
+        again = geokrige.load("all/model.json").predict_grid(like=raster.name, times=(1, 4))
+        np.testing.assert_allclose(raster.read(), again.prediction, atol=1e-5)
+    assert run(table) == "1 skipped\n"
+    assert run(table.assign(a_sd=0.4)) == "1 done\n"
