@@ -43,6 +43,13 @@ def test_a_calibrated_model_predicts_as_when_it_was_stored(name):
     np.testing.assert_allclose(found[columns], stored[columns], rtol=1e-6)
 
 
+def test_a_model_whose_secondary_has_every_part_predicts_as_when_it_was_stored():
+    """It has a time, a covariate, errors, repeats and non-detects, and the value has a table of normal scores."""
+    stored, columns = pd.read_csv(FORMATS / "model-3-secondary.csv"), ["prediction", "std_error", "lower", "upper"]
+    found = geokrige.load(FORMATS / "model-3-secondary.json").predict(stored[["x", "y", "t"]])
+    np.testing.assert_allclose(found[columns], stored[columns], rtol=1e-6)
+
+
 @pytest.mark.parametrize("version", range(2, records.FORMAT_VERSION + 1))
 def test_a_job_of_each_version_resumes(version, tmp_path, monkeypatch):
     shutil.copytree(FORMATS / f"job-{version}", tmp_path, dirs_exist_ok=True)

@@ -213,6 +213,15 @@ def test_a_secondarys_non_detect_is_an_interval(tmp_path):
     np.testing.assert_allclose(again["prediction"], found["prediction"], atol=1e-10)
 
 
+def test_a_secondary_of_another_period_is_warned_of():
+    table, variogram = (
+        network(0),
+        f"exponential(psill={SILL[:2, :2].tolist()}, scale=200) * exponential(over=time, scale=2)",
+    )
+    with pytest.warns(GeokrigeWarning, match="'a' runs from 100 to 105, wholly outside the value's 0 to 5"):
+        given(table, {"a": table.assign(t=table["t"] + 100)}, time="t", variogram=variogram)
+
+
 def test_a_secondarys_merged_rows_are_checked_too():
     layer = pd.concat([TABLE.assign(analyte="Ni"), TABLE.assign(analyte="Zn")], ignore_index=True)
     with pytest.warns(GeokrigeWarning, match="`secondary` 'a': The rows that were merged .* differ in 'analyte'"):

@@ -65,6 +65,13 @@ def check_secondary(one: ModelData, others: Sequence[ModelData]) -> None:
             f"{about} is nowhere near the samples: its closest reading is {_distance(gap, one)} from one, too far "
             "to be of use. Check `secondary_crs` and the order of its coordinates."
         )
+    if (axis := others[0].axis) and one.axis:
+        (first, last), (start, end) = one.axis.record, axis.record
+        if first > end or last < start:
+            one.notes.warn(
+                f"{about} runs from {axis.label(first)} to {axis.label(last)}, wholly outside the value's "
+                f"{axis.label(start)} to {axis.label(end)}, so it says little of any change. Check its {axis.name}s."
+            )
     for other in others:
         rows, theirs = shared(one, other)
         if len(rows) >= _LEAST_FOR_A_COPY and _is_copy(one.values[rows], other.values[theirs]):

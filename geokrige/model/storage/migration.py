@@ -20,8 +20,9 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 has one table for a secondary, of its places and transformed values."""
-    found = stored | {"secondaries": [each | {"covariates": []} for each in stored["secondaries"]]}
+    """Version 2 has one table for a secondary, of its places and transformed values, and no tempered tail."""
+    found = {"source_middle": 0} | stored | {"assessment": {"knee": None} | stored["assessment"]}
+    found["secondaries"] = [each | {"covariates": []} for each in stored["secondaries"]]
     for number, each in enumerate(stored["secondaries"], 1):
         table = dict(stored[f"secondary_{number}"])
         values = TRANSFORMS[each["transform"]]().back(np.array(table.pop("value"), dtype=float))

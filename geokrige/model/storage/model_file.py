@@ -158,7 +158,7 @@ def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelDa
         name=str(stored["value"]),
         crs=crs,
         source_crs=parse_crs(stored["source_crs"], "Its source_crs"),
-        source_middle=float(stored.get("source_middle", 0)),
+        source_middle=float(stored["source_middle"]),
         polynomial=polynomial_in(crs)(
             int(polynomial["degree"]), tuple(map(float, polynomial["origin"])), polynomial["unit"]
         ),

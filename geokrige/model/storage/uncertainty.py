@@ -49,7 +49,7 @@ def read(stored: dict[str, Any], transform: Transform, samples: Locations) -> Un
         *(tuple(as_values(learnt[key], 2, key).tolist()) for key in ("pulls", "depths")),
     )
     calibration = _calibration(stored, "calibration")
-    knee = None if learnt.get("knee") is None else as_values([learnt["knee"]], 1, "knees").item()
+    knee = None if learnt["knee"] is None else as_values([learnt["knee"]], 1, "knees").item()
     if samples.axis is None:
         return Uncertainty(transform, calibration, limits, knee=knee)
     in_gaps = _calibration(stored, "in_gaps")
