@@ -14,7 +14,6 @@ from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
 from geokrige.design.site_search import Choices, choose
-from geokrige.kriging.dense.precision import Precision
 from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.kriging import Kriging
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -164,7 +163,7 @@ class Network:
             return self._solve(self._right_side(searched.cells[part]))[:n] * np.sqrt(searched.weights[part])
 
         with serial_blas:
-            precision, effects, parts = Precision.of(self.solver), np.zeros((n, n)), self._parts(len(searched.cells))
+            precision, effects, parts = self.solver.precision(), np.zeros((n, n)), self._parts(len(searched.cells))
             for block in tracked(in_parallel(weights, parts), "Weighing sites", len(parts)):
                 effects += block @ block.T
             q, least = precision.matrix, np.where(may_go[order], _LEAST_PIVOT * precision.scale, np.inf)

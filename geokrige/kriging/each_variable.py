@@ -8,7 +8,6 @@ from scipy.spatial import cKDTree
 
 from geokrige.kriging.window.neighbors import Window
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.variogram.locations import Locations
 
 # A patch has at least this many of each variable, and about this many readings of the secondaries beside each value.
 _IN_A_PATCH, _BESIDE = 32, 4
@@ -51,32 +50,27 @@ class WindowOfEach(Window):
 
     Attributes
     ----------
+    parts : triples
+        Each variable's rows, its window, and the tree in which that looks.
     goes_with : array (n,)
         The sample with which each row is left out: itself, or the value at its place.
     """
 
-    each: EachVariable
+    parts: list[tuple[Integers, Window, cKDTree]]
     goes_with: Integers
 
-    @classmethod
-    def like(cls, window: Window, locations: Locations, goes_with: Integers | None) -> Self:
-        """Return that window for each variable of a system."""
-        assert locations.variable is not None
-        each = EachVariable.of(locations.coordinates, locations.variable)
-        return cls(**vars(window), each=each, goes_with=np.arange(len(locations)) if goes_with is None else goes_with)
-
     def size(self, tree: cKDTree, targets: Floats) -> int:
-        return sum(Window.size(self, own, targets) for own in self.each.trees)
+        return sum(window.size(own, targets) for _, window, own in self.parts)
 
     def members(self, tree: cKDTree, targets: Floats, size: int, without: Integers | None = None) -> Integers:
-        parts = []
-        for rows, own in zip(self.each.rows, self.each.trees, strict=True):
+        found = []
+        for rows, window, own in self.parts:
             left_out = None
             if without is not None:
                 positions = np.full(len(self.goes_with), -1)
                 positions[self.goes_with[rows]] = np.arange(len(rows))
                 left_out = positions[without]
-            found = Window.members(self, own, targets, Window.size(self, own, targets), left_out)
-            parts.append(np.where(found < 0, -1, rows[found]))
-        enough: Booleans = np.sum(parts[0] >= 0, axis=1, keepdims=True) >= self.least
-        return np.where(enough, np.hstack(parts), -1)
+            near = window.members(own, targets, window.size(own, targets), left_out)
+            found.append(np.where(near < 0, -1, rows[near]))
+        enough: Booleans = np.sum(found[0] >= 0, axis=1, keepdims=True) >= self.least
+        return np.where(enough, np.hstack(found), -1)

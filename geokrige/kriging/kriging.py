@@ -12,8 +12,10 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense.solver import DenseSolver
+from geokrige.kriging.left_out import NEIGHBORS_IN_SERIES, LeftOut, series_neighbors
 from geokrige.kriging.search import check_along_axis, check_local_trend, is_in_series, make_solver, settle
-from geokrige.kriging.system import Solver, System
+from geokrige.kriging.secondaries_left_out import left_out_together
+from geokrige.kriging.system import LeavesGroupsOut, Solver, System
 from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
@@ -21,7 +23,7 @@ from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.observations import Observations, as_covariates
 from geokrige.regression.trend.gls import MOST_EXACT_GLS, gls
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates, bounding_box
-from geokrige.runtime.parallel import serial_blas
+from geokrige.runtime.parallel import batches, serial_blas
 from geokrige.variogram.locations import SMOOTH, Locations, diagonal
 
 NO_LOCAL_TREND = "`local_trend` is not built for a model with a `secondary`. Drop one of them."
@@ -211,14 +213,12 @@ class Kriging:
 
         The coefficients are estimated without the sample, in closed form; the variogram stays.
         """
-        whole = self.observations
         asked = np.arange(len(self.samples)) if rows is None else np.asarray(rows, dtype=np.intp)
-        held, scale = np.argsort(whole.order)[asked], whole.scale[asked]
-        if self._leaves_out_secondaries:
-            from geokrige.validation.secondary_gaps import left_out_together
-
-            error, variance = left_out_together(self.system, held, exact=self.search.search == "global")
-            return whole.values[asked] - error / scale, variance / scale**2 - whole.vagueness[asked]
+        held = np.argsort(self.observations.order)[asked]
+        if (groups := self._groups_in_one_out) is not None:
+            if self.in_series:
+                return self.leave_groups_out(groups, asked)
+            return self.as_measured(asked, left_out_together(self.system, held, exact=self.search.search == "global"))
         system = self.system.subset(held)
         design = system.columns[:, 1:]
         with serial_blas:
@@ -232,13 +232,38 @@ class Kriging:
             left = 1 - np.sum((design - solution[:, 2:]) ** 2, axis=1) / variance
             left[~(left > 1e-7)] = np.nan
             error, variance = error / left, variance / left
-        return whole.values[asked] - error / scale, variance / scale**2 - whole.vagueness[asked]
+        return self.as_measured(asked, np.array([error, variance]))
 
     @property
-    def _leaves_out_secondaries(self) -> bool:
-        """Whether readings go with a left-out sample, and the solver does not see to that, as a window does."""
-        group = self.observations.hold_out_group
-        return group is not None and bool((group[len(self.samples) :] >= 0).any()) and self.search.search != "nearest"
+    def _groups_in_one_out(self) -> Integers | None:
+        """What goes with each row, if any secondary does and the solver does not see to that, as a window does."""
+        groups = self.system.goes_with
+        tied = groups is not None and (groups != np.arange(len(groups))).any()
+        return groups if tied and self.search.search != "nearest" else None
+
+    def leave_groups_out(self, groups: Integers, rows: Integers | None = None) -> tuple[Floats, Floats]:
+        """Do as `leave_one_out`, but also without all rows of the `system` that have the same one of ``groups``."""
+        asked = np.arange(len(self.samples)) if rows is None else rows
+        held = np.argsort(self.observations.order)[asked]
+        if isinstance(self.solver, LeavesGroupsOut):
+            with serial_blas:
+                return self.as_measured(asked, self.solver.leave_groups_out(held, groups))
+        return self.as_measured(asked, self.from_neighbors(held, groups))
+
+    def from_neighbors(self, held: Integers, groups: Integers) -> Floats:
+        """Return the errors and variances (2, r) at rows of a system with an axis, from neighbours in other groups."""
+        count = min(window, 100) if isinstance(window := self.search.neighbors, int) else NEIGHBORS_IN_SERIES
+
+        def errors(rows: Integers) -> Floats:
+            near = series_neighbors(self.system, rows, count, lambda near: groups[near] == groups[rows, None])
+            return LeftOut(rows, near).errors(self.system)
+
+        return np.hstack([errors(held[part]) for part in batches(len(held), 5000)])
+
+    def as_measured(self, rows: Integers, errors: Floats) -> tuple[Floats, Floats]:
+        """Take the errors and variances (2, r) at some observations to predictions of what was measured there."""
+        whole, scale = self.observations, self.observations.scale[rows]
+        return whole.values[rows] - errors[0] / scale, errors[1] / scale**2 - whole.vagueness[rows]
 
     def weights(self, target: ArrayLike | Locations, covariates: ArrayLike | None = None) -> Floats:
         """Return each sample's weight (n,) in the prediction at one target (d,) with covariates (q,).

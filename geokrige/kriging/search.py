@@ -4,9 +4,11 @@ import math
 from dataclasses import replace
 from typing import TypeGuard
 
+import numpy as np
+
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense.solver import DenseSolver
-from geokrige.kriging.each_variable import WindowOfEach
+from geokrige.kriging.each_variable import EachVariable, WindowOfEach
 from geokrige.kriging.patches.smooth import SmoothSolver, needs_patches
 from geokrige.kriging.series.layers import LayerSolver
 from geokrige.kriging.series.slabs import MOST_STATIONS, SeriesWindow, SlabSolver
@@ -18,6 +20,7 @@ from geokrige.options.units import to_metres
 from geokrige.regression.likelihood.cholesky import MOST_DENSE
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.product_sum import ProductSumKernel
+from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import Network
 
 #: The most samples for which ``auto`` is global.
@@ -76,23 +79,33 @@ def is_in_series(kernel: Kernel) -> TypeGuard[ProductSumKernel]:
 
 def make_solver(system: System, search: SearchOptions) -> Solver:
     """Return the solver for settled options."""
+    if search.search == "nearest":
+        return WindowSolver(system, _window(system, search))
     if is_in_series(system.kernel):
-        network = Network.of(system.locations)
-        if search.search == "nearest":
-            limits = int(search.neighbors or 0), float(search.radius or math.inf), search.min_neighbors
-            return WindowSolver(
-                system, SeriesWindow(*limits, network=network, stretch=system.kernel.domain.network.stretch)
-            )
         if search.search == "global":
             return LayerSolver(system)
-        if len(network.places) <= MOST_STATIONS:
+        if len((network := Network.of(system.locations)).places) <= MOST_STATIONS:
             return SlabSolver(system, network)
-    if search.search == "nearest":
-        count = None if search.neighbors is None else int(search.neighbors)
-        window = Window(
-            count, float(search.radius or math.inf), search.min_neighbors, search.sectors, system.locations.on_earth
-        )
-        if system.locations.variable is not None:
-            window = WindowOfEach.like(window, system.locations, system.goes_with)
-        return WindowSolver(system, window)
     return SmoothSolver(system) if search.search == "smooth" and needs_patches(system) else DenseSolver(system)
+
+
+def _window(system: System, search: SearchOptions) -> Window:
+    at, kernel = system.locations, system.kernel
+    limits = (
+        None if search.neighbors is None else int(search.neighbors),
+        float(search.radius or math.inf),
+        search.min_neighbors,
+    )
+
+    def among(own: Locations) -> Window:
+        if is_in_series(kernel):
+            return SeriesWindow(*limits, network=Network.of(own), stretch=kernel.domain.network.stretch)
+        return Window(*limits, search.sectors, at.on_earth)
+
+    if at.variable is None:
+        return among(at)
+    each = EachVariable.of(at.coordinates if at.axis is None else kernel.frame(at), at.variable)
+    parts = [(rows, among(at[rows]), tree) for rows, tree in zip(each.rows, each.trees, strict=True)]
+    return WindowOfEach(
+        *limits, parts=parts, goes_with=np.arange(len(at)) if system.goes_with is None else system.goes_with
+    )

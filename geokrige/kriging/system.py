@@ -1,11 +1,15 @@
 """The one problem that every solver solves: simple kriging of a few columns at once."""
 
 from dataclasses import dataclass
-from typing import Protocol, Self
+from functools import cached_property
+from typing import Protocol, Self, runtime_checkable
+
+import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.variogram.kernels.kernel import Kernel
-from geokrige.variogram.locations import Locations
+from geokrige.variogram.locations import Locations, variables_of
+from geokrige.variogram.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,13 @@ class System:
         """The diagonal of V."""
         return self.kernel.variance(self.locations) + self.noise
 
+    @cached_property
+    def networks(self) -> list[tuple[Integers, Network]]:
+        """Each variable's rows, and those as series along the axis."""
+        variable = variables_of(self.locations)
+        rows = (np.flatnonzero(variable == each) for each in np.unique(variable))
+        return [(own, Network.of(self.locations[own])) for own in rows]
+
     def subset(self, rows: Integers) -> Self:
         """Return the system of some samples."""
         own = self.locations[rows], self.noise[rows], self.columns[rows]
@@ -62,3 +73,11 @@ class Solver(Protocol):
 
     def serving(self, places: Locations) -> Integers:
         """Return the samples with which to krige the mean over some places."""
+
+
+@runtime_checkable
+class LeavesGroupsOut(Protocol):
+    """A solver that can leave out whole groups of samples without being made again."""
+
+    def leave_groups_out(self, rows: Integers, groups: Integers) -> Floats:
+        """Return the error and its variance (2, r) at some samples, each without all that share its group's number."""

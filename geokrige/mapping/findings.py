@@ -11,7 +11,7 @@ from geokrige.model.validate.held_out import HeldOut
 from geokrige.model.validate.validation import map_caveat, secondaries_verdict, validation_of
 from geokrige.options.units import format_distance
 from geokrige.runtime.arrays import Integers
-from geokrige.uncertainty.along_axis import overlaps
+from geokrige.uncertainty.calibration import overlaps
 
 # With fewer held-out samples, a coverage of 85% could not be told from one of 95%.
 _LEAST_TO_JUDGE = 30

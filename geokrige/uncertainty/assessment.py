@@ -4,28 +4,31 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.special import ndtr
 
 from geokrige.kriging.censoring import truncated_draws
 from geokrige.kriging.kriging import Kriging
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms.transform import Transform
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.parallel import serial_blas
-from geokrige.uncertainty.calibration import Calibration, Errors
+from geokrige.uncertainty.calibration import Calibration, Errors, overlaps
 from geokrige.uncertainty.distribution import Distribution, Normal, Tempered, Transformed
 from geokrige.uncertainty.limits import Limits
-from geokrige.uncertainty.shape import Shaped
+from geokrige.uncertainty.shape import Shaped, TwoShaped
 from geokrige.uncertainty.variogram_doubt import Doubt
-from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among, strays
-from geokrige.validation.secondary_gaps import own_rows, with_secondaries
-from geokrige.variogram.locations import Locations
+from geokrige.validation.map_distances import strays
+from geokrige.validation.schemes import Predicted, to_learn_from
+from geokrige.variogram.locations import COINCIDENT, Locations
 from geokrige.variogram.network import distinct
 
 # Validation's predictions may average this many times the measured values before their tails are blamed.
 _MOST_BIAS = 1.3
 # The tempered tail starts no lower than this quantile of the measured values.
 _LOWEST_KNEE = 0.9
+# The quantile of the variances of single readings left out up to which their calibration holds.
+_TESTED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,9 @@ class Uncertainty:
     """The calibration, the transform and the limits, which wrap the kriged normal in that order.
 
     If there is a ``knee``, the upper tail is `Tempered` from that point of the kriged scale.
+
+    With a time or a depth, a station's gap and an unmonitored place have errors of different kinds and sizes. So the
+    ``calibration`` is then that of whole places left out, and the ``monitored`` ones (p, d) have that ``in_gaps``.
     """
 
     transform: Transform
@@ -40,6 +46,8 @@ class Uncertainty:
     limits: Limits = Limits()
     _: KW_ONLY
     knee: float | None = None
+    in_gaps: Calibration | None = None
+    monitored: cKDTree | None = None
 
     @property
     def learnt(self) -> bool:
@@ -48,6 +56,23 @@ class Uncertainty:
 
     def kriged(self, at: Locations, mean: Floats, variance: Floats) -> Normal | Shaped:
         """Return the distribution on the kriged scale."""
+        elsewhere = self._at_new_places(at, mean, variance)
+        if self.in_gaps is None or self.monitored is None:
+            return elsewhere
+        near = COINCIDENT * np.linalg.norm(self.monitored.maxes - self.monitored.mins) / 2 + 1e-100
+        chosen = np.isfinite(self.monitored.query(at.coordinates, distance_upper_bound=near)[0])
+        if not chosen.any():
+            return elsewhere
+        deviation = self.scaled(self.in_gaps, at, mean, variance).deviation
+        # Single readings left out say nothing of what a long gap or a forecast adds, so that part is never shrunk.
+        untested = 1 - np.quantile(self.in_gaps.errors.variance, _TESTED) / np.maximum(variance, 1e-300)
+        deviation = np.sqrt(deviation**2 + untested.clip(0) * (variance - deviation**2).clip(0))
+        normal = Normal(mean, np.where(chosen, deviation, elsewhere.moments()[1]))
+        return (
+            TwoShaped(normal, elsewhere.shape, self.in_gaps.shape, chosen) if isinstance(elsewhere, Shaped) else normal
+        )
+
+    def _at_new_places(self, at: Locations, mean: Floats, variance: Floats) -> Normal | Shaped:
         if self.calibration is None:
             return Normal(mean, np.sqrt(variance))
         normal = self.scaled(self.calibration, at, mean, variance)
@@ -81,20 +106,26 @@ class Uncertainty:
         self, kriging: Kriging, measured: Observations, doubt: Doubt | None, kept: Booleans | None = None
     ) -> Self:
         """Learn the calibration, unless ``doubt`` is None, and the limits, from all samples or only the ``kept``."""
-        blank = replace(self, calibration=None, knee=None)
+        learnt = replace(self, calibration=None, knee=None, in_gaps=None, monitored=None)
         if doubt is None and not self.limits:
-            return blank
-        kept = self.trusted(kriging) & (True if kept is None else kept)
+            return learnt
+        trusted, kept = self.trusted(kriging), np.ones(len(measured), bool) if kept is None else kept
         with serial_blas:
-            rows, mean, variance, overlaps = _to_learn_from(kriging, None if kept.all() else kept)
-            known = telling(measured.locations.coordinates[rows], variance)
-            rows, mean, variance, overlaps = rows[known], mean[known], variance[known], overlaps[known]
-            if not len(rows):  # too few samples to predict one from the others
-                return blank
-            held = measured.subset(rows)
-            errors = Errors(held.locations.coordinates, mean, variance, standardised(held, mean, variance), overlaps)
-            learnt = replace(blank, calibration=Calibration.of(errors, doubt) if doubt else None)
-            return learnt.unbiased_for(held.locations, errors, measured.values[kept].max())
+            schemes = to_learn_from(kriging, trusted, kept)
+            found = [each for predicted in schemes if (each := _errors(predicted, measured))]
+            if not found:  # too few samples to predict one from the others
+                return learnt
+            if doubt:
+                learnt = replace(learnt, calibration=Calibration.of(found[0][1], doubt))
+                if len(schemes) > 1:
+                    learnt = learnt.monitoring(
+                        measured.locations[kept], Calibration.of(found[-1][1], doubt, in_gaps=True)
+                    )
+            return learnt.unbiased_for(*found[0], measured.values[trusted & kept].max())
+
+    def monitoring(self, at: Locations, in_gaps: Calibration | None) -> Self:
+        """Return the uncertainty with a calibration for the gaps in the records of some places."""
+        return replace(self, in_gaps=in_gaps, monitored=cKDTree(at.coordinates[distinct(at.coordinates)[0]]))
 
     def unbiased_for(self, at: Locations, errors: Errors, highest: float) -> Self:
         """Return the uncertainty with the tail and the limits that keep its predictions of some samples unbiased.
@@ -105,7 +136,7 @@ class Uncertainty:
         exponential = self.calibration is not None and self.transform.name in ("log", "boxcox")
         if not exponential and not self.limits:
             return self
-        learnt, kriged = self, Uncertainty.kriged(self, at, errors.mean, errors.variance)
+        learnt, kriged = self, self._at_new_places(at, errors.mean, errors.variance)
         free = self._unlimited(kriged)
         values = errors.mean + errors.z * np.sqrt(errors.variance)  # so that a value beyond a limit is drawn from there
         if exponential:
@@ -133,32 +164,18 @@ class Uncertainty:
         return ~np.isin(np.arange(len(kriging.samples)), blunders)
 
 
-def telling(places: Floats, variance: Floats) -> Booleans:
-    """Mark the predictions from whose errors to learn.
+def _errors(predicted: Predicted, measured: Observations) -> tuple[Locations, Errors] | None:
+    """Return the errors to learn from, if any, and where they are.
 
     A stray would stretch the lattice of the local scale until all other places lay in one cell.
     """
-    first, place = distinct(places)
-    return (variance > 0) & (~strays(places[first])[place] if len(places) else True)
-
-
-def _to_learn_from(kriging: Kriging, kept: Booleans | None) -> tuple[Integers, Floats, Floats, Floats]:
-    """Return samples that were predicted across gaps, with their means, variances and overlaps.
-
-    In clusters, wide gaps say nothing of the errors beside a well. Where those are larger for their variances, they
-    are added.
-    """
-    rows, mean, variance, gaps = across_gaps(kriging, None, kept, widen=True)
-    found, opened = (rows, mean, variance, gaps.overlaps), gaps.widths > CLOSE_PAIRS_RULE * gaps.spacings
-    if 2 * opened.sum() <= len(rows):
-        return found
-    near = across_gaps(kriging, kriging.samples.locations.coordinates[rows], kept)[:3]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        sizes = [np.nanmean(np.abs(kriging.samples.values[r] - m) / np.sqrt(v)) for r, m, v in (near, found[:3])]
-    if not sizes[0] > sizes[1]:
-        return found
-    overlaps = np.append(gaps.overlaps, np.ones(len(near[0])))
-    return np.append(rows, near[0]), np.append(mean, near[1]), np.append(variance, near[2]), overlaps
+    first, place = distinct(places := measured.locations.coordinates[predicted.rows])
+    if not len(places) or not (known := (predicted.variance > 0) & ~strays(places[first])[place]).any():
+        return None
+    found, places = predicted[known], places[known]
+    z = _standardised(held := measured.subset(found.rows), found.mean, found.variance)
+    alike = overlaps(places, z) if found.overlaps is None else found.overlaps
+    return held.locations, Errors(places, found.mean, found.variance, z, alike)
 
 
 def _keeping_the_mean(normal: Normal, widening: Floats, transform: Transform) -> Normal:
@@ -180,32 +197,7 @@ def _keeping_the_mean(normal: Normal, widening: Floats, transform: Transform) ->
     return Normal(normal.mean + shift, normal.deviation)
 
 
-def across_gaps(
-    kriging: Kriging, probes: Floats | None, kept: Booleans | None = None, *, widen: bool = False
-) -> tuple[Integers, Floats, Floats, Gaps]:
-    """Predict samples at the distances that some probes have from them, by default probes in their hull.
-
-    Return their rows, the mean and variance of each as a measurement, and the gaps. Only the ``kept`` take part.
-    """
-    samples, system, order = kriging.samples, kriging.system, kriging.samples.order
-    if kept is not None:
-        staying = np.append(kept[order], np.ones(len(system) - len(order), bool))
-        staying = staying if system.goes_with is None else staying[system.goes_with]
-        system, order = system.subset(np.flatnonzero(staying)), order[kept[order]]
-    if len(order) < 2:
-        nothing = np.empty(0)
-        return order[:0], nothing, nothing, Gaps(order[:0], nothing, nothing, nothing, order[:0, None], True)
-    own = own_rows(system).locations
-    probes = probes_among(own) if probes is None else probes
-    places, window = own.coordinates, kriging.search.neighbors
-    # Only a narrow window predicts much otherwise than all samples do.
-    narrow = window if isinstance(window, int) and window < min(len(order) // 2, 100) else None
-    gaps = Gaps.like(places, probes, narrow, widen=widen)
-    rows, (errors, variance) = order[gaps.rows], with_secondaries(gaps, system, probes).errors(system)
-    return rows, samples.values[rows] - errors, variance - samples.vagueness[rows], gaps
-
-
-def standardised(held: Observations, mean: Floats, variance: Floats) -> Floats:
+def _standardised(held: Observations, mean: Floats, variance: Floats) -> Floats:
     """Return each error over its deviation. That of an interval is drawn from the part of the prediction inside it."""
     z = (held.values - mean) / np.sqrt(variance)
     if held.intervals is not None:

@@ -106,3 +106,11 @@ def _level_table(errors: Errors) -> Floats:
     ranks = ndtr((knots[:, None] - mean) / blur).mean(axis=1)
     sizes = np.arcsinh((knots - mean.mean()) / np.hypot(mean.std(), blur))
     return np.array([knots, (np.sqrt(12) * ranks + sizes) / 2])
+
+
+def overlaps(places: Floats, z: Floats) -> Floats:
+    """Return how many errors count as one: those at a place, as far as they are alike (Kish's design effect)."""
+    place = distinct(places)[1]
+    counts, sums = np.bincount(place), np.bincount(place, z := z.clip(-4, 4))
+    alike = (sums @ sums - z @ z) / max(counts @ (counts - 1), 1) / (np.mean(z * z) or 1)
+    return np.asarray(1 + (counts[place] - 1) * np.clip(alike, 0, 1))

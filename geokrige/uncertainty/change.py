@@ -12,14 +12,12 @@ from numpy.polynomial.hermite_e import hermegauss
 from geokrige.kriging.kriging import Kriging
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
-from geokrige.uncertainty.along_axis import overlaps
 from geokrige.uncertainty.assessment import Uncertainty
-from geokrige.uncertainty.calibration import Calibration, Errors
+from geokrige.uncertainty.calibration import Calibration, Errors, overlaps
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.shape import Shaped
-from geokrige.validation.axis_validation import places_left_out
 from geokrige.validation.change_validation import pairs_apart, variances_left_out
-from geokrige.variogram.network import Network
+from geokrige.validation.schemes import places_left_out
 
 _LEAST_ERRORS = 10
 _FAR = 4.0  # a limit beyond this normal score changes nothing
@@ -30,12 +28,11 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
     if uncertainty.calibration is None:
         return None
     samples, system = kriging.samples, kriging.system
-    network, own = Network.of(system.locations), Network.of(system.locations[: len(samples)])
-    pairs = pairs_apart(own, lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
+    pairs = pairs_apart(system.networks[0][1], lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
     if len(pairs) < _LEAST_ERRORS:
         return uncertainty.calibration
     # The errors are those of the model's own search, which may miss what the nearest places alone would show.
-    rows, variance = samples.order[pairs], variances_left_out(system, network, pairs)
+    rows, variance = samples.order[pairs], variances_left_out(system, pairs)
     predicted = places_left_out(kriging)[0, rows]
     error = np.diff(samples.values[rows] - predicted)[:, 0]
     if np.sum(known := (variance > 0) & np.isfinite(error)) < _LEAST_ERRORS:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from geokrige.regression.diagnostics import standard_moment
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.uncertainty.distribution import Distribution, Normal
 
 _SCORES = np.linspace(-8, 8, 801)
@@ -81,3 +81,25 @@ class Shaped(Distribution):
         return np.clip(self.inner.at(first), low, high), self.inner.deviation * np.sqrt(
             np.maximum(second - first**2, 0)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class TwoShaped(Shaped):
+    """A shaped distribution in which the ``chosen`` targets have an ``other`` shape."""
+
+    other: Shape
+    chosen: Booleans
+
+    @property
+    def _both(self) -> tuple[Shaped, Shaped]:
+        return Shaped(self.inner, self.other), Shaped(self.inner, self.shape)
+
+    def at(self, score: Floats | float) -> Floats:
+        return np.where(self.chosen, *(each.at(score) for each in self._both))
+
+    def score(self, value: Floats | float) -> Floats:
+        return np.where(self.chosen, *(each.score(value) for each in self._both))
+
+    def clipped_moments(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        mean, deviation = np.where(self.chosen, *(each.clipped_moments(low, high) for each in self._both))
+        return mean, deviation

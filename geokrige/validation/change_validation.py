@@ -1,14 +1,12 @@
 """Pairs of a station's readings some lag apart, and how well the other stations can know their difference."""
 
-from functools import partial
-
 import numpy as np
 
+from geokrige.kriging.left_out import kriged_from, series_neighbors
 from geokrige.kriging.system import System
-from geokrige.regression.likelihood.vecchia import add_noise
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
-from geokrige.variogram.network import Network, first_distinct
+from geokrige.variogram.network import Network, distinct, first_distinct
 
 _MOST_PAIRS, _LEAST_PAIRS = 1000, 100
 _NEIGHBORS = 40  # at each of a pair's two levels
@@ -28,23 +26,15 @@ def pairs_apart(network: Network, lag: float, usable: Booleans) -> Integers:
     return np.asarray(pairs[np.argsort(misfit, kind="stable")[:_LEAST_PAIRS]])
 
 
-def variances_left_out(system: System, network: Network, pairs: Integers) -> Floats:
+def variances_left_out(system: System, pairs: Integers) -> Floats:
     """Return the variance of the error in each pair's change, when it is kriged from the nearest other places."""
-
-    def barred(own: Integers, near: Integers) -> Booleans:
-        return np.asarray(network.place[near] == network.place[own, None])
+    place = distinct(system.locations.coordinates)[1]
 
     def solve(own: Integers) -> Floats:
         ends = [
-            network.neighbors(system.locations.coordinates[rows], network.axis[rows], _NEIGHBORS, partial(barred, rows))
-            for rows in own.T
+            series_neighbors(system, rows, _NEIGHBORS, lambda near: place[near] == place[own[:, :1]]) for rows in own.T
         ]
-        groups = np.hstack([first_distinct(np.hstack(ends), 2 * _NEIGHBORS), own])
-        matrices = system.kernel.within(system.locations[groups])
-        add_noise(matrices, system.noise[groups], groups < 0)
-        weights = np.linalg.solve(matrices[:, :-2, :-2], matrices[:, :-2, -2:]).transpose(0, 2, 1)
-        left = system.columns[own, 1:] - weights @ system.columns[groups[:, :-2], 1:]  # of the design, (p, 2, terms)
-        c = matrices[:, -2:, -2:] - weights @ matrices[:, :-2, -2:]
-        return np.asarray(c[:, 0, 0] + c[:, 1, 1] - 2 * c[:, 0, 1] + np.sum((left[:, 1] - left[:, 0]) ** 2, axis=1))
+        c = kriged_from(system, first_distinct(members := np.hstack(ends), members.shape[1]), own)[1]
+        return np.asarray(c[:, 0, 0] + c[:, 1, 1] - 2 * c[:, 0, 1])
 
     return np.concatenate([np.empty(0), *in_parallel(solve, (pairs[part] for part in batches(len(pairs), 50)))])

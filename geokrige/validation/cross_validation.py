@@ -5,9 +5,8 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError
 from geokrige.kriging.censoring import conditioned
-from geokrige.kriging.dense.precision import Precision
-from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.kriging import Kriging
+from geokrige.kriging.system import LeavesGroupsOut
 from geokrige.options import SearchOptions
 from geokrige.regression.fit import Regression
 from geokrige.regression.observations import Observations
@@ -42,32 +41,34 @@ def block_folds(samples: Observations, size: float, count: int, seed: int) -> In
 
 def predict_folds(kriging: Kriging, folds: Integers) -> tuple[Floats, Floats]:
     """Predict each fold from the others, with the coefficients estimated again and the variogram kept."""
-    samples = kriging.samples
+    samples, system = kriging.samples, kriging.system
+    if _in_one_pass(kriging, folds):
+        groups = np.append(folds[samples.order], np.full(len(system) - len(samples), -1))
+        return kriging.leave_groups_out(groups if system.goes_with is None else groups[system.goes_with])
     mean, variance = np.empty((2, len(samples)))
-    if samples.locations.axis is not None:
-        from geokrige.validation.axis_validation import folds_in_one_pass
-
-        if (found := folds_in_one_pass(kriging, folds, many=folds.max() >= _MOST_REFITS)) is not None:
-            return found[0], found[1]
-    if folds.max() >= _MOST_REFITS and samples.intervals is None and isinstance(kriging.solver, DenseSolver):
-        precision, in_system = Precision.of(kriging.solver), folds[samples.order]
-        for fold in range(folds.max() + 1):
-            rows = samples.order[members := np.flatnonzero(in_system == fold)]
-            if kriging.system.goes_with is not None:  # the value's rows still lead
-                members = np.flatnonzero(np.isin(kriging.system.goes_with, members))
-            errors, variance[rows] = precision.left_out(members[None])[:, 0, : len(rows)]
-            mean[rows] = samples.values[rows] - errors
-        return mean, variance
     for fold in tracked(range(folds.max() + 1), "Validating", int(folds.max()) + 1):
         held = folds == fold
         try:
             rest = kriging.using(~held)
-            if rest.samples.intervals is not None:
+            if rest.observations.intervals is not None:
                 rest = Kriging(conditioned(rest.regression), **rest.search.changed())
         except InputError as error:
             raise InputError(f"Without fold {fold + 1} the model cannot be fitted. {error}") from None
         mean[held], variance[held] = predict_measurements(rest, samples.subset(held))
     return mean, variance
+
+
+def _in_one_pass(kriging: Kriging, folds: Integers) -> bool:
+    """Say whether to leave the folds out of the one solver, and not to make another for each."""
+    samples, many = kriging.samples, folds.max() >= _MOST_REFITS
+    closed = samples.intervals is None and isinstance(kriging.solver, LeavesGroupsOut)
+    if samples.locations.axis is None:
+        return bool(closed and many)
+    # Where a fold is a stretch of the record, what is left of a slab or a neighbourhood is too little.
+    along = samples.order[np.argsort(samples.locations.axis[samples.order], kind="stable")]
+    runs = np.array_split(folds[along], max(len(folds) // 600, 1))
+    stretches = max(np.bincount(run).max() / len(run) for run in runs) > 0.5
+    return bool((closed or many) and (not stretches or (closed and kriging.search.search == "global")))
 
 
 def predict_measurements(kriging: Kriging, held: Observations) -> tuple[Floats, Floats]:

@@ -12,13 +12,11 @@ from typing import Self
 import numpy as np
 from scipy.spatial import ConvexHull, cKDTree
 
-from geokrige.kriging.dense.precision import Precision
-from geokrige.kriging.dense.solver import DenseSolver
-from geokrige.kriging.system import System
-from geokrige.regression.likelihood.vecchia import add_noise
+from geokrige.kriging.left_out import LeftOut
+from geokrige.kriging.secondaries_left_out import LEAST_WIDENING
 from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box, evenly_spread
 from geokrige.runtime.earth import geocentric, hemisphere_of, on_surface
-from geokrige.runtime.parallel import batches, in_parallel, serial_blas
+from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.locations import Locations
 
 #: The most samples that are scored, and the number of places that stand for a map's cells.
@@ -30,8 +28,6 @@ _NEAREST = np.arange(20)
 _THINNING = np.r_[np.arange(16), np.geomspace(16, 500, 32).astype(np.intp) + np.arange(32)]
 # Where more than this many samples are left out together, neighbours are sought among every fourth, and so on.
 _MOST_PASSED = 1000
-#: A sample gets a gap only if that puts it this many times as far from the rest.
-LEAST_WIDENING = 1.3
 #: Where the typical cell is this many times as far from a sample as samples are apart, close pairs rule a fit.
 CLOSE_PAIRS_RULE = 2.0
 _MOST_WIDENED = 3.0
@@ -79,27 +75,21 @@ def hull_probes(coordinates: Floats) -> Floats:
     return np.asarray(centre + (low + probes[:PROBES] * size) @ axes.T)
 
 
-@dataclass(frozen=True, eq=False)
-class Gaps:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gaps(LeftOut):
     """Some samples, each in a gap that was made by leaving out its nearest neighbours.
 
     Attributes
     ----------
-    rows : array (r,)
     spacings, widths : arrays (r,)
         The distance from each to its nearest sample: before, and once its gap is made.
     overlaps : array (r,)
         How many of the ``rows`` lie in each one's gap. Their errors are much alike.
-    members : array (r, k)
-        Padded with -1. If ``listed_out``, the samples that are left out with each; else those that predict it.
     """
 
-    rows: Integers
     spacings: Floats
     widths: Floats
     overlaps: Floats
-    members: Integers
-    listed_out: bool
 
     @classmethod
     def like(cls, coordinates: Floats, probes: Floats, window: int | None = None, *, widen: bool = False) -> Self:
@@ -144,41 +134,7 @@ class Gaps:
             members[group, : len(ranks)] = np.where(ranks < listed.sum(axis=1, keepdims=True), found, -1)
 
         list(in_parallel(fill, _by_size(passed)))
-        return cls(rows, spacings, widths, overlaps, members, listed_out)
-
-    def errors(self, system: System) -> tuple[Floats, Floats]:
-        """Return the error of kriging each sample's first column across its gap, and that error's variance.
-
-        The other columns are the design, scaled so that the coefficients have unit variance.
-        """
-        with serial_blas:
-            errors, variances = self._from_all(system) if self.listed_out else self._from_members(system)
-        return errors, variances
-
-    def _from_all(self, system: System) -> Floats:
-        precision, result = Precision.of(DenseSolver(system)), np.full((2, len(self.rows)), np.nan)
-        counts = np.sum(self.members >= 0, axis=1)
-        for count in np.unique(counts):
-            same = np.flatnonzero(counts == count)
-            for part in batches(len(same), 1_000_000 // count**2):
-                result[:, same[part]] = precision.left_out(self.members[same[part], :count])[..., 0]
-        return result
-
-    def _from_members(self, system: System) -> Floats:
-        result, counts = np.empty((2, len(self.rows))), np.sum(self.members >= 0, axis=1)
-
-        def solve(part: Integers) -> None:
-            groups = np.column_stack([self.members[part, : counts[part].max()], self.rows[part]])
-            matrices = system.kernel.within(system.locations[groups])
-            add_noise(matrices, system.noise[groups], groups < 0)
-            weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[..., 0]
-            left = system.columns[self.rows[part]] - np.einsum("ij,ijk->ik", weights, system.columns[groups[:, :-1]])
-            variance = matrices[:, -1, -1] - np.einsum("ij,ij->i", weights, matrices[:, -1, :-1])
-            result[:, part] = left[:, 0], variance + np.sum(left[:, 1:] ** 2, axis=1)
-
-        order = np.argsort(counts, kind="stable")
-        list(in_parallel(solve, (order[part] for part in batches(len(order), 300_000 // int(counts.max()) ** 2))))
-        return result
+        return cls(rows, members, listed_out, spacings=spacings, widths=widths, overlaps=overlaps)
 
 
 def _empty_balls(tree: cKDTree, probes: Floats) -> Floats:

@@ -45,9 +45,11 @@ class Network:
 
     @classmethod
     def of(cls, at: Locations) -> Self:
-        """Sort locations that have an axis into series."""
+        """Sort locations that have an axis into series. Each variable at a place has its own."""
         assert at.axis is not None
-        first, place = distinct(at.coordinates)
+        first, place = distinct(
+            at.coordinates if at.variable is None else np.column_stack([at.coordinates, at.variable])
+        )
         starts = np.r_[0, np.cumsum(np.bincount(place))]
         return cls(at.coordinates[first], place, at.axis, np.lexsort((at.axis, place)), starts)
 

@@ -1,13 +1,10 @@
 """Leaving out sets of samples in closed form, with the trend estimated again each time (Dubrule 1983)."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.triangles import inverse_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +21,6 @@ class Precision:
     matrix: Floats
     weighted: Floats
     scale: Floats
-
-    @classmethod
-    def of(cls, solver: DenseSolver) -> Self:
-        """Form Q. A column of the design that these samples lack, such as a rare class's, is passed over."""
-        basis, sizes, _ = np.linalg.svd(solver.whitened_columns[:, 1:], full_matrices=False)
-        trend = solver.weigh_whitened(basis[:, sizes > 1e-8 * sizes.max(initial=0)])
-        matrix = inverse_from(solver.lower)
-        scale = matrix.diagonal().copy()
-        matrix -= trend @ trend.T
-        return cls(matrix, matrix @ solver.system.columns[:, 0], scale)
 
     def left_out(self, sets: Integers) -> Floats:
         """Return the errors Q_BB^-1 (Qy)_B and their variances, shape (2, g, k), for each of g sets B of k samples.

@@ -10,11 +10,12 @@ import numpy as np
 
 from geokrige.kriging.dense.forms import Form
 from geokrige.kriging.dense.interpolation import interpolate
+from geokrige.kriging.dense.precision import Precision
 from geokrige.kriging.system import System
 from geokrige.regression.likelihood.cholesky import factor
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
-from geokrige.runtime.triangles import Triangles, routines_for
+from geokrige.runtime.triangles import Triangles, inverse_from, routines_for
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
@@ -117,6 +118,22 @@ class DenseSolver:
         held, variance = self.system.subset(rows), 1 / self.precisions(rows)
         errors = self.weigh_whitened(self.whitened_columns)[rows] * variance[:, None]
         return np.column_stack([held.diagonal - variance, held.columns - errors])
+
+    def precision(self) -> Precision:
+        """Form Q. A column of the design that these samples lack, such as a rare class's, is passed over."""
+        basis, sizes, _ = np.linalg.svd(self.whitened_columns[:, 1:], full_matrices=False)
+        trend = self.weigh_whitened(basis[:, sizes > 1e-8 * sizes.max(initial=0)])
+        matrix = inverse_from(self.lower)
+        scale = matrix.diagonal().copy()
+        matrix -= trend @ trend.T
+        return Precision(matrix, matrix @ self.system.columns[:, 0], scale)
+
+    def leave_groups_out(self, rows: Integers, groups: Integers) -> Floats:
+        """Use the closed form, in which the trend is estimated again."""
+        precision, found = self.precision(), np.empty((2, len(groups)))
+        for members in (np.flatnonzero(groups == group) for group in np.unique(groups[rows])):
+            found[:, members] = precision.left_out(members[None])[:, 0]
+        return found[:, rows]
 
     def weights(self, target: Locations) -> Floats:
         """Return V^-1 c."""

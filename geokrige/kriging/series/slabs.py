@@ -4,14 +4,13 @@ The axis is cut into slabs. Each is solved at once from all its own readings, an
 and after it, however long ago that was. So a map of one time has no seams, and a closed station still counts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.kriging.dense.precision import Precision
 from geokrige.kriging.series.layers import LayerSolver
 from geokrige.kriging.system import System
 from geokrige.kriging.window.neighbors import TIE, Window
@@ -89,31 +88,22 @@ class SlabSolver:
 
     def leave_one_out(self, rows: Integers) -> Floats:
         """Leave each sample out of its slab."""
-        solution = np.empty((len(rows), 1 + self.system.columns.shape[1]))
+        return self._in_each_slab(rows, lambda solver, held, _: solver.leave_one_out(held))
 
-        def solve_slab(item: tuple[int, Integers]) -> None:
+    def leave_groups_out(self, rows: Integers, groups: Integers) -> Floats:
+        """Leave each group out of each slab, which has a trend of its own."""
+        return self._in_each_slab(rows, lambda solver, held, all_: solver.leave_groups_out(held, groups[all_]).T).T
+
+    def _in_each_slab(self, rows: Integers, solve: Callable[[LayerSolver, Integers, Integers], Floats]) -> Floats:
+        """Return a row for each sample, from its slab's solver, its position there, and that slab's members."""
+
+        def solve_slab(item: tuple[int, Integers]) -> Floats:
             members, solver = self._factor(item[0])
-            solution[item[1]] = solver.leave_one_out(np.searchsorted(members, rows[item[1]]))
+            return solve(solver, np.searchsorted(members, rows[item[1]]), members)
 
         cover = list(self._cover(self.system.locations[rows]))
-        list(tracked(in_parallel(solve_slab, cover), "Validating", len(cover)))
-        return solution
-
-    def leave_folds_out(self, folds: Integers) -> Floats:
-        """Return each sample's error and its variance (2, n) without its fold. Each slab has a trend of its own."""
-        found = np.empty((2, len(folds)))
-
-        def solve_slab(item: tuple[int, Integers]) -> None:
-            members, solver = self._factor(item[0])
-            precision, each = Precision.of(solver), np.empty((2, len(members)))
-            for fold in np.unique(folds[item[1]]):
-                held = np.flatnonzero(folds[members] == fold)
-                each[:, held] = precision.left_out(held[None])[:, 0]
-            found[:, item[1]] = each[:, np.searchsorted(members, item[1])]
-
-        cover = list(self._cover(self.system.locations))
-        list(tracked(in_parallel(solve_slab, cover), "Validating", len(cover)))
-        return found
+        found = np.vstack(list(tracked(in_parallel(solve_slab, cover), "Validating", len(cover))))
+        return found[np.argsort(np.concatenate([held for _, held in cover]))]
 
     def weights(self, target: Locations) -> Floats:
         """Return V^-1 c for the target's slab."""

@@ -15,13 +15,9 @@ from geokrige.kriging.series.slabs import SlabSolver
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.describe.variables import variables, variables_table
 from geokrige.model.fit.fitted import FittedModel
-from geokrige.model.validate.held_out import hold_out
-from geokrige.model.validate.validation import secondaries_verdict
-from geokrige.options import ValidationOptions
 from geokrige.options.units import format_distance
 from geokrige.regression.fit import Regression
 from geokrige.regression.transforms.transform import Transform
-from geokrige.runtime.notes import Notes
 from geokrige.variogram.structure import Structure
 
 
@@ -39,11 +35,7 @@ def describe_search(kriging: Kriging, local: bool) -> str:
     search, n = kriging.search, len(kriging.system)
     if search.search == "global":
         return f"global, from all {counted(n, 'sample' if kriging.observations.variables == 1 else 'reading')}"
-    if (
-        search.search == "smooth"
-        and kriging.samples.locations.axis is not None
-        and isinstance(kriging.solver, SlabSolver)
-    ):
+    if kriging.in_series and search.search == "smooth" and isinstance(kriging.solver, SlabSolver):
         return "smooth, an approximation that solves each stretch of the record with every place's nearest readings"
     if search.search == "smooth" and not needs_patches(kriging.system):
         return f"smooth, which here is one exact solution from all {counted(n, 'sample')}"
@@ -134,7 +126,9 @@ def text(model: FittedModel) -> str:
         ],
     ]
     if data.secondaries:
-        sections.append(["Variables, with their direct and cross variograms", *_variables_lines(model)])
+        sections.append(
+            ["Variables, with their direct and cross variograms", *variables_table(model).to_string().splitlines()]
+        )
     if regression.ranking:
         rows = (f"{c.excess:8.1f}  {c.variogram:.3g}" for c in regression.ranking)
         sections.append(["Candidates, by penalised deviance above the best, before the final fit", *rows])
@@ -159,12 +153,6 @@ def text(model: FittedModel) -> str:
             ]
         )
     return "\n\n".join("\n  ".join(section) for section in sections)
-
-
-def _variables_lines(model: FittedModel) -> list[str]:
-    """Return the table of the variables, and what validation says of them."""
-    verdict = secondaries_verdict(hold_out(model, None, ValidationOptions(), 0.95, None, Notes()))
-    return [*variables_table(model).to_string().splitlines(), *verdict]
 
 
 def html(model: FittedModel) -> str:

@@ -18,11 +18,10 @@ from geokrige.regression.observations import Observations
 from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
-from geokrige.uncertainty.along_axis import AxisUncertainty
-from geokrige.uncertainty.assessment import Uncertainty, across_gaps
+from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.variogram_doubt import Doubt
-from geokrige.validation.axis_validation import places_across_gaps, places_left_out
+from geokrige.validation.schemes import on_map, places_left_out
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 from geokrige.variogram.spec import Spec
@@ -47,14 +46,12 @@ class KrigedColumn:
         """Fit a column. One that stays the same at each station or profile is kriged in space alone."""
         at, column, spec = in_space(data.xy, data.crs, mirrored=data.mirrored), data.columns[name], Spec()
         rows: Integers = np.arange(data.n)
-        kind = Uncertainty
         if data.axis is not None:
             first, place = distinct(data.xy)
             if np.allclose(column, column[first][place], rtol=0, atol=1e-9 * column.std()):
                 at, column, rows = at[first], column[first], place
             else:
                 at, spec = replace(data.at_samples.locate(data.xy), north=0), Spec((), *data.along)
-                kind = AxisUncertainty
         try:
             with silenced():
                 kriging = Kriging(regress(Observations.of(at, column), spec, ModelOptions(), BinOptions(), Notes()))
@@ -64,7 +61,7 @@ class KrigedColumn:
                 f"Add it to the targets, or give a raster of it: column({name!r}, grid='FILE')."
             ) from error
         doubt = Doubt.of(kriging.regression) if calibrated else None
-        return cls(kriging, kind(Transform()).learnt_from(kriging, kriging.samples, doubt), rows)
+        return cls(kriging, Uncertainty(Transform()).learnt_from(kriging, kriging.samples, doubt), rows)
 
     @property
     def steady(self) -> bool:
@@ -102,20 +99,14 @@ class KrigedColumn:
         return replace(self, uncertainty=learnt)
 
     @cached_property
-    def _left_out(self) -> Floats:
-        return np.array(self.kriging.leave_one_out()) if self.steady else places_left_out(self.kriging)
-
-    @cached_property
     def scores(self) -> Floats:
         """The standardised error at each of the value's samples, when its place is left out."""
-        z = Normal(self._left_out[0], np.sqrt(self._left_out[1].clip(0))).score(self.kriging.samples.values)
+        mean, variance = places_left_out(self.kriging)
+        z = Normal(mean, np.sqrt(variance.clip(0))).score(self.kriging.samples.values)
         return np.asarray(np.nan_to_num(z).clip(-4, 4)[self.rows])
 
     def on_map(self, probes: Floats | None) -> Floats:
         """Return the mean and variance (2, n) at the value's samples, across the gaps that validation makes there."""
-        moments = self._left_out.copy()
-        rows, mean, variance, _ = (
-            across_gaps(self.kriging, probes) if self.steady else places_across_gaps(self.kriging, probes, moments)
-        )
-        moments[:, rows] = mean, variance.clip(0)
+        found = on_map(self.kriging, probes, moments := places_left_out(self.kriging))
+        moments[:, found.rows] = found.mean, found.variance.clip(0)
         return moments[:, self.rows]

@@ -11,7 +11,6 @@ from geokrige.model.fit.fitted import FittedModel
 from geokrige.options import UncertaintyOptions
 from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.notes import Notes
-from geokrige.uncertainty.along_axis import AxisUncertainty
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import nearly_constant
 from geokrige.uncertainty.limits import Limits, crowds_toward_zero, shuns_zero
@@ -57,8 +56,7 @@ def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> Fi
     """Return the model with its uncertainty learnt as stated."""
     limits, calibrated = limits_of(model.data, model.transform.name, stated), stated.uncertainty == "calibrated"
     doubt = Doubt.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
-    kind = Uncertainty if model.data.axis is None else AxisUncertainty
-    learnt = kind(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, doubt)
+    learnt = Uncertainty(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, doubt)
     notes.decisions[:] = [line for line in notes.decisions if not line.startswith(_TOPICS)]
     if doubt:
         notes.say(

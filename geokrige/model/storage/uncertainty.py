@@ -11,7 +11,6 @@ from geokrige.model.fit.fitted import FittedModel
 from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Floats, as_coordinates, as_values
 from geokrige.runtime.parallel import serial_blas
-from geokrige.uncertainty.along_axis import AxisUncertainty
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import Calibration, Errors
 from geokrige.uncertainty.limits import Limits
@@ -35,8 +34,7 @@ def head(model: FittedModel) -> Any:
 
 def tables(model: FittedModel) -> dict[str, dict[str, Floats]]:
     """Return the errors of validation on which the model was calibrated."""
-    learnt = {"calibration": model.uncertainty.calibration}
-    learnt |= {"in_gaps": model.uncertainty.in_gaps} if isinstance(model.uncertainty, AxisUncertainty) else {}
+    learnt = {"calibration": model.uncertainty.calibration, "in_gaps": model.uncertainty.in_gaps}
     return {name: dict(vars(each.errors)) if each else {} for name, each in learnt.items()}
 
 
@@ -50,10 +48,8 @@ def read(stored: dict[str, Any], transform: Transform, samples: Locations) -> Un
     )
     calibration = _calibration(stored, "calibration")
     knee = None if learnt["knee"] is None else as_values([learnt["knee"]], 1, "knees").item()
-    if samples.axis is None:
-        return Uncertainty(transform, calibration, limits, knee=knee)
-    in_gaps = _calibration(stored, "in_gaps")
-    return AxisUncertainty(transform, calibration, limits, in_gaps, knee=knee).knowing(samples.coordinates)
+    found, in_gaps = Uncertainty(transform, calibration, limits, knee=knee), stored.get("in_gaps")
+    return found.monitoring(samples, _calibration(stored, "in_gaps")) if in_gaps else found
 
 
 def _calibration(stored: dict[str, Any], table: str) -> Calibration | None:

@@ -20,11 +20,11 @@ from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.parallel import in_parallel
-from geokrige.uncertainty.assessment import Uncertainty, across_gaps
+from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Normal
 from geokrige.uncertainty.scores import Measured, score_each
-from geokrige.validation.axis_validation import places_across_gaps, places_left_out
 from geokrige.validation.cross_validation import block_folds, predict_folds, predict_measurements, random_folds
+from geokrige.validation.schemes import Predicted, on_map, places_left_out
 from geokrige.variogram.network import distinct
 
 # So that no sample helps to calibrate its own error, the uncertainty is learnt anew without each of this many parts.
@@ -87,7 +87,7 @@ def hold_out(
     """
     kriging, held = model.kriging, others or model.data
     parts = random_folds(kriging.samples, min(_PARTS, model.data.n), 0)
-    learnt = cache(lambda: _learnt_without(model, parts))
+    learnt, by_place = cache(lambda: _learnt_without(model, parts)), None
     if others:
         measured, scheme = others.measured(model.transform), "hold-out"
         moments = predict_measurements(knowing(model, others.secondaries).kriging, measured.scaled)
@@ -98,6 +98,7 @@ def hold_out(
         each = _scored(model.measured, *moments, _learnt_without(model, pooled), pooled, level)
     else:
         scheme, moments = "leave-one-out", kriging.leave_one_out()
+        by_place = np.array(moments)
         each = _scored(model.measured, *moments, learnt(), parts, level)
 
     scored = np.isfinite(each["prediction"])
@@ -107,15 +108,12 @@ def hold_out(
         notes.warn(f"Not scored: {rows_named(held.labels[~scored])}, with too few neighbours or alone in a class.")
 
     places = None if probes is None else model.data.coordinates(probes)
-    if model.data.axis is not None:
-        return _with_places(HeldOut(model, held, each, None, scheme, level), places)
-    rows, mean, variance, gaps = across_gaps(kriging, places)
-    # The model's own search can predict those without a gap, unless it would use a secondary at their very place.
-    if (alone := gaps.widths <= gaps.spacings).any() and kriging.observations.variables == 1:
-        own = np.array(moments)[:, rows[alone]] if scheme == "leave-one-out" else kriging.leave_one_out(rows[alone])
-        mean[alone], variance[alone] = own
-    on_map = _scored_on_map(model, places, rows, mean, variance, learnt(), parts, level)
-    found = HeldOut(model, held, each, on_map and on_map | {"distance": gaps.widths}, scheme, level)
+    found = HeldOut(model, held, each, None, scheme, level)
+    if kriging.in_series:
+        found = _with_places(found, places)
+    else:
+        predicted = on_map(kriging, places, by_place)
+        found = replace(found, on_map=_scored_on_map(model, places, predicted, learnt(), parts, level))
     if kriging.observations.variables == 1:
         return replace(found, alone=found) if model.data.secondaries else found
     others = others and replace(others, secondaries=())
@@ -131,24 +129,21 @@ def _with_places(held: HeldOut, probes: Floats | None) -> HeldOut:
     parts = np.random.default_rng(0).permutation(place.max() + 1)[place] % _PARTS
     learnt, moments = _learnt_without(model, parts), places_left_out(model.kriging)
     by_place = _scored(model.measured, moments[0], moments[1], learnt, parts, held.level)
-    rows, mean, variance, widths = places_across_gaps(model.kriging, probes, moments)
-    on_map = _scored_on_map(model, probes, rows, mean, variance, learnt, parts, held.level)
-    on_map = on_map and on_map | {"distance": widths, "place": place[rows].astype(float)}
-    return replace(held, on_map=on_map, by_place=by_place if np.isfinite(by_place["prediction"]).any() else None)
+    mapped = _scored_on_map(model, probes, predicted := on_map(model.kriging, probes), learnt, parts, held.level)
+    mapped = mapped and mapped | {"place": place[predicted.rows].astype(float)}
+    return replace(held, on_map=mapped, by_place=by_place if np.isfinite(by_place["prediction"]).any() else None)
 
 
 def _scored_on_map(
     model: FittedModel,
     probes: Floats | None,
-    rows: Integers,
-    mean: Floats,
-    variance: Floats,
+    predicted: Predicted,
     uncertainties: list[Uncertainty],
     parts: Integers,
     level: float,
 ) -> Columns | None:
     """Score some samples that were predicted across gaps. As on a map, their covariate columns are kriged too."""
-    data = model.data
+    data, rows, mean, variance = model.data, predicted.rows, predicted.mean, predicted.variance
     try:
         trend = model.at(data.axis.levels[rows] if data.axis else None).trend_of_columns(data.xy[rows])
     except InputError:  # too few places to fit a column, and so no map either
@@ -165,7 +160,7 @@ def _scored_on_map(
         measured = {name: column[rows] for name, column in data.columns.items()}
         mean = mean + trend.difference(measured, {name: each.mean for name, each in estimates.items()})
     scores = _scored(model.measured[rows], mean, variance, uncertainties, parts[rows], level, trend.errors(estimates))
-    return scores if np.isfinite(mean).any() else None
+    return scores | {"distance": predicted.widths} if np.isfinite(mean).any() else None
 
 
 def deal_folds(

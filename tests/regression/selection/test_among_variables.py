@@ -74,7 +74,7 @@ def test_auto_finds_the_correlations_and_lowers_the_error():
     # The map has no reading at a cell's own place, and its score must not count on one.
     assert on_map == pytest.approx(rmse, rel=0.15)
     assert 0.9 < coverage < 0.99
-    assert "The secondaries helped" in model.summary()
+    assert "The secondaries helped" in found.summary()
 
 
 def test_an_unrelated_secondary_is_left_out_and_changes_nothing(tmp_path):

@@ -4,15 +4,13 @@ A map's cell has no reading at its own place, so in a gap all readings go that s
 Each secondary's other readings go as far out as the cells are from that secondary.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from geokrige.kriging.each_variable import EachVariable
+from geokrige.kriging.left_out import LeftOut
 from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.validation.map_distances import LEAST_WIDENING, Gaps
 from geokrige.variogram.locations import TOUCHING
 
 # Past this many readings of all variables, each sample is predicted from a selection of them.
@@ -20,15 +18,11 @@ _MOST_DENSE = 1600
 # The values in that selection, and the readings that the secondaries share: beside those values, and elsewhere.
 _VALUES, _BESIDE, _ELSEWHERE = 24, 36, 36
 _LEAST_OF_EACH = 10
+#: A sample gets a gap only if that puts it this many times as far from the rest.
+LEAST_WIDENING = 1.3
 
 
-def own_rows(system: System) -> System:
-    """Return the value's part of a system, which leads it."""
-    variable = system.locations.variable
-    return system if variable is None else system.subset(np.flatnonzero(variable == 0))
-
-
-def with_secondaries(gaps: Gaps, system: System, probes: Floats | None, most: int = _MOST_DENSE) -> Gaps:
+def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, most: int = _MOST_DENSE) -> LeftOut:
     """Extend gaps among the value's samples to a system with secondaries.
 
     With ``probes``, the gaps are a map's. Without, only the readings that `System.goes_with` names are left out.
@@ -44,7 +38,7 @@ def with_secondaries(gaps: Gaps, system: System, probes: Floats | None, most: in
     free = [rows[owners[rows] < 0] for rows in each.rows[1:]]
     radii = [_radii(each, kind, centres, probes, touch) for kind in range(1, len(each.rows))]
     if gaps.listed_out and len(system) <= most:
-        return replace(gaps, members=_left_out(gaps, each.places, owners, free, radii))
+        return LeftOut(gaps.rows, _left_out(gaps, each.places, owners, free, radii), listed_out=True)
     values = _nearest_kept(gaps, each) if gaps.listed_out else gaps.members
     parts, count = [values], max(len(free), 1)
     for rows, others, radius in zip(each.rows[1:], free, radii, strict=True):
@@ -59,13 +53,12 @@ def with_secondaries(gaps: Gaps, system: System, probes: Floats | None, most: in
             parts[-1] = np.where((parts[-1] < 0) & (beside >= 0) & outside, others[nearest], parts[-1])
             around = _beyond(apart, centres, radius, max(_ELSEWHERE // count, _LEAST_OF_EACH))
             parts.append(np.where(around < 0, -1, others[around]))
-    return replace(gaps, members=_packed(np.hstack(parts)), listed_out=False)
+    return LeftOut(gaps.rows, _packed(np.hstack(parts)))
 
 
-def left_out_together(system: System, rows: Integers, *, exact: bool) -> tuple[Floats, Floats]:
+def left_out_together(system: System, rows: Integers, *, exact: bool) -> Floats:
     """Return the errors and variances of leaving out each of these values with the readings that go with it."""
-    nothing = np.zeros(len(rows))
-    singles = Gaps(rows, nothing, nothing, nothing + 1, rows[:, None], True)
+    singles = LeftOut(rows, rows[:, None], listed_out=True)
     return with_secondaries(singles, system, None, MOST_AUTO_GLOBAL if exact else _MOST_DENSE).errors(system)
 
 
@@ -80,7 +73,7 @@ def _radii(each: EachVariable, kind: int, centres: Floats, probes: Floats | None
     return radii
 
 
-def _left_out(gaps: Gaps, places: Floats, owners: Integers, free: list[Integers], radii: list[Floats]) -> Integers:
+def _left_out(gaps: LeftOut, places: Floats, owners: Integers, free: list[Integers], radii: list[Floats]) -> Integers:
     """Return all rows that go with each sample, which stays the first."""
     count = np.arange(len(gaps.rows))
     gone: Booleans = np.zeros((len(count), len(places) + 1), bool)
@@ -93,7 +86,7 @@ def _left_out(gaps: Gaps, places: Floats, owners: Integers, free: list[Integers]
     return np.column_stack([gaps.rows, _packed(np.where(gone, np.arange(len(places)), -1))])
 
 
-def _nearest_kept(gaps: Gaps, each: EachVariable) -> Integers:
+def _nearest_kept(gaps: LeftOut, each: EachVariable) -> Integers:
     """Return the nearest values that are not left out with each sample, padded with -1."""
     near = each.nearest(0, each.places[gaps.rows], gaps.members.shape[1] + _VALUES)
     kept = np.array([~np.isin(found, out) for found, out in zip(near, gaps.members, strict=True)])
