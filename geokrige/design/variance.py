@@ -105,7 +105,7 @@ class Steps:
     searched: int
 
 
-class Network:
+class KrigingEquations:
     """Kriging from all samples, whatever the model's search: the equations K [w, multipliers] = [c, x0]."""
 
     def __init__(self, kriging: Kriging) -> None:

@@ -138,12 +138,12 @@ def _updated(samples: Observations, mean: Floats, variance: Floats, step: float)
     left = np.clip(left, 1e-6, 1 - 1e-4)
     # In units of the prediction: each stand-in's precision, and its value times that.
     new = np.array([1 / left - 1, shift / left])
-    precision = v / samples.vagueness[rows] if step < 1 else new[0]
+    precision = v / samples.site_variance[rows] if step < 1 else new[0]
     old = np.array([precision, precision * (samples.values[rows] - m) / np.sqrt(v)])
-    precision, pull = old + step * (new - old)
-    values, vagueness = samples.values.copy(), samples.vagueness.copy()
-    values[rows], vagueness[rows] = m + np.sqrt(v) * pull / precision, v / precision
-    return samples.standing_in(values, vagueness), float(np.abs(old[1] / (1 + old[0]) - shift).max(initial=0))
+    precision, natural_mean = old + step * (new - old)
+    values, site_variance = samples.values.copy(), samples.site_variance.copy()
+    values[rows], site_variance[rows] = m + np.sqrt(v) * natural_mean / precision, v / precision
+    return samples.standing_in(values, site_variance), float(np.abs(old[1] / (1 + old[0]) - shift).max(initial=0))
 
 
 def _drawn(samples: Observations, kernel: Kernel) -> Observations:

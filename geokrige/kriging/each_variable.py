@@ -52,12 +52,12 @@ class WindowOfEach(Window):
     ----------
     parts : triples
         Each variable's rows, its window, and the tree in which that looks.
-    goes_with : array (n,)
+    hold_out_group : array (n,)
         The sample with which each row is left out: itself, or the value at its place.
     """
 
     parts: list[tuple[Integers, Window, cKDTree]]
-    goes_with: Integers
+    hold_out_group: Integers
 
     def size(self, tree: cKDTree, targets: Floats) -> int:
         return sum(window.size(own, targets) for _, window, own in self.parts)
@@ -67,8 +67,8 @@ class WindowOfEach(Window):
         for rows, window, own in self.parts:
             left_out = None
             if without is not None:
-                positions = np.full(len(self.goes_with), -1)
-                positions[self.goes_with[rows]] = np.arange(len(rows))
+                positions = np.full(len(self.hold_out_group), -1)
+                positions[self.hold_out_group[rows]] = np.arange(len(rows))
                 left_out = positions[without]
             near = window.members(own, targets, window.size(own, targets), left_out)
             found.append(np.where(near < 0, -1, rows[near]))

@@ -75,7 +75,7 @@ class Kriging:
         noise = regression.kernel.nugget(whole.locations) + whole.noise
         system = System(regression.kernel, whole.locations, noise, columns).subset(whole.order)
         #: The samples in the order `Observations.order` and then any secondaries, with [residuals, scaled design].
-        self.system = replace(system, goes_with=_goes_with(whole), filtered=filter_nugget)
+        self.system = replace(system, hold_out_group=_hold_out_group(whole), filtered=filter_nugget)
         self.has_local_trend = self.search.local_trend and p > 0
         self._signal_variance = float(regression.kernel.variance(samples.locations).max())
         self._lock = threading.Lock()
@@ -237,7 +237,7 @@ class Kriging:
     @property
     def _groups_in_one_out(self) -> Integers | None:
         """What goes with each row, if any secondary does and the solver does not see to that, as a window does."""
-        groups = self.system.goes_with
+        groups = self.system.hold_out_group
         tied = groups is not None and (groups != np.arange(len(groups))).any()
         return groups if tied and self.search.search != "nearest" else None
 
@@ -263,7 +263,7 @@ class Kriging:
     def as_measured(self, rows: Integers, errors: Floats) -> tuple[Floats, Floats]:
         """Take the errors and variances (2, r) at some observations to predictions of what was measured there."""
         whole, scale = self.observations, self.observations.scale[rows]
-        return whole.values[rows] - errors[0] / scale, errors[1] / scale**2 - whole.vagueness[rows]
+        return whole.values[rows] - errors[0] / scale, errors[1] / scale**2 - whole.site_variance[rows]
 
     def weights(self, target: ArrayLike | Locations, covariates: ArrayLike | None = None) -> Floats:
         """Return each sample's weight (n,) in the prediction at one target (d,) with covariates (q,).
@@ -313,7 +313,7 @@ class Kriging:
         return _rebuild(regression, self.filter_nugget, search or self.search.changed())
 
 
-def _goes_with(whole: Observations) -> Integers | None:
+def _hold_out_group(whole: Observations) -> Integers | None:
     """Return for each row of the system the position of the row with which validation leaves it out."""
     if whole.variables == 1:
         return None

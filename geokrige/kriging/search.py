@@ -106,6 +106,5 @@ def _window(system: System, search: SearchOptions) -> Window:
         return among(at)
     each = EachVariable.of(at.coordinates if at.axis is None else kernel.frame(at), at.variable)
     parts = [(rows, among(at[rows]), tree) for rows, tree in zip(each.rows, each.trees, strict=True)]
-    return WindowOfEach(
-        *limits, parts=parts, goes_with=np.arange(len(at)) if system.goes_with is None else system.goes_with
-    )
+    group = np.arange(len(at)) if system.hold_out_group is None else system.hold_out_group
+    return WindowOfEach(*limits, parts=parts, hold_out_group=group)

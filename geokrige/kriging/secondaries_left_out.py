@@ -25,7 +25,7 @@ LEAST_WIDENING = 1.3
 def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, most: int = _MOST_DENSE) -> LeftOut:
     """Extend gaps among the value's samples to a system with secondaries.
 
-    With ``probes``, the gaps are a map's. Without, only the readings that `System.goes_with` names are left out.
+    With ``probes``, the gaps are a map's. Without, only the readings that `System.hold_out_group` names are left out.
     """
     if (variable := system.locations.variable) is None:
         return gaps
@@ -33,8 +33,8 @@ def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, most:
     touch, centres = TOUCHING * system.locations.extent, each.places[gaps.rows]
     distance, owners = each.trees[0].query(each.places, distance_upper_bound=touch)
     owners = np.where(np.isfinite(distance), owners, -1)
-    if probes is None and system.goes_with is not None:
-        owners[system.goes_with != owners] = -1
+    if probes is None and system.hold_out_group is not None:
+        owners[system.hold_out_group != owners] = -1
     free = [rows[owners[rows] < 0] for rows in each.rows[1:]]
     radii = [_radii(each, kind, centres, probes, touch) for kind in range(1, len(each.rows))]
     if gaps.listed_out and len(system) <= most:

@@ -22,7 +22,7 @@ class System:
         The nugget plus each sample's error variance.
     columns : array (n, q)
         All in the value's unit, so that one tolerance serves them all.
-    goes_with : array (n,) or None
+    hold_out_group : array (n,) or None
         With secondaries, the row with which validation leaves out each one: itself, or the value at its place.
     filtered : bool
         Whether the nugget is left out of the targets' standard errors, so that a fast path must hold smaller ones.
@@ -32,7 +32,7 @@ class System:
     locations: Locations
     noise: Floats
     columns: Floats
-    goes_with: Integers | None = None
+    hold_out_group: Integers | None = None
     filtered: bool = False
 
     def __len__(self) -> int:

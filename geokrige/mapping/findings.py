@@ -150,11 +150,11 @@ def _stratum(held: HeldOut, rows: Integers, name: str, detail: str) -> Stratum:
     rmse, std_error = (float(np.sqrt(np.mean(part[key] ** 2))) for key in ("residual", "std_error"))
     coverage, msdr = float(part["inside"].mean()), float(part["z_squared"].mean())
     # The errors at one station are alike, and so count as fewer.
-    worth = n / overlaps(part["place"][:, None], np.nan_to_num(part["z_score"])).mean() if "place" in part else n
+    effective_n = n / overlaps(part["place"][:, None], np.nan_to_num(part["z_score"])).mean() if "place" in part else n
     # Two and a half binomial standard errors, as there are five parts; and no fuss about two points in a hundred.
-    slack, outcome = max(2.5 * math.sqrt(level * (1 - level) / worth), 0.025), ""
-    if coverage < level - slack or (msdr > 2 + 6 / math.sqrt(worth) and coverage < level):
+    slack, outcome = max(2.5 * math.sqrt(level * (1 - level) / effective_n), 0.025), ""
+    if coverage < level - slack or (msdr > 2 + 6 / math.sqrt(effective_n) and coverage < level):
         outcome = "too narrow"
-    elif coverage > level and msdr < 0.6 - 1.5 / math.sqrt(worth):
+    elif coverage > level and msdr < 0.6 - 1.5 / math.sqrt(effective_n):
         outcome = "too wide"
-    return Stratum(name, detail, n, rmse, std_error, coverage, outcome, float(worth))
+    return Stratum(name, detail, n, rmse, std_error, coverage, outcome, float(effective_n))

@@ -22,11 +22,11 @@ from geokrige.variogram.network import distinct
 _LEAST_FOR_A_TERM = 5
 # With a smaller share of its readings away from the value's samples, a secondary tells a map nothing at new places.
 _LEAST_APART = 0.1
-_COLUMNS = ("values", "error_variance", "vagueness")
+_COLUMNS = ("values", "error_variance", "site_variance")
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class DesignBasis:
     """Takes covariates to the design matrix: centred, and with orthogonal columns of size 1 at the samples.
 
     Attributes
@@ -66,8 +66,8 @@ class Observations:
         One for each covariate.
     error_variance : array (n,)
         Of each measurement.
-    vagueness : array (n,)
-        The further noise of a value that stands in for an interval; see `geokrige.kriging.censoring`.
+    site_variance : array (n,)
+        Of expectation propagation: the further noise of a value that stands in for an interval.
     mean : float or None
         A known mean, which replaces the intercept.
     intervals : array (n, 2) or None
@@ -83,7 +83,7 @@ class Observations:
     covariates: Floats
     names: tuple[str, ...]
     error_variance: Floats
-    vagueness: Floats
+    site_variance: Floats
     mean: float | None = None
     intervals: Floats | None = None
     scales: Floats = field(default_factory=lambda: np.ones(1))
@@ -210,9 +210,9 @@ class Observations:
         """Return the samples with these intervals, if any is one."""
         return replace(self, intervals=None if intervals is None or np.isnan(intervals).all() else intervals)
 
-    def standing_in(self, values: Floats, vagueness: Floats) -> Self:
+    def standing_in(self, values: Floats, site_variance: Floats) -> Self:
         """Return the samples with other stand-ins for their intervals."""
-        return replace(self, values=values, vagueness=vagueness)
+        return replace(self, values=values, site_variance=site_variance)
 
     @property
     def vague(self) -> Booleans:
@@ -222,7 +222,7 @@ class Observations:
     @cached_property
     def noise(self) -> Floats:
         """What each sample adds to the diagonal of V, besides the nugget."""
-        return (self.error_variance + self.vagueness) * self.scale**2
+        return (self.error_variance + self.site_variance) * self.scale**2
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -250,11 +250,11 @@ class Observations:
         return float(self.values.mean()) if self.mean is None else self.mean
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> DesignBasis:
         """The map from one variable's covariates to its design matrix. Collinear covariates are refused here."""
         n, q = self.covariates.shape
         if self.mean is not None:
-            return Basis(np.empty(0), np.empty((1, 0)))
+            return DesignBasis(np.empty(0), np.empty((1, 0)))
         if n <= q:
             raise InputError(
                 f"{counted(n, 'sample')} cannot give {counted(q + 1, 'coefficient')} ({listed(self.terms, 12)}). "
@@ -272,7 +272,7 @@ class Observations:
             triangle = np.linalg.qr((self.covariates - centre) / spread, mode="r") / np.sqrt(n)
             self._refuse_collinear(triangle)
             matrix[1:, 1:] = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]) / spread[:, None]
-        return Basis(centre, matrix)
+        return DesignBasis(centre, matrix)
 
     def _refuse_collinear(self, triangle: Floats) -> None:
         # Rasters hold about seven digits, so a column that differs by less is the same column.

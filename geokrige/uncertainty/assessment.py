@@ -15,9 +15,9 @@ from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.parallel import serial_blas
 from geokrige.uncertainty.calibration import Calibration, Errors, overlaps
 from geokrige.uncertainty.distribution import Distribution, Normal, Tempered, Transformed
+from geokrige.uncertainty.inflation import Inflation
 from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.shape import Shaped, TwoShaped
-from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.validation.map_distances import strays
 from geokrige.validation.schemes import Predicted, to_learn_from
 from geokrige.variogram.locations import COINCIDENT, Locations
@@ -82,8 +82,8 @@ class Uncertainty:
     def scaled(self, calibration: Calibration, at: Locations, mean: Floats, variance: Floats) -> Normal:
         """Return the kriged normal with its deviation calibrated."""
         normal = calibration.scaled(at.coordinates, mean, variance)
-        if self.transform.name not in ("none", "indicator") and max(calibration.doubt.factors) > 1:
-            normal = _keeping_the_mean(normal, calibration.doubt.factor(variance), self.transform)
+        if self.transform.name not in ("none", "indicator") and max(calibration.inflation.factors) > 1:
+            normal = _keeping_the_mean(normal, calibration.inflation.factor(variance), self.transform)
         if len(ties := self.transform.ties()):
             # Inside a tie no error can be seen, so there the model's own deviation stands.
             own = Normal(mean, np.sqrt(variance))
@@ -103,11 +103,11 @@ class Uncertainty:
         return Transformed(kriged, self.transform) if self.knee is None else Tempered(kriged, self.transform, self.knee)
 
     def learnt_from(
-        self, kriging: Kriging, measured: Observations, doubt: Doubt | None, kept: Booleans | None = None
+        self, kriging: Kriging, measured: Observations, inflation: Inflation | None, kept: Booleans | None = None
     ) -> Self:
-        """Learn the calibration, unless ``doubt`` is None, and the limits, from all samples or only the ``kept``."""
+        """Learn the calibration, unless ``inflation`` is None, and the limits, from all samples or the ``kept``."""
         learnt = replace(self, calibration=None, knee=None, in_gaps=None, monitored=None)
-        if doubt is None and not self.limits:
+        if inflation is None and not self.limits:
             return learnt
         trusted, kept = self.trusted(kriging), np.ones(len(measured), bool) if kept is None else kept
         with serial_blas:
@@ -115,11 +115,11 @@ class Uncertainty:
             found = [each for predicted in schemes if (each := _errors(predicted, measured))]
             if not found:  # too few samples to predict one from the others
                 return learnt
-            if doubt:
-                learnt = replace(learnt, calibration=Calibration.of(found[0][1], doubt))
+            if inflation:
+                learnt = replace(learnt, calibration=Calibration.of(found[0][1], inflation))
                 if len(schemes) > 1:
                     learnt = learnt.monitoring(
-                        measured.locations[kept], Calibration.of(found[-1][1], doubt, in_gaps=True)
+                        measured.locations[kept], Calibration.of(found[-1][1], inflation, in_gaps=True)
                     )
             return learnt.unbiased_for(*found[0], measured.values[trusted & kept].max())
 
@@ -179,9 +179,9 @@ def _errors(predicted: Predicted, measured: Observations) -> tuple[Locations, Er
 
 
 def _keeping_the_mean(normal: Normal, widening: Floats, transform: Transform) -> Normal:
-    """Move a normal that doubt has widened, so that its mean in the value's units is what it was before.
+    """Move a normal that was inflated, so that its mean in the value's units is what it was before.
 
-    Doubt about the variogram is no evidence of higher values, but exp() would turn it into some.
+    Uncertainty about the variogram is no evidence of higher values, but exp() would turn it into some.
     """
 
     def mean_and_slope(centre: Floats, deviation: Floats) -> tuple[Floats, Floats]:

@@ -13,9 +13,9 @@ from scipy.special import ndtr
 from geokrige.regression.observations import Observations
 from geokrige.runtime.arrays import Floats
 from geokrige.uncertainty.distribution import Normal
+from geokrige.uncertainty.inflation import Inflation
 from geokrige.uncertainty.local_scale import LocalScale
 from geokrige.uncertainty.shape import Shape
-from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.variogram.network import distinct
 
 # The model's own scale counts for as much as this many errors.
@@ -58,7 +58,7 @@ class Calibration:
 
     Attributes
     ----------
-    errors, doubt
+    errors, inflation
         What it was learnt from. All the rest follows from those two.
     scale : float
         The factor on every standard error.
@@ -67,14 +67,14 @@ class Calibration:
     """
 
     errors: Errors
-    doubt: Doubt
+    inflation: Inflation
     scale: float
     levels: Floats
     local: LocalScale
     shape: Shape
 
     @classmethod
-    def of(cls, errors: Errors, doubt: Doubt, *, in_gaps: bool = False) -> Self:
+    def of(cls, errors: Errors, inflation: Inflation, *, in_gaps: bool = False) -> Self:
         """Learn the overall scale, then the local one, and then the shape of what they leave.
 
         A place's own errors say nothing of a new place. They count only for the errors ``in_gaps`` of its record.
@@ -83,14 +83,14 @@ class Calibration:
         sizes = np.abs(errors.z) * np.sqrt(np.pi / 2)  # 1 on average, for standard normal errors
         scale = (sizes.sum() + _PRIOR_COUNT) / (len(sizes) + _PRIOR_COUNT)
         z, levels = errors.z / scale, _level_table(errors)
-        worth = float(np.exp(-np.log(errors.overlaps).mean()))  # errors in one gap are nearly one error
-        local, left_out = LocalScale.of(errors.places, np.interp(errors.mean, *levels), z, worth, groups)
-        shape, spread = Shape.of(z / left_out, doubt.freedom, worth)
-        return cls(errors, doubt, float(scale * spread), levels, local, shape)
+        effective_fraction = float(np.exp(-np.log(errors.overlaps).mean()))  # errors in one gap are nearly one error
+        local, left_out = LocalScale.of(errors.places, np.interp(errors.mean, *levels), z, effective_fraction, groups)
+        shape, spread = Shape.of(z / left_out, inflation.freedom, effective_fraction)
+        return cls(errors, inflation, float(scale * spread), levels, local, shape)
 
     def scaled(self, places: Floats, mean: Floats, variance: Floats) -> Normal:
         """Return the mean with its calibrated deviation."""
-        factor = self.scale * self.doubt.factor(variance)
+        factor = self.scale * self.inflation.factor(variance)
         return Normal(mean, np.sqrt(variance) * factor * self.local(places, np.interp(mean, *self.levels)))
 
 

@@ -39,7 +39,9 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
         return uncertainty.calibration
     places, mean = system.locations.coordinates[pairs[known, 0]], predicted[known].mean(axis=1)
     z = error[known] / np.sqrt(variance[known])
-    return Calibration.of(Errors(places, mean, variance[known], z, overlaps(places, z)), uncertainty.calibration.doubt)
+    return Calibration.of(
+        Errors(places, mean, variance[known], z, overlaps(places, z)), uncertainty.calibration.inflation
+    )
 
 
 def change_deviation(uncertainty: Uncertainty, kriged: Sequence[Normal | Shaped], deviation: Floats) -> Floats:

@@ -17,7 +17,7 @@ from geokrige.regression.transforms.transform import Transform, is_tie
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.uncertainty.distribution import Distribution, Limited, Normal, Transformed
 
-_MOST_PULL = 20.0
+_MOST_MULTIPLIER = 20.0
 # Where samples lie at a limit, as dry gauges do, the value may be there for certain. Where none does, a prediction
 # beyond it is only kriging's undershoot, and must not leave a standard error of nil.
 _DEEP, _SHALLOW = 1e6, 0.5
@@ -29,16 +29,16 @@ class Limits:
 
     Attributes
     ----------
-    pulls : pair
-        For the floor and the ceiling, the multiple of its gain that is taken back.
-    depths : pair
+    multipliers : pair
+        The bias multipliers: for the floor and the ceiling, the multiple of its gain that is taken back.
+    overshoots : pair
         How many standard deviations beyond each a distribution's mean may lie before it is clipped.
     """
 
     floor: float = -math.inf
     ceiling: float = math.inf
-    pulls: tuple[float, ...] = (1.0, 1.0)
-    depths: tuple[float, ...] = (_DEEP, _DEEP)
+    multipliers: tuple[float, ...] = (1.0, 1.0)
+    overshoots: tuple[float, ...] = (_DEEP, _DEEP)
 
     def __bool__(self) -> bool:
         return self.floor > -math.inf or self.ceiling < math.inf
@@ -55,7 +55,7 @@ class Limits:
 
     def shifts(self, free: Distribution) -> Floats:
         """Return how far each distribution is moved before it is clipped."""
-        return self._shift(free, 0)(self.pulls[0]) + self._shift(free, 1)(self.pulls[1])
+        return self._shift(free, 0)(self.multipliers[0]) + self._shift(free, 1)(self.multipliers[1])
 
     def for_values(self, values: Floats, censoring: Integers) -> Self:
         """Return the limits that suit these readings.
@@ -66,26 +66,26 @@ class Limits:
         reached = (np.sum(values <= self.floor), np.sum(values >= self.ceiling))
         censored = [bool(is_tie(np.sum(censoring == side), len(values))) for side in (-1, 1)]
         deep = is_tie(np.array(reached), len(values)) | censored
-        depths = tuple(_DEEP if each else _SHALLOW for each in deep)
-        return replace(self, pulls=tuple(float(not each) for each in censored), depths=depths)
+        overshoots = tuple(_DEEP if each else _SHALLOW for each in deep)
+        return replace(self, multipliers=tuple(float(not each) for each in censored), overshoots=overshoots)
 
     def unbiased_for(self, free: Distribution) -> Self:
         """Return the limits with which these distributions keep the mean of their means."""
         if isinstance(free, Transformed):
-            return replace(self, pulls=self._on_scale(free.transform).unbiased_for(free.inner).pulls)
-        pulls, level = [], free.moments()[0].sum()
+            return replace(self, multipliers=self._on_scale(free.transform).unbiased_for(free.inner).multipliers)
+        multipliers, level = [], free.moments()[0].sum()
         for side, sign in enumerate((1, -1)):
-            if not self.pulls[side]:
-                pulls.append(0.0)
+            if not self.multipliers[side]:
+                multipliers.append(0.0)
                 continue
-            shift, low, high = self._shift(free, side), 1.0, _MOST_PULL
+            shift, low, high = self._shift(free, side), 1.0, _MOST_MULTIPLIER
             # Where no prediction comes near the limit, taking back the gain itself is right to first order.
             for _ in range(14 if np.abs(shift(1)).sum() > 1e-6 * free.moments()[1].sum() else 0):
                 middle = math.sqrt(low * high)
                 gained = _limited(free, *self._alone(side), shift(middle)).moments()[0].sum() - level
                 low, high = (middle, high) if sign * gained > 0 else (low, middle)
-            pulls.append(low)
-        return replace(self, pulls=tuple(pulls))
+            multipliers.append(low)
+        return replace(self, multipliers=tuple(multipliers))
 
     def _on_scale(self, transform: Transform) -> Self:
         """Return the limits on the kriged scale. One that the transform keeps to by itself is none there."""
@@ -96,14 +96,14 @@ class Limits:
         return (-math.inf, self.ceiling) if side else (self.floor, math.inf)
 
     def _shift(self, free: Distribution, side: int) -> Callable[[float], Floats]:
-        """Return how far the floor (side 0) or the ceiling moves each distribution, as a function of its pull."""
+        """Return how far the floor (side 0) or the ceiling moves each distribution, by its multiplier."""
         limit, sign = (self.ceiling, -1) if side else (self.floor, 1)
         if math.isinf(limit):
             return lambda _: np.zeros(len(free))
         mean, deviation = free.moments()
         gain = sign * (_limited(free, *self._alone(side), np.zeros(len(free))).moments()[0] - mean)
-        room = sign * (mean - limit) + self.depths[side] * deviation
-        return lambda pull: -sign * np.minimum(pull * gain, room)
+        room = sign * (mean - limit) + self.overshoots[side] * deviation
+        return lambda multiplier: -sign * np.minimum(multiplier * gain, room)
 
 
 def crowds_toward_zero(values: Floats) -> bool:
@@ -116,7 +116,7 @@ def crowds_toward_zero(values: Floats) -> bool:
     )
 
 
-def shuns_zero(values: Floats, residuals: Floats) -> bool:
+def evidence_of_non_negativity(values: Floats, residuals: Floats) -> bool:
     """Say whether a trend and its scatter would have made some values negative, so that the lack of any tells.
 
     Valley temperatures may come close to zero only because a covariate takes them there, and would take them beyond.

@@ -30,16 +30,18 @@ class LocalScale:
     factors: Floats
 
     @classmethod
-    def of(cls, places: Floats, levels: Floats, errors: Floats, worth: float, groups: Integers) -> tuple[Self, Floats]:
+    def of(
+        cls, places: Floats, levels: Floats, errors: Floats, effective_fraction: float, groups: Integers
+    ) -> tuple[Self, Floats]:
         """Return the scale of standardised errors, and its value at each of them when its group is left out.
 
-        Each counts for ``worth`` independent errors. Those of a group are at one place.
+        Each counts for ``effective_fraction`` independent errors. Those of a group are at one place.
         """
         (n, d), extent = places.shape, diagonal(places) or 1.0
         # A width must hold some errors, and its lattice must stay small.
         widths = [w for w in _PLACE_WIDTHS if w * w * n >= 1 and (1.2 * _NODES_A_WIDTH / w) ** d <= _MOST_PLACE_NODES]
         # Levels have a standard deviation near 1. Narrower than Silverman's (1986) rule, chance would draw rings.
-        level_widths = (1.0, 0.9 * max(n * worth, 1) ** -0.2)
+        level_widths = (1.0, 0.9 * max(n * effective_fraction, 1) ** -0.2)
         steps = np.r_[[extent * min(widths, default=1)] * d, min(level_widths)] / _NODES_A_WIDTH
         points, margin = np.column_stack([places, levels]), np.r_[[extent / 4] * d, 0]
         origin = points.min(axis=0) - margin
@@ -60,7 +62,7 @@ class LocalScale:
             for width in (np.inf, *level_widths)
         }
 
-        trials, priors = [], np.divide(_PRIOR_COUNTS, worth)
+        trials, priors = [], np.divide(_PRIOR_COUNTS, effective_fraction)
         for width in (np.inf, *widths):
             near = binned
             for axis in range(d):
@@ -72,7 +74,7 @@ class LocalScale:
         others = np.array([trial[2] for trial in trials])
         # The log score of Student's t with five degrees of freedom, so that one wild error does not decide. It is
         # halved because neighbours' errors are not independent.
-        scores = -np.sum(np.log(others) + 3 * np.log1p((errors / others) ** 2 / 3), axis=1) * worth / 2
+        scores = -np.sum(np.log(others) + 3 * np.log1p((errors / others) ** 2 / 3), axis=1) * effective_fraction / 2
         # Beforehand, no scaling is as likely as all the others together.
         scores[: len(priors)] += np.log(len(trials) / len(priors) - 1)
         weights = np.exp(scores - scores.max())

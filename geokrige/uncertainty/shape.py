@@ -29,10 +29,10 @@ class Shape:
     quantiles: Floats
 
     @classmethod
-    def of(cls, errors: Floats, freedom: float, worth: float) -> tuple[Self, float]:
+    def of(cls, errors: Floats, freedom: float, effective_fraction: float) -> tuple[Self, float]:
         """Return the shape of standardised errors, shrunk toward Student's t, and their standard deviation.
 
-        Each counts for ``worth`` independent errors.
+        Each counts for ``effective_fraction`` independent errors.
         """
         inner = np.clip(_SCORES, -3, 3)  # beyond, the tails go on straight, so that every moment is finite
         quantiles = _SCORES - inner + stdtrit(min(max(freedom, 4), 1e6), ndtr(inner))
@@ -41,8 +41,9 @@ class Shape:
             scores, spread = ndtri((np.arange(n) + 0.5) / n), errors.std()
             bends = np.interp(_SCORES, scores, np.sort(errors) - errors.mean() - spread * scores)
             own = spread * _SCORES + np.convolve(np.pad(bends, 60, "edge"), _SMOOTHER / _SMOOTHER.sum(), "valid")
-            departure = n * worth / 6 * (standard_moment(errors, 3) ** 2 + (standard_moment(errors, 4) - 3) ** 2 / 4)
-            trust = n * worth / (n * worth + _PRIOR_COUNT) * (1 - _CHANCE / max(departure, _CHANCE))
+            effective_n = n * effective_fraction
+            departure = effective_n / 6 * (standard_moment(errors, 3) ** 2 + (standard_moment(errors, 4) - 3) ** 2 / 4)
+            trust = effective_n / (effective_n + _PRIOR_COUNT) * (1 - _CHANCE / max(departure, _CHANCE))
             quantiles = trust * own + (1 - trust) * quantiles
         quantiles = quantiles - _SHARES @ quantiles
         deviation = float(np.sqrt(_SHARES @ quantiles**2))

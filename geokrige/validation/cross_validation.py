@@ -44,7 +44,7 @@ def predict_folds(kriging: Kriging, folds: Integers) -> tuple[Floats, Floats]:
     samples, system = kriging.samples, kriging.system
     if _in_one_pass(kriging, folds):
         groups = np.append(folds[samples.order], np.full(len(system) - len(samples), -1))
-        return kriging.leave_groups_out(groups if system.goes_with is None else groups[system.goes_with])
+        return kriging.leave_groups_out(groups if system.hold_out_group is None else groups[system.hold_out_group])
     mean, variance = np.empty((2, len(samples)))
     for fold in tracked(range(folds.max() + 1), "Validating", int(folds.max()) + 1):
         held = folds == fold
@@ -101,7 +101,7 @@ def tune_window(regression: Regression, search: SearchOptions) -> tuple[float, l
             for size in tracked(sizes, "Choosing the window", len(sizes))
         ]
     )
-    errors /= np.sqrt(1 + samples.vagueness[rows] / samples.values.var())  # a stand-in counts for what it knows
+    errors /= np.sqrt(1 + samples.site_variance[rows] / samples.values.var())  # a stand-in counts for what it knows
     # Windows are compared on the same samples, or a small one would gain by skipping the hard ones.
     usable = np.isfinite(errors).mean(axis=1) >= 0.9
     common = np.isfinite(errors[usable]).all(axis=0)

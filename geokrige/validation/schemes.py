@@ -111,7 +111,7 @@ def _across_gaps(
     system, order = kriging.system, kriging.samples.order
     if kept is not None and not kept.all():
         staying = np.append(kept[order], np.ones(len(system) - len(order), bool))
-        staying = staying if system.goes_with is None else staying[system.goes_with]
+        staying = staying if system.hold_out_group is None else staying[system.hold_out_group]
         system, order = system.subset(np.flatnonzero(staying)), order[kept[order]]
     if len(order) < 2:
         return Predicted(order[:0], *np.empty((4, 0))), np.empty(0)
@@ -133,7 +133,7 @@ def _in_series(kriging: Kriging, numbers: Integers) -> list[Predicted]:
     """
     system = kriging.system
     rows = np.random.default_rng(0).permutation(len(kriging.samples))[:MOST_SCORED]
-    together = np.arange(len(system)) if system.goes_with is None else system.goes_with
+    together = np.arange(len(system)) if system.hold_out_group is None else system.hold_out_group
     found = [kriging.from_neighbors(rows, groups) for groups in (distinct(system.locations.coordinates)[1], together)]
     if len(system.networks[0][1].places) > 2:
         gaps = _PlaceGaps.like(system, None)

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from geokrige.kriging.dense.charts import Chart
-from geokrige.kriging.dense.chebyshev import Basis, basis_of
+from geokrige.kriging.dense.chebyshev import ChebyshevBasis, basis_of
 from geokrige.kriging.dense.ground import unit_lattice
 from geokrige.kriging.system import System
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -53,7 +53,7 @@ class Boxes:
     chart: Chart
     centres: Floats
     widths: Floats
-    basis: Basis
+    basis: ChebyshevBasis
     near: Booleans
     rows: list[Integers]
     last: bool
@@ -189,7 +189,7 @@ def _tree(halved: tuple[int, ...], d: int) -> _Tree:
     return _Tree(centres, widths, shapes[-1], np.column_stack(paths).astype(np.uint8))
 
 
-def _basis(widths: list[float], accuracy: float) -> Basis:
+def _basis(widths: list[float], accuracy: float) -> ChebyshevBasis:
     """Return the basis for a box. The error falls with Bernstein's ellipse through the nearest far sample."""
     ellipses = [math.acosh(CUSP_REACH * math.hypot(*widths) / each) for each in widths]
     digits = (-math.log(each) for each in (accuracy, min(_SLACK * accuracy, 0.5)))

@@ -11,7 +11,7 @@ from geokrige.runtime.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class ChebyshevBasis:
     """The products whose degrees lie inside an ellipsoid. Beyond it, coefficients are negligible (Trefethen 2017).
 
     Attributes
@@ -47,7 +47,7 @@ class Basis:
 
 
 @cache
-def basis_of(orders: tuple[int, ...], first_orders: tuple[int, ...]) -> Basis:
+def basis_of(orders: tuple[int, ...], first_orders: tuple[int, ...]) -> ChebyshevBasis:
     """Return the basis with some nodes along each axis, and with the terms of lower orders first."""
     degrees = np.indices(orders).reshape(len(orders), -1).T
     inside, first = (np.sum((degrees / each) ** 2, axis=1) < 1 for each in (orders, first_orders))
@@ -59,4 +59,6 @@ def basis_of(orders: tuple[int, ...], first_orders: tuple[int, ...]) -> Basis:
     points = [chebpts1(order) for order in orders]
     inverse = reduce(np.kron, [np.linalg.inv(chebvander(axis, len(axis) - 1)).T for axis in points])
     terms = np.concatenate(parts)
-    return Basis(np.array(list(product(*points))), inverse.take(terms, axis=1), degrees[terms], len(parts[0]), runs)
+    return ChebyshevBasis(
+        np.array(list(product(*points))), inverse.take(terms, axis=1), degrees[terms], len(parts[0]), runs
+    )

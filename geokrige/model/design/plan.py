@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from geokrige.design.variance import MOST_SAMPLES, Network, Places, Steps
+from geokrige.design.variance import MOST_SAMPLES, KrigingEquations, Places, Steps
 from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
@@ -164,11 +164,11 @@ def design_network(model: FittedModel, plan: Plan, options: Options, notes: Note
         if error := float(np.median(model.kriging.samples.error_variance)):
             size = f"{np.sqrt(error):.3g}{' on the kriged scale' * (model.transform.name != 'none')}"
             notes.say(f"A new site is taken to have the samples' median measurement error, {size}.")
-        steps = Network(model.kriging).add(gridded.area, Places(data.locate(xy), columns), asked.add, error)
+        steps = KrigingEquations(model.kriging).add(gridded.area, Places(data.locate(xy), columns), asked.add, error)
         reason = "under this variogram the others' values would then be known already"
     else:
         xy, table = data.xy, sample_table(data).set_axis(pd.Index(data.labels, name="row"))
-        steps = Network(model.kriging).drop(gridded.area, plan.may_go, asked.drop or 0)
+        steps = KrigingEquations(model.kriging).drop(gridded.area, plan.may_go, asked.drop or 0)
         reason = "without any of the others a coefficient of the trend, such as a class's, could not be estimated"
     action, count = ("add", asked.add) if asked.add else ("drop", asked.drop or 0)
     if len(steps.sites) < count:

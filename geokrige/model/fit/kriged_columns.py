@@ -20,7 +20,7 @@ from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Normal
-from geokrige.uncertainty.variogram_doubt import Doubt
+from geokrige.uncertainty.inflation import Inflation
 from geokrige.validation.schemes import on_map, places_left_out
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
@@ -60,8 +60,8 @@ class KrigedColumn:
                 f"The covariate column {name!r} must be kriged, but cannot be from {counted(len(at), 'sample')}. "
                 f"Add it to the targets, or give a raster of it: column({name!r}, grid='FILE')."
             ) from error
-        doubt = Doubt.of(kriging.regression) if calibrated else None
-        return cls(kriging, Uncertainty(Transform()).learnt_from(kriging, kriging.samples, doubt), rows)
+        inflation = Inflation.of(kriging.regression) if calibrated else None
+        return cls(kriging, Uncertainty(Transform()).learnt_from(kriging, kriging.samples, inflation), rows)
 
     @property
     def steady(self) -> bool:
@@ -95,7 +95,7 @@ class KrigedColumn:
         if (calibration := self.uncertainty.calibration) is None:
             return self
         own = np.bincount(self.rows, kept) > 0
-        learnt = self.uncertainty.learnt_from(self.kriging, self.kriging.samples, calibration.doubt, own)
+        learnt = self.uncertainty.learnt_from(self.kriging, self.kriging.samples, calibration.inflation, own)
         return replace(self, uncertainty=learnt)
 
     @cached_property

@@ -13,8 +13,8 @@ from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import nearly_constant
-from geokrige.uncertainty.limits import Limits, crowds_toward_zero, shuns_zero
-from geokrige.uncertainty.variogram_doubt import Doubt
+from geokrige.uncertainty.inflation import Inflation
+from geokrige.uncertainty.limits import Limits, crowds_toward_zero, evidence_of_non_negativity
 
 _TOPICS = ("Uncertainty:", "Floor:", "Tail:")
 
@@ -49,16 +49,16 @@ def _are_amounts(data: ModelData) -> bool:
         return True
     if not crowds_toward_zero(data.readings.values):
         return False
-    return not data.names or shuns_zero(data.values, data.observations(Transform()).ols_residuals)
+    return not data.names or evidence_of_non_negativity(data.values, data.observations(Transform()).ols_residuals)
 
 
 def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> FittedModel:
     """Return the model with its uncertainty learnt as stated."""
     limits, calibrated = limits_of(model.data, model.transform.name, stated), stated.uncertainty == "calibrated"
-    doubt = Doubt.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
-    learnt = Uncertainty(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, doubt)
+    inflation = Inflation.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
+    learnt = Uncertainty(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, inflation)
     notes.decisions[:] = [line for line in notes.decisions if not line.startswith(_TOPICS)]
-    if doubt:
+    if inflation:
         notes.say(
             "Uncertainty: calibrated on the errors of validation, so that it follows the level and the region "
             "(`uncertainty='model'` gives the textbook kriging variance)."

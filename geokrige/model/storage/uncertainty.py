@@ -13,8 +13,8 @@ from geokrige.runtime.arrays import Floats, as_coordinates, as_values
 from geokrige.runtime.parallel import serial_blas
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import Calibration, Errors
+from geokrige.uncertainty.inflation import Inflation
 from geokrige.uncertainty.limits import Limits
-from geokrige.uncertainty.variogram_doubt import Doubt
 from geokrige.variogram.locations import Locations
 
 
@@ -24,10 +24,10 @@ def head(model: FittedModel) -> Any:
     return finite(
         {
             "stated": model.stated.changed(),
-            "pulls": limits.pulls,
-            "depths": limits.depths,
+            "pulls": limits.multipliers,
+            "depths": limits.overshoots,
             "knee": model.uncertainty.knee,
-            "doubt": calibration and asdict(calibration.doubt),
+            "doubt": calibration and asdict(calibration.inflation),
         }
     )
 
@@ -53,7 +53,7 @@ def read(stored: dict[str, Any], transform: Transform, samples: Locations) -> Un
 
 
 def _calibration(stored: dict[str, Any], table: str) -> Calibration | None:
-    if (doubt := stored["assessment"]["doubt"]) is None:
+    if (inflation := stored["assessment"]["doubt"]) is None:
         return None
     places = as_coordinates(stored[table]["places"])
     errors = Errors(
@@ -61,6 +61,8 @@ def _calibration(stored: dict[str, Any], table: str) -> Calibration | None:
     )
     if not np.all((errors.variance > 0) & (errors.overlaps >= 1)):
         raise ValueError("its calibration has impossible variances")
-    lines = (tuple(as_values(doubt[key], len(doubt["logs"]), key).tolist()) for key in ("logs", "factors"))
+    lines = (tuple(as_values(inflation[key], len(inflation["logs"]), key).tolist()) for key in ("logs", "factors"))
     with serial_blas:
-        return Calibration.of(errors, Doubt(float(doubt["freedom"] or math.inf), *lines), in_gaps=table == "in_gaps")
+        return Calibration.of(
+            errors, Inflation(float(inflation["freedom"] or math.inf), *lines), in_gaps=table == "in_gaps"
+        )

@@ -21,7 +21,7 @@ def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[st
     samples |= data.axis.stored_columns() if data.axis else {}
     if fitted is not None:
         samples |= {"error_variance": fitted.error_variance} if fitted.error_variance.any() else {}
-        samples |= {} if fitted.intervals is None else {"stand_in": fitted.values, "vagueness": fitted.vagueness}
+        samples |= {} if fitted.intervals is None else {"stand_in": fitted.values, "vagueness": fitted.site_variance}
     samples |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
     samples |= {f"column:{name}": column for name, column in data.columns.items()}
     readings = data.readings

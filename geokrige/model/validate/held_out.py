@@ -203,8 +203,8 @@ def _group_folds(data: ModelData, options: ValidationOptions) -> tuple[Integers,
 def _learnt_without(model: FittedModel, parts: Integers) -> list[Uncertainty]:
     """Return the model's uncertainty as it would be learnt without each part of the samples."""
     own, numbers = model.uncertainty, range(parts.max() + 1)
-    doubt, scaled = own.calibration.doubt if own.calibration else None, model.measured.scaled
-    return list(in_parallel(lambda part: own.learnt_from(model.kriging, scaled, doubt, parts != part), numbers))
+    inflation, scaled = own.calibration.inflation if own.calibration else None, model.measured.scaled
+    return list(in_parallel(lambda part: own.learnt_from(model.kriging, scaled, inflation, parts != part), numbers))
 
 
 def _scored(

@@ -23,15 +23,15 @@ from geokrige.validation.map_distances import probes_among, strays
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 
-# Past this many samples the doubt adds under a percent.
+# Past this many samples the inflation adds under a percent.
 _MOST_SAMPLES = 120
 _PROBES = 200
 _MOST_FACTOR, _MOST_SECONDARIES = 20, 160
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """A factor on the standard error that is tabulated by ln(variance), and Student's freedom."""
+class Inflation:
+    """For parameter uncertainty: a factor on the standard error, tabulated by ln(variance), and Student's freedom."""
 
     freedom: float = math.inf
     logs: tuple[float, ...] = (0.0,)
@@ -40,12 +40,12 @@ class Doubt:
     @classmethod
     def of(cls, regression: Regression) -> Self:
         """Allow for other variograms, and for any detail that was smoothed out of the readings."""
-        doubt = cls._from_rivals(regression)
+        inflation = cls._from_rivals(regression)
         if not may_be_smoothed(regression):
-            return doubt
+            return inflation
         variances, factors = lost_detail(regression)
-        factors = factors * doubt.factor(variances)
-        return cls(doubt.freedom, tuple(np.log(variances).tolist()), tuple(factors.tolist()))
+        factors = factors * inflation.factor(variances)
+        return cls(inflation.freedom, tuple(np.log(variances).tolist()), tuple(factors.tolist()))
 
     @classmethod
     def _from_rivals(cls, regression: Regression) -> Self:

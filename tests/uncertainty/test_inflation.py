@@ -12,7 +12,7 @@ from geokrige.regression.likelihood.densities import ExactDensity
 from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.rivals import posterior_kernels
-from geokrige.uncertainty.variogram_doubt import Doubt
+from geokrige.uncertainty.inflation import Inflation
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.model import Variogram
 
@@ -71,15 +71,15 @@ def small_model(kind, seed, unit=1.0):
     return model, gpd.GeoDataFrame(table[kept], geometry=gpd.points_from_xy(*xy.T))[count:]
 
 
-def doubt_of(model):
-    return model._fitted.uncertainty.calibration.doubt
+def inflation_of(model):
+    return model._fitted.uncertainty.calibration.inflation
 
 
 @pytest.mark.parametrize("kind", ["time", "depth", "secondary"])
 def test_a_small_model_gets_the_allowance_and_keeps_it(kind, tmp_path):
     model, truth = small_model(kind, 1)
     assert kind != "secondary" or model._fitted.kriging.observations.variables == 2
-    assert max(doubt_of(model).factors) > 1.1
+    assert max(inflation_of(model).factors) > 1.1
     model.save(tmp_path / "model.json")
     again = geokrige.load(tmp_path / "model.json").predict(truth)
     np.testing.assert_allclose(again["std_error"], model.predict(truth)["std_error"], rtol=1e-6)
@@ -88,7 +88,7 @@ def test_a_small_model_gets_the_allowance_and_keeps_it(kind, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["time", "secondary"])
 def test_the_allowance_does_not_depend_on_the_units(kind):
-    first, second = (doubt_of(small_model(kind, 1, unit)[0]) for unit in (1, 1000))
+    first, second = (inflation_of(small_model(kind, 1, unit)[0]) for unit in (1, 1000))
     assert second.factors == pytest.approx(first.factors, rel=0.01)
 
 
@@ -100,5 +100,5 @@ def test_over_many_small_surveys_the_standard_errors_are_the_real_ones(kind, mon
         return np.mean([((each["prediction"] - each["z"]) / each["std_error"]) ** 2 for each in found])
 
     assert mean_square() == pytest.approx(1, abs=0.2)
-    monkeypatch.setattr(Doubt, "factor", lambda _, variance: np.ones_like(variance))
+    monkeypatch.setattr(Inflation, "factor", lambda _, variance: np.ones_like(variance))
     assert mean_square() > 1.2
