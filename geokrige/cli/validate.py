@@ -53,7 +53,7 @@ def command(source: str, out: str | None, as_json: bool, options: Options) -> No
             write_layer(validation.residuals.reset_index(), path)
     if as_json:
         if loss := " ".join(loss_to_average(held)):
-            notes.warn(loss)
+            notes.warn(loss, "worse_than_average")
         show_json(validation.to_dict())
     else:
         show(validation.summary())

@@ -84,7 +84,7 @@ def lay_out(
             f"at {span(grid.bounds)}. Leave out `bounds` or `like`, or give a mask that overlaps them."
         )
     sides = " by ".join(dict.fromkeys(cell_size.format_size(side, crs) for side in grid.cell_sides))
-    notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {sides} in {crs_label(crs)}, {reason}.")
+    notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {sides} in {crs_label(crs)}, {reason}.", "grid")
     if on_sphere(work_crs) and middle is None and frame is None and mask is None:
         _say_what_is_cut_off(xy, grid, notes)
     if mask is not None:
@@ -262,11 +262,13 @@ def _grid_over(extent: tuple[float, ...], options: GridOptions, crs: CRS | None,
     if options.bounds is None and world.goes_round(extent, crs):
         grid = world.grid_round_the_earth(extent, size, crs)
         if abs(grid.cell_size / size - 1) > 1e-9:
-            notes.say("`cell_size` is rounded, so that a whole number of cells goes from pole to pole.")
+            notes.say("`cell_size` is rounded, so that a whole number of cells goes from pole to pole.", "grid")
         return grid
     if options.bounds is None:
         return cell_size.grid_around(extent, size, crs)
     grid = cell_size.grid_from_corner(extent, size, crs)
     if not cell_size.fills(grid, extent):
-        notes.say(f"`bounds` are not a whole number of cells, so they grow east and south to {span(grid.bounds)}.")
+        notes.say(
+            f"`bounds` are not a whole number of cells, so they grow east and south to {span(grid.bounds)}.", "grid"
+        )
     return grid

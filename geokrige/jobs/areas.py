@@ -56,7 +56,7 @@ class Area:
                 mask = lay_out(options, xy, work_crs, found := Notes())[1]
         except InputError:
             raise InputError("Its area lies far from its samples, or outside the job's mask or grid.") from None
-        notes.warnings += found.warnings
+        notes.keep(replace(found, decisions=[]))
         return mask
 
 
@@ -70,8 +70,11 @@ def lay_out_areas(job: Job, samples: Samples, notes: Notes) -> list[Area]:
     field = find_column(regions, str(job.own.region_field), "region_field")
     with silenced():
         grid, _ = lay_out(replace(options, mask=regions), samples.xy, samples.crs, laid := Notes())
-        outer = lay_out(GridOptions(like=grid, mask=options.mask), samples.xy, samples.crs, laid, samples.source_crs)[1]
-    notes.say(laid.decisions[0].replace("the mask", "the regions"))
+        outer = lay_out(
+            GridOptions(like=grid, mask=options.mask), samples.xy, samples.crs, Notes(), samples.source_crs
+        )[1]
+    for line in laid.about("grid"):
+        notes.say(line.replace("the mask", "the regions"), "grid")
     regions = polygons_on(regions, grid, "regions", samples.crs)
     names = Labelled.of(regions[field])
     if (names.codes < 0).any():

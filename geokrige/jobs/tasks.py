@@ -187,4 +187,4 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     variogram = "" if uniform else f"{model.regression.variogram:.6g}"
     summary: dict[str, Any] = finite({**scores, "n": data.n, "variogram": variogram, "warnings": warnings})
     Record(planned.fingerprint, sizes, summary).write(folder)
-    return summary | {"remarks": uniform.notes.warnings[-1:] if uniform else _dropped(planned)}
+    return summary | {"remarks": uniform.notes.about("uniform") if uniform else _dropped(planned)}

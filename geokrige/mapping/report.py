@@ -101,7 +101,7 @@ def write_report(
         subject=summary.subject(data, model.transform),
         loss=loss,
         verdict=findings,
-        warnings=[line for line in notes.warnings if line != " ".join(loss)],
+        warnings=[line for line in notes.warnings if line not in notes.about("worse_than_average")],
         within_two=usually_within_two(held),
         levels=levels,
         most_maps=most_maps,

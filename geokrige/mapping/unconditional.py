@@ -163,8 +163,7 @@ def _working_crs(outline: Floats, source: CRS | None, options: Options, notes: N
         crs = choose_working_crs(outline, source, options.reading.work_crs, found := Notes(), flat=flat)
     if crs != source or on_sphere(crs):
         notes.say(f"The variogram's distances are measured {working_place(crs)} (`work_crs` sets another).")
-    for warning in found.warnings:
-        notes.warn(warning)
+    notes.repeat(replace(found, decisions=[]))
     return crs
 
 

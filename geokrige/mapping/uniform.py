@@ -49,7 +49,8 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
     found = f"{'above' if values[0] else 'at or below'} {given.indicator:g}" if given.indicator is not None else None
     notes.warn(
         f"All {data.n:,} values are {found or f'equal ({values[0]:g})'}, so the map is {values[0]:g} everywhere. "
-        "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score."
+        "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score.",
+        "uniform",
     )
     samples = Observations.of(data.at_samples.locate(data.xy), np.full(data.n, values[0]), mean=float(values[0]))
     regression = regression_of(samples, only_noise(1.0, spec))

@@ -85,7 +85,7 @@ class MapWriter:
             maps = start(lambda: self._map_pictures(rasters))
             held = self._held_out() if self.files.illustrated or model.data.readings_in_all <= _ALWAYS_TESTED else None
             if loss := " ".join(loss_to_average(held)):
-                self.notes.warn(loss)
+                self.notes.warn(loss, "worse_than_average")
             report = start(lambda: self._write_report(folder, of_fit.result() | maps.result(), rasters, held))
             if "contours" in wanted:  # GEOS and GDAL leave the GIL to the report
                 from geokrige.mapping.contour_files import write_contours

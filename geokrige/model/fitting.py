@@ -257,5 +257,5 @@ def _kriging(
 
 def _say_search(model: FittedModel, notes: Notes) -> None:
     chosen = ", chosen by leave-one-out" if model.window_curve else ""
-    notes.decisions[:] = [line for line in notes.decisions if not line.startswith("Search:")]
-    notes.say(f"Search: {describe_search(model.kriging, model.data.local)}{chosen}.")
+    notes.drop("search")
+    notes.say(f"Search: {describe_search(model.kriging, model.data.local)}{chosen}.", "search")

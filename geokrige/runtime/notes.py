@@ -9,8 +9,23 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from geokrige.errors import GeokrigeWarning
+
+# What a line is about. Logic picks lines by these, never by their words. They are stored in model.json.
+Code = Literal[
+    "approximation",
+    "assumed_crs",
+    "floor",
+    "grid",
+    "search",
+    "tail",
+    "uncertainty",
+    "uniform",
+    "working_crs",
+    "worse_than_average",
+]
 
 logger = logging.getLogger("geokrige")
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
@@ -52,19 +67,48 @@ class Notes:
 
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    codes: dict[str, Code] = field(default_factory=dict)  # by line
 
     def __add__(self, other: "Notes") -> "Notes":
-        return Notes(self.decisions + other.decisions, self.warnings + other.warnings)
+        return Notes(self.decisions + other.decisions, self.warnings + other.warnings, self.codes | other.codes)
 
-    def say(self, text: str) -> None:
+    def keep(self, other: "Notes") -> None:
+        """Take over the other's lines, without showing them again."""
+        self.decisions += other.decisions
+        self.warnings += other.warnings
+        self.codes |= other.codes
+
+    def repeat(self, other: "Notes") -> None:
+        """Show and record lines that were made in silence."""
+        for text in other.decisions:
+            self.say(text, other.codes.get(text))
+        for text in other.warnings:
+            self.warn(text, other.codes.get(text))
+
+    def about(self, *codes: Code) -> list[str]:
+        """Return the lines that have one of these codes."""
+        return [text for text in self.decisions + self.warnings if self.codes.get(text) in codes]
+
+    def drop(self, *codes: Code) -> None:
+        """Forget the lines that have one of these codes, since they no longer hold."""
+        gone = self.about(*codes)
+        self.decisions = [text for text in self.decisions if text not in gone]
+        self.warnings = [text for text in self.warnings if text not in gone]
+        self.codes = {text: code for text, code in self.codes.items() if code not in codes}
+
+    def say(self, text: str, code: Code | None = None) -> None:
         """Record a decision taken for the user."""
+        if code:
+            self.codes[text] = code
         if text not in self.decisions:
             self.decisions.append(text)
             if not _silent.get():
                 logger.info("%s", text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, code: Code | None = None) -> None:
         """Record something that may make the result misleading."""
+        if code:
+            self.codes[text] = code
         if text not in self.warnings:
             self.warnings.append(text)
             if not _silent.get():

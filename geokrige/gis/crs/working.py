@@ -38,7 +38,7 @@ def choose_working_crs(
     if requested is not None and (asked is None) != (source is None):
         raise InputError("`work_crs` cannot move samples to or from a local grid. Give their own CRS with `crs`.")
     if source is None:
-        notes.say("Working on a local grid: distances are in its own units.")
+        notes.say("Working on a local grid: distances are in its own units.", "working_crs")
         return None
     if asked is not None and not asked.is_projected and not sphere:
         raise InputError(
@@ -63,7 +63,8 @@ def choose_working_crs(
         )
     notes.say(
         f"Working in {crs_label(crs)}, {reason}. Its largest scale error over the samples, "
-        f"around {place_name(*_centre(lonlat))}, is {_percent(error)}."
+        f"around {place_name(*_centre(lonlat))}, is {_percent(error)}.",
+        "working_crs",
     )
     check_datums(probes, source, crs, notes)
     if error > MOST_SCALE_ERROR:
@@ -75,7 +76,9 @@ def choose_working_crs(
 
 
 def _sphere(probes: Floats, source: CRS, reason: str, notes: Notes) -> CRS:
-    notes.say(f"Working on the sphere, {reason}. The variogram's distances are chords through the Earth.")
+    notes.say(
+        f"Working on the sphere, {reason}. The variogram's distances are chords through the Earth.", "working_crs"
+    )
     check_datums(probes, source, WGS84, notes)
     return WGS84
 

@@ -80,7 +80,8 @@ def warn_of_other_datums(table: pd.DataFrame, notes: Notes) -> None:
         if old := [cell for cell in cells_of(table[name].drop_duplicates()) if _OLD_DATUMS.fullmatch(cell)]:
             notes.warn(
                 f"The column {name!r} gives the datum {old[0]}, which can lie 100 m or more from EPSG:4326. "
-                "Give that datum's CRS with `crs`; if the rows have several, select one with `where`."
+                "Give that datum's CRS with `crs`; if the rows have several, select one with `where`.",
+                "assumed_crs",
             )
 
 

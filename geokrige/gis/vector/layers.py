@@ -135,7 +135,9 @@ def place_rows(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
     x, y = columns
     xy = read_xy(table, x, y, options, notes)
     if options.crs is None and are_longitude_and_latitude(x, y):
-        notes.say(f"Took {x!r} and {y!r} in {name} as longitude and latitude in EPSG:4326; `crs` changes that.")
+        notes.say(
+            f"Took {x!r} and {y!r} in {name} as longitude and latitude in EPSG:4326; `crs` changes that.", "assumed_crs"
+        )
         warn_of_other_datums(table, notes)
         return Rows(name, table, xy, WGS84, columns)
     if not options.x:

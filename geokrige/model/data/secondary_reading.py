@@ -139,8 +139,9 @@ def _about(name: str, notes: Notes) -> Iterator[Notes]:
             yield own
     except InputError as error:
         raise InputError(f"`secondary` {name!r}: {reworded(str(error))}") from None
+    own.drop("working_crs")  # it is the value's
     for line in own.decisions:
-        if line not in notes.decisions and not line.startswith(("Working", "Distances")):
+        if line not in notes.decisions:
             notes.say(f"Secondary {name}: {reworded(line)}")
     for line in own.warnings:
         if line not in notes.warnings:
@@ -156,8 +157,7 @@ def _read_layer(
         own, key = Notes(), (layer if is_path(layer) else id(layer), given.decimal)
         frame = frames[key] if key in frames else _layer(layer, data, given, options.model.secondary_crs, own)
         one, frames[key] = _read(written, frame, data, given, own), frame
-        notes.decisions += own.decisions
-        notes.warnings += own.warnings
+        notes.keep(own)
         return one
 
     try:
@@ -179,9 +179,9 @@ def _layer(layer: Any, data: ModelData, given: ReadOptions, crs: Any, notes: Not
     if rows.xy_columns and rows.crs is not None and rows.crs.is_geographic:  # its columns' names tell no datum
         crs = crs or (data.source_crs if given.crs and data.source_crs and data.source_crs.is_geographic else None)
         if crs:
-            rows, tried = replace(rows, crs=None), Notes([line for line in tried.decisions if "EPSG:4326" not in line])
-    notes.decisions += tried.decisions
-    notes.warnings += tried.warnings
+            rows = replace(rows, crs=None)
+            tried.drop("assumed_crs")
+    notes.keep(tried)
     if rows.crs is not None:
         crs = None
     else:

@@ -141,7 +141,7 @@ def text(model: FittedModel) -> str:
     sections.append(
         [f"Search: {describe_search(model.kriging, data.local)}", *(f"{s:10g}  RMSE {e:.5g}" for s, e in curve)]
     )
-    sections += [[line] for line in model.notes.decisions if line.startswith(("Approximation", "Uncertainty", "Floor"))]
+    sections += [[line] for line in model.notes.about("approximation", "uncertainty", "floor")]
     if checks := model.checks:
         sections.append(
             [

@@ -16,8 +16,6 @@ from geokrige.uncertainty.calibration import nearly_constant
 from geokrige.uncertainty.inflation import Inflation
 from geokrige.uncertainty.limits import Limits, crowds_toward_zero, evidence_of_non_negativity
 
-_TOPICS = ("Uncertainty:", "Floor:", "Tail:")
-
 
 def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions) -> Limits:
     """Return the limits that were given or follow by default, and refuse those that the samples contradict."""
@@ -57,19 +55,23 @@ def assessed(model: FittedModel, stated: UncertaintyOptions, notes: Notes) -> Fi
     limits, calibrated = limits_of(model.data, model.transform.name, stated), stated.uncertainty == "calibrated"
     inflation = Inflation.of(model.regression) if calibrated and not nearly_constant(model.measured.scaled) else None
     learnt = Uncertainty(model.transform, None, limits).learnt_from(model.kriging, model.measured.scaled, inflation)
-    notes.decisions[:] = [line for line in notes.decisions if not line.startswith(_TOPICS)]
+    notes.drop("uncertainty", "floor", "tail")
     if inflation:
         notes.say(
             "Uncertainty: calibrated on the errors of validation, so that it follows the level and the region "
-            "(`uncertainty='model'` gives the textbook kriging variance)."
+            "(`uncertainty='model'` gives the textbook kriging variance).",
+            "uncertainty",
         )
     elif calibrated:
-        notes.say("Uncertainty: the textbook kriging variance, since too few values differ to calibrate it on.")
+        notes.say(
+            "Uncertainty: the textbook kriging variance, since too few values differ to calibrate it on.", "uncertainty"
+        )
     if learnt.knee is not None:
         notes.say(
             f"Tail: tempered above {model.transform.back(np.array(learnt.knee)):.3g}, since validation does not bear "
-            f"out the full tail of the {model.transform.name} (`uncertainty='model'` keeps it)."
+            f"out the full tail of the {model.transform.name} (`uncertainty='model'` keeps it).",
+            "tail",
         )
     if stated.floor is None and limits.floor == 0:
-        notes.say("Floor: 0, since no sample is negative and they crowd toward 0 (`floor='none'` lifts it).")
+        notes.say("Floor: 0, since no sample is negative and they crowd toward 0 (`floor='none'` lifts it).", "floor")
     return replace(model, uncertainty=learnt, stated=stated, notes=notes)

@@ -16,7 +16,17 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"its format version is {version!r}")
     for step in (_from_1, _from_2)[version - 1 :]:
         stored = step(stored)
-    return stored
+    return stored if "codes" in stored else stored | {"codes": _codes(stored["decisions"])}
+
+
+def _codes(decisions: list[str]) -> dict[str, str]:
+    """In a file without codes, the decisions that a loaded model looks up start with theirs."""
+    first = {line: line.partition(":")[0].lower() for line in decisions}
+    return {
+        line: word
+        for line, word in first.items()
+        if word in ("approximation", "floor", "search", "tail", "uncertainty")
+    }
 
 
 def _from_2(stored: dict[str, Any]) -> dict[str, Any]:

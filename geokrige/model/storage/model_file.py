@@ -72,6 +72,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "secondaries": [variables.about(one) for one in data.secondaries],
         **({"variogram_alone": str(alone)} if (alone := model.regression.alone) else {}),
         **as_dict(model),
+        "codes": model.notes.codes,
         "assessment": stored_uncertainty.head(model),
         "outliers": list(model.regression.outliers),
         # What a map decided is a record only: the next map of this model makes its own decisions.
@@ -208,7 +209,7 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
         data,
         stored_uncertainty.read(stored, transform, samples.locations),
         Kriging(regression, filter_nugget=bool(stored["filter_nugget"]), **stored["search"]),
-        Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"]))),
+        Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"])), dict(stored["codes"])),
         tuple((float(point["size"]), float(point["rmse"])) for point in stored["window_curve"]),
         UncertaintyOptions(**stored["assessment"]["stated"]),
     )

@@ -170,5 +170,8 @@ class Fitter:
         density = self.effort.make(samples, final, kernel_of(rough.variogram, samples.domain).frame(samples.locations))
         if len(samples) > final.most_exact:
             sizes = {"conditionals": min(len(samples), final.size), "readings": len(density.noise)}
-            notes.say(f"Approximation: {self.effort.approximation.format(**sizes, neighbors=final.neighbors)}.")
+            notes.say(
+                f"Approximation: {self.effort.approximation.format(**sizes, neighbors=final.neighbors)}.",
+                "approximation",
+            )
         return replace(self, density=density).climb(rough.spec, [rough.variogram], tolerances[1])
