@@ -101,7 +101,7 @@ def helped(options: Options, *, pictures: bool) -> AbstractContextManager[None]:
 
     if not is_program() or min(options.run.workers or 2, cores()) < 2:
         return nullcontext()
-    return second_process("geokrige.plots.figures:warm_up" if pictures else "geokrige.plots.palettes:load_colors")
+    return second_process("geokrige.plots.preload:warm_up" if pictures else "geokrige.plots.palettes:load_colors")
 
 
 def _cores(workers: int | None) -> AbstractContextManager[object]:

@@ -75,13 +75,6 @@ def embedded_panels(draw: Callable[[Figure], object], width: float, height: floa
     return aside(partial(_panels, draw, width, height))
 
 
-def warm_up() -> None:
-    """Load what a report's pictures need, down to the fonts."""
-    from geokrige.plots import maps, statistics  # noqa: F401
-
-    embedded(lambda ax: ax.contour([[0, 1], [1, 2]]).axes.set(xticks=[0], yticks=[]), 2, 2)
-
-
 def _one_axes(draw: Callable[[Axes], object], width: float, height: float, fitted: bool) -> str:
     from matplotlib.figure import Figure
 

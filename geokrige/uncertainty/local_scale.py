@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
-from geokrige.runtime.parallel import batches
 from geokrige.variogram.locations import diagonal
 
 # The widths in place, as shares of the samples' diagonal.
@@ -88,26 +87,11 @@ class LocalScale:
         varying = [axis for axis, size in enumerate(self.factors.shape) if size > 1]
         if not varying:
             return np.full(len(levels), self.factors.item())
-        columns, factors, found = [*places.T, np.nan_to_num(levels)], self.factors.squeeze(), np.empty(len(levels))
-        for part in batches(len(levels), 16_384):
-            positions = [(columns[i][part] - self.origin[i]) / self.steps[i] for i in varying]
-            found[part] = _multilinear(factors, positions)
-        return found
+        from scipy.ndimage import map_coordinates
 
-
-def _multilinear(table: Floats, positions: list[Floats]) -> Floats:
-    """Interpolate at fractional indices. SciPy's routine is slower, and loading it takes as long as a small map."""
-    first, corners, shares = np.zeros(len(positions[0]), np.intp), [0], []
-    for size, position in zip(table.shape, positions, strict=True):
-        inside = np.fmin(np.fmax(position, 0), size - 1)
-        node = np.minimum(inside.astype(np.intp), size - 2)
-        first, corners = first * size + node, [corner * size + step for corner in corners for step in (0, 1)]
-        shares.append(inside - node)
-    flat = table.ravel()
-    values = [flat[corner:].take(first) for corner in corners]
-    for share in reversed(shares):
-        values = [low + share * (high - low) for low, high in zip(values[::2], values[1::2], strict=True)]
-    return values[0]
+        columns, shape = [*places.T, np.nan_to_num(levels)], self.factors.shape
+        positions = [((columns[i] - self.origin[i]) / self.steps[i]).clip(0, shape[i] - 1) for i in varying]
+        return np.asarray(map_coordinates(self.factors.squeeze(), positions, order=1, mode="nearest"))
 
 
 def _blurred(sums: Floats, axis: int, width: float) -> Floats:

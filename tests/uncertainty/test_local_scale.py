@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.ndimage import map_coordinates
 
 from geokrige.uncertainty.local_scale import LocalScale
 
 
 @pytest.mark.parametrize("shape", [(7, 2, 5), (4, 6, 1), (1, 1, 3)])
-def test_the_scale_is_interpolated_as_scipy_does(shape):
-    random = np.random.default_rng(0)
-    factors, points = random.uniform(1, 2, shape), random.uniform(-2, 9, (20_000, 3))
+def test_a_multilinear_scale_is_exact_between_nodes_and_level_beyond_them(shape):
+    factors, points = np.prod(1.0 + np.indices(shape), axis=0), np.random.default_rng(0).uniform(-2, 9, (2000, 3))
+    points[:2, 2] = np.inf, -np.inf
     found = LocalScale(np.ones(3), np.full(3, 2.0), factors)(1 + 2 * points[:, :2], 1 + 2 * points[:, 2])
-    np.testing.assert_allclose(found, map_coordinates(factors, points.T, order=1, mode="nearest"))
+    np.testing.assert_allclose(found, np.prod((1 + points).clip(1, shape), axis=1))

@@ -86,6 +86,16 @@ def test_a_guessed_code_page_is_announced_and_can_be_given(read):
 
 
 @pytest.mark.parametrize(
+    ("codec", "name"),
+    [("cp1252", "Forêt"), ("cp1252", "Peñón"), ("cp1253", "Αθήνα"), ("cp932", "観測井戸"), ("utf-16-le", "Bonn")],
+)
+def test_one_word_among_many_numbers_shows_the_encoding(read, codec, name):
+    samples, notes = read((CLEAN.replace("Köln", name) + "13,1300.5,40.25,7\n" * 300).encode(codec))
+    assert samples.table["id"][2] == name
+    assert f"read as {codec}" in notes
+
+
+@pytest.mark.parametrize(
     ("content", "options", "message"),
     [
         ("", {}, "no rows of data"),
@@ -93,7 +103,7 @@ def test_a_guessed_code_page_is_announced_and_can_be_given(read):
         (FORMS["cp1252"], {"encoding": "utf-8"}, "Line 3 .* `encoding`"),
         (CLEAN, {"encoding": "hex"}, "`encoding`: 'hex' is not known"),
         (CLEAN, {"value": "zink"}, "Did you mean 'zinc'"),
-        (CLEAN.replace("12,", "äöü,").encode() + b"\xff,1,2,3", {}, "Line 5 .* not utf-8"),
+        (CLEAN.replace("12,", "äöü,").encode() + b"\xff,1,2,3", {"encoding": "utf-8"}, "Line 5 .* not utf-8"),
         (CLEAN, {"value": None}, "`value`"),
         (CLEAN, {"crs": None}, "`crs`"),
         (CLEAN, {"x": "x"}, "both `x` and `y`"),

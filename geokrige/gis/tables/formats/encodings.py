@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from geokrige.errors import InputError
 from geokrige.runtime.notes import Notes
@@ -14,7 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NON_LATIN = ["cp932", "gb18030", "big5", "cp949", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866"]
+# Big5 and the other Latin code pages are left out, because short Western files are taken for them.
+_GUESSED = (
+    *("utf-8", "utf-16-le", "utf-16-be", "cp1252", "cp1251", "cp866", "cp1253"),
+    *("cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949"),
+)
+# The detector is shown only the other words: among a table's digits, it takes a few accents for Thai.
+_ASCII_WORDS = re.compile(rb"(?<![^\s,;])[ -~\s]*[\s,;]")
 
 
 def codec_named(name: str) -> str | None:
@@ -40,7 +47,7 @@ def decode(data: bytes, encoding: str | None, name: str, notes: Notes) -> str:
     """Return the text of a file."""
     given = chosen_codec(encoding) if encoding else None
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or given or _unmarked_utf16(data) or guess_codec(data, name, notes)
+    codec = marked or given or guess_codec(data, name, notes)
     try:
         return data.decode(codec).lstrip("\ufeff")
     except UnicodeError as error:
@@ -51,38 +58,16 @@ def decode(data: bytes, encoding: str | None, name: str, notes: Notes) -> str:
         ) from None
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters leave every other byte zero."""
-    even, odd = data[0:2000:2], data[1:2000:2]
-    if odd.count(0) > len(odd) / 2:
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 else None
-
-
 def guess_codec(data: bytes, name: str, notes: Notes) -> str:
-    """Return UTF-8 if it fits, else the likeliest code page, with a warning that shows its effect."""
-    if _fits(data, "utf-8"):
-        return "utf-8"
-    readable = data[:2_000_000].decode("utf-8", "replace")
-    if 0 < 3 * readable.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f\ufffd]", readable)):
-        return "utf-8"  # with a few damaged characters; a code page would garble all the others
-    words = [word for word in data[:2_000_000].replace(b",", b" ").split() if not word.isascii()][:2000]
-    sample = b" ".join(words)
-    codec = "cp1252" if _fits(data, "cp1252") else "latin-1"
-    # In Latin scripts accents stand alone among plain letters. Statistical detection is poor at those.
-    if len(re.findall(rb"(?:[\x80-\xff][@-~]?){2}[\x80-\xff]", sample)) > len(words) / 4:
-        from charset_normalizer import from_bytes
+    """Return UTF-8 if it fits, else the likeliest encoding, with a warning that shows its effect."""
+    if not (wide := b"\0" in data[:100]):  # digits in UTF-16 are valid UTF-8 too
+        with suppress(UnicodeError):
+            data.decode()
+            return "utf-8"
+    import chardet
 
-        matches = (match.encoding for match in from_bytes(sample, cp_isolation=_NON_LATIN))
-        codec = next((match for match in matches if _fits(data, match)), codec)
-    example = f", which gives {words[0].decode(codec, 'replace')[:30]!r}" if words else ""
-    notes.warn(f"{name} is not UTF-8 and was read as {codec}{example}. If that is wrong, give `encoding`.")
+    words = data if wide else _ASCII_WORDS.sub(b"", data)
+    codec = codecs.lookup(chardet.detect(words, include_encodings=_GUESSED)["encoding"] or "cp1252").name
+    word = re.split(r"[\s,;]", words[:120].decode(codec, "replace"))[0][:30]
+    notes.warn(f"{name} is not UTF-8 and was read as {codec}, which gives {word!r}. If that is wrong, give `encoding`.")
     return codec
-
-
-def _fits(data: bytes, codec: str) -> bool:
-    try:
-        data.decode(codec)
-    except UnicodeError:
-        return False
-    return True
