@@ -21,8 +21,6 @@ from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 from geokrige.runtime.progress import tracked
 from geokrige.variogram.locations import Locations
 
-#: The covariance matrix of all samples is factored: 0.8 GB.
-MOST_SAMPLES = 10_000
 # The search holds F for adding, cells by candidates, and forms F'F for dropping. Larger areas are thinned to fit.
 _MOST_ENTRIES, _MOST_CELLS_TO_ADD = 100_000_000, 12_000
 _MOST_WORK, _LEAST_CELLS_A_SAMPLE = 5e10, 5

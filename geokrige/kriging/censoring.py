@@ -17,6 +17,7 @@ from geokrige.regression.fit import Regression, refitted, regress
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.selector import rough_fit
 from geokrige.regression.trend.gls import gls
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.progress import report
@@ -25,8 +26,6 @@ from geokrige.variogram.kernels.product_sum import kernel_of
 from geokrige.variogram.model import Variogram
 from geokrige.variogram.spec import Spec
 
-# Past this many samples, each is predicted from a window of the others instead of from all.
-_MOST_GLOBAL, _WINDOW = 800, 24
 _MOST_ROUNDS, _SWEEPS_A_ROUND, _MOST_SWEEPS = 12, 4, 40
 # All stand-ins move at once, so each goes only this share of the way, or neighbours would overshoot together.
 _DAMPING = 0.6
@@ -119,10 +118,10 @@ def _propagate(samples: Observations, kernel: Kernel, sweeps: int) -> Observatio
 def _from_the_others(samples: Observations, kernel: Kernel) -> tuple[Floats, Floats]:
     """Return the leave-one-out mean and variance of the samples that have an interval; NaN for the rest."""
     samples = replace(samples, hold_out_group=None)  # what was measured beside a non-detect says where it lies
-    many = len(samples) > _MOST_GLOBAL
+    many = len(samples) > sizes.MOST_EXACT_IN_PASSING
     regression = Regression(samples, kernel, gls(samples, kernel, exact=not many), "reml")
     rows, moments = np.flatnonzero(samples.vague), np.full((2, len(samples)), np.nan)
-    moments[:, rows] = Kriging(regression, neighbors=_WINDOW if many else None).leave_one_out(rows)
+    moments[:, rows] = Kriging(regression, neighbors=sizes.NEIGHBORS_IN_PASSING if many else None).leave_one_out(rows)
     return moments[0], moments[1]
 
 

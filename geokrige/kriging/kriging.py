@@ -21,7 +21,8 @@ from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.observations import Observations, as_covariates
-from geokrige.regression.trend.gls import MOST_EXACT_GLS, gls
+from geokrige.regression.trend.gls import gls
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_coordinates, bounding_box
 from geokrige.runtime.parallel import batches, serial_blas
 from geokrige.variogram.locations import SMOOTH, Locations, diagonal
@@ -65,7 +66,7 @@ class Kriging:
         if self.search.local_trend and whole.variables > 1:
             raise InputError(NO_LOCAL_TREND)
         self.trend = regression.trend
-        if self.search.search == "global" and len(whole) > MOST_EXACT_GLS:
+        if self.search.search == "global" and len(whole) > sizes.MOST_EXACT_GLS:
             self.trend = gls(whole, regression.kernel, exact=True)
         # With S = RR' and the design times R, u'Su is a plain sum of squares. R is upper triangular, so the
         # intercept's column stays constant.
@@ -283,10 +284,10 @@ class Kriging:
             return result
         weights = self.solver.weights(place)
         if len(self.samples.terms):
-            if len(system) > MOST_EXACT_GLS and not isinstance(self.solver, DenseSolver):
+            if len(system) > sizes.MOST_EXACT_GLS and not isinstance(self.solver, DenseSolver):
                 raise InputError(
                     f"Through the trend, all {len(system):,} samples have a weight, and those are listed for at "
-                    f"most {MOST_EXACT_GLS:,}. Use local_trend=True or a known mean."
+                    f"most {sizes.MOST_EXACT_GLS:,}. Use local_trend=True or a known mean."
                 )
             dense = self.solver if isinstance(self.solver, DenseSolver) else DenseSolver(system)
             u = self.trend_at(row)[1][0] - weights @ system.columns[:, 1:]

@@ -8,13 +8,11 @@ from geokrige.regression.fit import regression_of
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.selector import rough_fit
 from geokrige.regression.trend.gls import whiten
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.spec import Spec
-
-# Past this many readings, a secondary is kriged from a window.
-_MOST_GLOBAL, _WINDOW = 800, 24
 
 
 def chances_unrelated(samples: Observations, kernel: Kernel, axis: str) -> Floats:
@@ -44,7 +42,11 @@ def _kriged(one: Observations, targets: Locations, axis: str) -> Floats:
     errors = np.sqrt(one.noise) / spread
     residuals = Observations.of(one.locations, one.ols_residuals / spread, errors=errors, mean=0.0)
     regression = regression_of(residuals, rough_fit(residuals, Spec(axis=axis)))
-    kriging = Kriging(regression, filter_nugget=True, neighbors=_WINDOW if len(one) > _MOST_GLOBAL else None)
+    kriging = Kriging(
+        regression,
+        filter_nugget=True,
+        neighbors=sizes.NEIGHBORS_IN_PASSING if len(one) > sizes.MOST_EXACT_IN_PASSING else None,
+    )
     found = np.tile(kriging.predict(targets)[0], (2, 1))
     at, rows = kriging.coincident(targets)
     found[0, at] = kriging.system.columns[rows, 0]

@@ -11,20 +11,18 @@ from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.each_variable import EachVariable, WindowOfEach
 from geokrige.kriging.patches.smooth import SmoothSolver, needs_patches
 from geokrige.kriging.series.layers import LayerSolver
-from geokrige.kriging.series.slabs import MOST_STATIONS, SeriesWindow, SlabSolver
+from geokrige.kriging.series.slabs import SeriesWindow, SlabSolver
 from geokrige.kriging.system import Solver, System
 from geokrige.kriging.window.neighbors import Window
 from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options import SearchOptions
 from geokrige.options.units import to_metres
-from geokrige.regression.likelihood.cholesky import MOST_DENSE
+from geokrige.runtime import sizes
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.product_sum import ProductSumKernel
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import Network
 
-#: The most samples for which ``auto`` is global.
-MOST_AUTO_GLOBAL = 4000
 DEFAULT_NEIGHBORS = 32
 
 
@@ -36,12 +34,12 @@ def settle(search: SearchOptions, count: int, *, local: bool = False) -> SearchO
             f"`{min(windowed)}` belongs to a moving window, not to `search='{search.search}'`. Drop one of them."
         )
     if not windowed and search.search != "nearest":
-        if search.search == "global" and count > MOST_DENSE:
+        if search.search == "global" and count > sizes.MOST_DENSE:
             raise InputError(
                 f"A global search of {count:,} samples needs {8e-9 * count**2:,.0f} GB; the limit is "
-                f"{MOST_DENSE:,} samples. Use `search='smooth'`, which gives nearly the same map."
+                f"{sizes.MOST_DENSE:,} samples. Use `search='smooth'`, which gives nearly the same map."
             )
-        chosen = "global" if count <= MOST_AUTO_GLOBAL else "smooth"
+        chosen = "global" if count <= sizes.MOST_AUTO_GLOBAL else "smooth"
         return replace(search, search=chosen) if search.search == "auto" else search
     neighbors, radius = search.neighbors, search.radius
     if neighbors == radius == "cv":
@@ -84,7 +82,7 @@ def make_solver(system: System, search: SearchOptions) -> Solver:
     if is_in_series(system.kernel):
         if search.search == "global":
             return LayerSolver(system)
-        if len((network := Network.of(system.locations)).places) <= MOST_STATIONS:
+        if len((network := Network.of(system.locations)).places) <= sizes.MOST_STATIONS:
             return SlabSolver(system, network)
     return SmoothSolver(system) if search.search == "smooth" and needs_patches(system) else DenseSolver(system)
 

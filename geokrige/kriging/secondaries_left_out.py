@@ -8,13 +8,11 @@ import numpy as np
 
 from geokrige.kriging.each_variable import EachVariable
 from geokrige.kriging.left_out import LeftOut
-from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.kriging.system import System
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.variogram.locations import TOUCHING
 
-# Past this many readings of all variables, each sample is predicted from a selection of them.
-_MOST_DENSE = 1600
 # The values in that selection, and the readings that the secondaries share: beside those values, and elsewhere.
 _VALUES, _BESIDE, _ELSEWHERE = 24, 36, 36
 _LEAST_OF_EACH = 10
@@ -22,7 +20,9 @@ _LEAST_OF_EACH = 10
 LEAST_WIDENING = 1.3
 
 
-def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, most: int = _MOST_DENSE) -> LeftOut:
+def with_secondaries(
+    gaps: LeftOut, system: System, probes: Floats | None, most: int = sizes.MOST_EXACT_WITH_SECONDARIES
+) -> LeftOut:
     """Extend gaps among the value's samples to a system with secondaries.
 
     With ``probes``, the gaps are a map's. Without, only the readings that `System.hold_out_group` names are left out.
@@ -59,7 +59,9 @@ def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, most:
 def left_out_together(system: System, rows: Integers, *, exact: bool) -> Floats:
     """Return the errors and variances of leaving out each of these values with the readings that go with it."""
     singles = LeftOut(rows, rows[:, None], listed_out=True)
-    return with_secondaries(singles, system, None, MOST_AUTO_GLOBAL if exact else _MOST_DENSE).errors(system)
+    return with_secondaries(
+        singles, system, None, sizes.MOST_AUTO_GLOBAL if exact else sizes.MOST_EXACT_WITH_SECONDARIES
+    ).errors(system)
 
 
 def _radii(each: EachVariable, kind: int, centres: Floats, probes: Floats | None, touch: float) -> Floats:

@@ -8,12 +8,11 @@ from scipy.spatial import cKDTree
 
 from geokrige.regression.fit import Regression
 from geokrige.regression.trend.inference import t_table
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram.empirical.bins import EmpiricalVariogram, empirical_variogram
 from geokrige.variogram.network import distinct
 
-#: Correlograms, and the bins in plots, use the pairs among at most this many random samples.
-MOST_PLOTTED = 3000
 _MOST_REGRESSED = 100_000
 STRONG_SKEW = 1.0
 
@@ -78,12 +77,12 @@ def diagnose(regression: Regression) -> Diagnostics:
     whitened = regression.trend.whitened[: len(samples)]
     residuals = regression.trend.residuals(samples)
     rows = samples.shuffled()[:_MOST_REGRESSED]
-    at, paired = samples.locations, rows[:MOST_PLOTTED]
+    at, paired = samples.locations, rows[: sizes.MOST_PLOTTED]
     places = at.coordinates if at.axis is None else regression.kernel.frame(at)
     nearest = samples.order[cKDTree(places[samples.order], balanced_tree=False).query(places[rows], 2)[1][:, 1]]
     if at.axis is not None:  # the correlogram is in space, among the readings nearest to the record's middle
         paired = rows[np.argsort(np.abs(at.axis[rows] - np.median(at.axis)), kind="stable")]
-        paired = paired[np.sort(distinct(at.coordinates[paired])[0])][:MOST_PLOTTED]
+        paired = paired[np.sort(distinct(at.coordinates[paired])[0])][: sizes.MOST_PLOTTED]
 
     def dependence(z: Floats) -> Dependence:
         correlogram = empirical_variogram(samples.locations.coordinates[paired], z[paired], covariogram=True)

@@ -17,6 +17,7 @@ from geokrige.regression.outliers import swamping_rows
 from geokrige.regression.selection.fitter import Fit
 from geokrige.regression.selection.selector import Candidate, Selection, select
 from geokrige.regression.trend import gls, inference
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import serial_blas
@@ -184,10 +185,10 @@ def regress(
                 fit, record["history"] = _fit_to_bins(samples, spec, options, binning, notes)
                 found = Selection(fit)
         judge(samples, found, notes)
-    if len(samples) > gls.MOST_EXACT_GLS:
+    if len(samples) > sizes.MOST_EXACT_GLS:
         which, neighbors = "coefficients, likelihood", gls.NEIGHBORS
         if spec.axis:
-            which = f"coefficients are those of {gls.READINGS_FOR_TREND:,} readings. The likelihood"
+            which = f"coefficients are those of {sizes.READINGS_FOR_TREND:,} readings. The likelihood"
             neighbors = gls.NEIGHBORS_IN_SERIES
         notes.say(
             f"Approximation: the {which} and whitened residuals use Vecchia's approximation, "

@@ -13,6 +13,7 @@ from geokrige.regression.observations import Observations
 from geokrige.regression.selection.in_space import FIRST_FAMILIES
 from geokrige.regression.trend.gls import Trend, gls
 from geokrige.regression.trend.inference import user_coefficients
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.empirical.bins import variogram_at
@@ -23,7 +24,6 @@ from geokrige.variogram.spec import Spec
 
 MOST_ROUNDS = 30
 SETTLED = 0.001
-_MOST_BINNED = 20_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class CurveFitter:
         precise = noise <= 4 * np.median(noise) + residuals[noise <= np.median(noise)].var()
         if not precise.all():
             self.notes.say(f"Kept {counted(int(np.sum(~precise)), 'sample')} with large errors out of the bins.")
-        rows = rows[precise[rows]][:_MOST_BINNED]
+        rows = rows[precise[rows]][: sizes.MOST_PAIRED_SLOWLY]
         if len(rows) < precise.sum():
             self.notes.say(f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples.")
         directed = any(piece.anisotropic for piece in spec.pieces)
@@ -97,7 +97,7 @@ class CurveFitter:
     def _state(self, variogram: Variogram, trend: Trend) -> tuple[Floats, Floats]:
         """Return the numbers that must settle, and for each the size below which it counts as zero."""
         estimates, covariance = user_coefficients(self.samples, trend.beta, trend.covariance)
-        sizes = [variogram.nugget, variogram.nugget + sum(s.psill for s in variogram.structures)]
+        sills = [variogram.nugget, variogram.nugget + sum(s.psill for s in variogram.structures)]
         ranges = [s.range for s in variogram.structures if s.bounded]
-        floor = np.r_[0.1 * np.sqrt(covariance.diagonal()), [0.01 * sizes[1]] * 2, np.zeros(len(ranges))]
-        return np.concatenate([estimates, sizes, ranges]), floor
+        floor = np.r_[0.1 * np.sqrt(covariance.diagonal()), [0.01 * sills[1]] * 2, np.zeros(len(ranges))]
+        return np.concatenate([estimates, sills, ranges]), floor

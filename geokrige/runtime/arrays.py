@@ -11,9 +11,6 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Booleans: TypeAlias = NDArray[np.bool_]
 
-#: From this many places on, compiled loops repay the half second that it takes to load them.
-LEAST_TO_COMPILE = 2000
-
 
 def as_coordinates(coordinates: ArrayLike, dimensions: int | None = None) -> Floats:
     """Return finite coordinates of shape (n, d). A flat array is a set of places on a line."""

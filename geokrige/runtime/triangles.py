@@ -14,7 +14,8 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats
+from geokrige.runtime import sizes
+from geokrige.runtime.arrays import Floats
 
 # LAPACK's own inversion is fast only up to about this size.
 _SMALL = 96
@@ -31,7 +32,7 @@ class Triangles(Protocol):
 
 def routines_for(size: int, *, compiled: bool) -> Triangles:
     """Return the faster routines for so many rows, given whether compiled loops are in use anyway."""
-    if compiled and size < LEAST_TO_COMPILE:
+    if compiled and size < sizes.LEAST_TO_COMPILE:
         from geokrige.runtime.compiled import triangle_loops
 
         return triangle_loops

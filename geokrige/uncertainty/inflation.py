@@ -17,14 +17,13 @@ from geokrige.kriging.kriging import Kriging
 from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.rivals import likely_kernels
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, evenly_spread
 from geokrige.uncertainty.lost_detail import lost_detail, may_be_smoothed
 from geokrige.validation.map_distances import probes_among, strays
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import distinct
 
-# Past this many samples the inflation adds under a percent.
-_MOST_SAMPLES = 120
 _PROBES = 200
 _MOST_FACTOR, _MOST_SECONDARIES = 20, 160
 
@@ -54,7 +53,7 @@ class Inflation:
         if not regression.fitted_count:
             return cls()
         # The stand-ins of intervals hold only under the variogram that they were made for.
-        if len(regression.samples) > _MOST_SAMPLES or whole.intervals is not None:
+        if len(regression.samples) > sizes.MOST_FOR_INFLATION or whole.intervals is not None:
             return cls(regression.freedom)
         # Every rival would be fitted to the outliers.
         whole = whole.with_samples(np.delete(np.arange(len(regression.samples)), regression.outliers))

@@ -14,15 +14,14 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from geokrige.kriging.left_out import LeftOut
 from geokrige.kriging.secondaries_left_out import LEAST_WIDENING
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box, evenly_spread
 from geokrige.runtime.earth import geocentric, hemisphere_of, on_surface
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.locations import Locations
 
-#: The most samples that are scored, and the number of places that stand for a map's cells.
-MOST_SCORED, PROBES = 2500, 3000
-# Past this many samples, each is predicted from a selection of the others instead of from all.
-_MOST_DENSE = 800
+#: The number of places that stand for a map's cells.
+PROBES = 3000
 # The ranks, by distance, of that selection. Across a gap it must see the far side too, so it thins outward.
 _NEAREST = np.arange(20)
 _THINNING = np.r_[np.arange(16), np.geomspace(16, 500, 32).astype(np.intp) + np.arange(32)]
@@ -100,7 +99,7 @@ class Gaps(LeftOut):
         """
         n, tree = len(coordinates), cKDTree(coordinates, balanced_tree=False, compact_nodes=False)
         shuffled = np.random.default_rng(0).permutation(n)
-        rows = shuffled[:MOST_SCORED]
+        rows = shuffled[: sizes.MOST_SCORED]
         spacings = tree.query(coordinates[rows], [2])[0][:, 0]
         # The loneliest samples get the longest distances, so an even survey is scored by plain leave-one-out.
         order = np.argsort(np.round(4 * np.log(spacings + 1e-300)), kind="stable")
@@ -112,7 +111,7 @@ class Gaps(LeftOut):
         opened = wanted > LEAST_WIDENING * spacings
         passed = np.ones(len(rows), np.intp)
         passed[opened] = tree.query_ball_point(coordinates[rows[opened]], 2 * radii[opened], return_length=True)
-        listed_out = n <= _MOST_DENSE and window is None
+        listed_out = n <= sizes.MOST_EXACT_IN_PASSING and window is None
         size = min(passed.max(), n // 2) if listed_out else window or len(_THINNING)
         members, widths, overlaps = np.full((len(rows), size), -1), spacings.copy(), np.ones(len(rows))
 
@@ -168,6 +167,6 @@ def _in_gap(lags: Floats, distances: Floats, wanted: Floats, radii: Floats) -> B
 
 def _by_size(counts: Integers) -> list[Integers]:
     """Group rows whose counts are within a factor of two, so that one search serves each group."""
-    sizes = np.ceil(np.log2(counts))
-    groups = (np.flatnonzero(sizes == size) for size in np.unique(sizes))
+    octaves = np.ceil(np.log2(counts))
+    groups = (np.flatnonzero(octaves == size) for size in np.unique(octaves))
     return [group[part] for group in groups for part in batches(len(group), 500)]

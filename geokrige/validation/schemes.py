@@ -15,8 +15,9 @@ from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.left_out import NEIGHBORS_IN_SERIES, LeftOut, packed, series_neighbors
 from geokrige.kriging.secondaries_left_out import LEAST_WIDENING, with_secondaries
 from geokrige.kriging.system import System
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, MOST_SCORED, Gaps, probes_among
+from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among
 from geokrige.variogram.network import distinct, first_distinct
 
 _PLACES_ACROSS, _MOST_ON_MAP = 24, 30_000
@@ -65,7 +66,8 @@ def on_map(kriging: Kriging, probes: Floats | None, by_place: Floats | None = No
     if kriging.in_series:
         gaps = _PlaceGaps.like(kriging.system, probes)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(gaps.of_row >= 0))
-        rows = rows[np.cumsum(gaps.opened(rows)) <= 2 * MOST_SCORED][:_MOST_ON_MAP]  # only those must be solved for
+        # Only the opened ones must be solved for.
+        rows = rows[np.cumsum(gaps.opened(rows)) <= 2 * sizes.MOST_SCORED][:_MOST_ON_MAP]
         own, opened = kriging.samples.order[rows], gaps.opened(rows)
         moments = places_left_out(kriging)[:, own]
         moments[:, opened] = kriging.as_measured(own[opened], gaps.errors(rows[opened]))
@@ -97,8 +99,8 @@ def to_learn_from(kriging: Kriging, trusted: Booleans, kept: Booleans) -> list[P
         return [wide]
     near = _across_gaps(kriging, samples.locations.coordinates[wide.rows], kept)[0]
     with np.errstate(invalid="ignore", divide="ignore"):
-        sizes = [np.nanmean(np.abs(samples.values[p.rows] - p.mean) / np.sqrt(p.variance)) for p in (near, wide)]
-    if not sizes[0] > sizes[1]:
+        mean_errors = [np.nanmean(np.abs(samples.values[p.rows] - p.mean) / np.sqrt(p.variance)) for p in (near, wide)]
+    if not mean_errors[0] > mean_errors[1]:
         return [wide]
     near = replace(near, overlaps=np.ones(len(near.rows)))
     return [replace(wide, **{name: np.append(each, getattr(near, name)) for name, each in vars(wide).items()})]
@@ -132,7 +134,7 @@ def _in_series(kriging: Kriging, numbers: Integers) -> list[Predicted]:
     as the map's cells are.
     """
     system = kriging.system
-    rows = np.random.default_rng(0).permutation(len(kriging.samples))[:MOST_SCORED]
+    rows = np.random.default_rng(0).permutation(len(kriging.samples))[: sizes.MOST_SCORED]
     together = np.arange(len(system)) if system.hold_out_group is None else system.hold_out_group
     found = [kriging.from_neighbors(rows, groups) for groups in (distinct(system.locations.coordinates)[1], together)]
     if len(system.networks[0][1].places) > 2:

@@ -17,6 +17,7 @@ from geokrige.regression.likelihood.densities import ExactDensity, VecchiaDensit
 from geokrige.regression.likelihood.deviance import Likelihood
 from geokrige.regression.observations import Observations
 from geokrige.regression.trend.gls import gls
+from geokrige.runtime import sizes
 from geokrige.variogram import Structure, Variogram
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.stationary import VariogramKernel
@@ -123,7 +124,7 @@ def test_a_small_window_holds_the_nearest_in_space_and_time():
 
 def test_blended_patches(monkeypatch):
     monkeypatch.setattr(smooth, "PATCH_SIZE", 250)
-    monkeypatch.setattr(smooth, "_MOST_IN_ONE", 250)
+    monkeypatch.setattr(sizes, "MOST_IN_ONE_PATCH", 250)
     fit, targets = regression(400), somewhere(40, 2)
     mean, errors = dense(fit.samples, targets)
     off = (Kriging(fit, search="smooth").predict(targets)[0] - mean) / np.sqrt(errors.diagonal())

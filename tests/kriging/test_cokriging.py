@@ -10,6 +10,7 @@ import pytest
 import shapely
 
 import geokrige
+from geokrige.runtime import sizes
 from tests.dense import krige
 from tests.made.variables import FORMATS, NAMES, NUGGET, covariance, notation, stack, survey
 from tests.support import DATA, ROOT, assert_equals_peer
@@ -186,7 +187,7 @@ def test_a_dense_secondary_does_not_crowd_the_value_out_of_any_approximation(mon
     targets = np.random.default_rng(0).uniform(0, 1000, (60, 2))
     mean, errors = dense(table, targets)
     deviations = np.sqrt(errors.diagonal())
-    monkeypatch.setattr("geokrige.regression.trend.gls.MOST_EXACT_GLS", 500)
+    monkeypatch.setattr(sizes, "MOST_EXACT_GLS", 500)
     model = given(table, search="smooth")
     found = model.predict(at(targets))
     assert np.sqrt(np.mean(((found["prediction"] - mean) / deviations) ** 2)) < 0.05

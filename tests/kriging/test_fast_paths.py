@@ -11,6 +11,7 @@ from geokrige.kriging.patches import smooth
 from geokrige.kriging.window import solver as window
 from geokrige.regression import fit_regression
 from geokrige.regression.likelihood.cholesky import factor
+from geokrige.runtime import sizes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram import Variogram
 from geokrige.variogram.kernels.stationary import VariogramKernel
@@ -68,7 +69,7 @@ def test_interpolated_global_kriging(notation, boxes):
 @pytest.fixture(params=["numpy", "compiled"])
 def engine(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr("geokrige.variogram.kernels.stationary.LEAST_TO_COMPILE", 0)
+        monkeypatch.setattr(sizes, "LEAST_TO_COMPILE", 0)
 
 
 TARGETS = {
@@ -111,7 +112,7 @@ def test_boxes_made_from_boxes_pass_their_checks(notation, boxes, monkeypatch):
 
 def test_small_patches_are_interpolated_too(boxes, monkeypatch):
     monkeypatch.setattr("geokrige.kriging.patches.smooth.PATCH_SIZE", 200)
-    monkeypatch.setattr(patches, "_FEW", 0)
+    monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", 0)
     regression, targets = (
         fitted("exponential(psill=1, scale=150)", scatter(1500), with_drift=False),
         lattice(150, 450, 550),
@@ -260,7 +261,7 @@ def test_shared_windows_crossed_with_layouts_sizes_and_trends(seed, monkeypatch)
     kriging = Kriging(fitted([MODELS[0], MODELS[1], POWER][seed % 3], places, with_drift=seed % 8 < 5), **search)
     covariates = drift(targets) if kriging.samples.names else None
     plain, left, each = kriging.predict(targets, covariates), [], window.WindowSolver._solve_each
-    monkeypatch.setattr(window, "_COMPILE_FROM", 0)
+    monkeypatch.setattr(sizes, "LEAST_TO_COMPILE_WINDOWS", 0)
     monkeypatch.setattr(window.WindowSolver, "_solve_each", lambda *given: left.append(len(given[1])) or each(*given))
     np.testing.assert_allclose(kriging.predict(targets, covariates), plain, rtol=1e-6, atol=1e-7)
     assert search["local_trend"] or sum(left) < len(targets) / 4
@@ -297,7 +298,7 @@ def layouts():
 )
 @pytest.mark.slow
 def test_patches_are_close_to_the_global_search_on_5000_samples(layout, notation, allowed, monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.patches.smooth._MOST_COMPACT_IN_ONE", 0)
+    monkeypatch.setattr("geokrige.kriging.search.needs_patches", lambda _: True)
     places, targets = layouts()[layout], lattice(40, 3, 997)
     regression = fitted(notation, places, with_drift=False)
     mean, variance = Kriging(regression, search="global").predict(targets)
@@ -358,7 +359,7 @@ def test_a_patch_that_was_dropped_comes_back_bit_for_bit(count, monkeypatch):
 
 def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
     monkeypatch.setattr(smooth, "_MOST_KEPT", 39 * 400**2)
-    monkeypatch.setattr(patches, "_FEW", 0)
+    monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", 0)
     regression, remade, remake = fitted(MODELS[0], scatter(4000), with_drift=False), [], patches.PatchMaker.remade
     monkeypatch.setattr(patches.PatchMaker, "remade", lambda *given: remade.append(1) or remake(*given))
 
@@ -401,7 +402,7 @@ def test_samples_out_of_range_of_all_targets_are_spared_exactly():
 
 @pytest.mark.parametrize("few", [20_000, 0], ids=["careful", "quick"])
 def test_smooth_search_has_no_ramps_in_a_gap(few, monkeypatch):
-    monkeypatch.setattr(patches, "_FEW", few)
+    monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", few)
     places = scatter(3000)
     regression = fitted(MODELS[0], places[np.linalg.norm(places - 450, axis=1) > 280], with_drift=False)
     lines = [np.linspace(a, b, 150) for a, b in (([250, 420], [650, 480]), ([420, 250], [480, 650]))]

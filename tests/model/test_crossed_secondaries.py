@@ -14,6 +14,7 @@ from geokrige.errors import GeokrigeWarning, InputError
 from geokrige.kriging.simulation.layered_fields import LayeredSampler
 from geokrige.model.data.formula import Formula
 from geokrige.model.model import fitted_of
+from geokrige.runtime import sizes
 from tests.dense import exponential, krige
 from tests.made.stations import SQUARE, centres
 from tests.made.variables import NUGGET, SILL, notation, survey
@@ -133,7 +134,7 @@ def test_layers_are_drawn_with_the_covariances_of_all_variables(seed, tmp_path):
 
 @pytest.mark.parametrize(("seed", "most_exact"), [(0, 0), (1, 0), (2, 1000)])
 def test_realisations_have_the_dense_solvers_moments(seed, most_exact, tmp_path, monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.simulation.layered_fields.EXACT", most_exact)
+    monkeypatch.setattr(sizes, "MOST_WITHOUT_LAYERS", most_exact)
     case, count = Case(seed, axis="time"), 2000
     drawn = case.fit(tmp_path).simulate(times=(1, 2.5), cell_size=500, realizations=count, **SQUARE)
     values, (mean, errors) = drawn.values.reshape(count, -1), case.dense(case.table, cells(500, (1.0, 2.5)))

@@ -12,6 +12,7 @@ from geokrige.regression.observations import Observations
 from geokrige.regression.selection.fitter import Fitter
 from geokrige.regression.trend import gls
 from geokrige.regression.trend.inference import t_table
+from geokrige.runtime import sizes
 from geokrige.variogram import Variogram, empirical_variogram, fit_curve
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.notation import parse_spec
@@ -101,8 +102,8 @@ def test_gradients_and_vecchia_with_all_neighbors(spec, errors, restricted):
 @pytest.mark.parametrize("compiled", [False, True])
 def test_vecchia_in_many_factors_is_the_exact_likelihood_too(monkeypatch, compiled):
     monkeypatch.setattr("geokrige.regression.likelihood.densities._MOST_IN_A_FACTOR", 90_000)
-    for module in ("densities", "vecchia") if compiled else ():
-        monkeypatch.setattr(f"geokrige.regression.{module}.LEAST_TO_COMPILE", 0)
+    if compiled:
+        monkeypatch.setattr(sizes, "LEAST_TO_COMPILE", 0)
     places = scatter(100)
     samples = Observations.of(places, draw_field(TRUE, places), places[:, :1], errors=np.linspace(0, 0.3, 100))
     kernels = open_kernels(samples, "nugget + matern(azimuth=20) + spherical")
@@ -157,7 +158,7 @@ def test_vecchia_gls_is_near_the_exact_one(monkeypatch):
     places = scatter(1500)
     samples = Observations.of(places, draw_field(TRUE, places), np.sin(places / 90))
     exact = gls.gls(samples, VariogramKernel(Variogram.parse(TRUE)))
-    monkeypatch.setattr(gls, "MOST_EXACT_GLS", 100)
+    monkeypatch.setattr(sizes, "MOST_EXACT_GLS", 100)
     near = gls.gls(samples, VariogramKernel(Variogram.parse(TRUE)))
     errors = np.sqrt(exact.covariance.diagonal())
     assert 0 < np.max(np.abs(near.beta - exact.beta) / errors) < 0.25

@@ -22,6 +22,7 @@ from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.each_variable import EachVariable
 from geokrige.kriging.system import System
 from geokrige.regression.likelihood.thinning import thin
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers, bounding_box
 from geokrige.runtime.earth import RADIUS, on_surface
 from geokrige.runtime.parallel import batches, in_parallel
@@ -37,7 +38,6 @@ class _Effort:
     candidates: int = 300  # about this many samples of each spacing are tried
 
 
-_FEW = 20_000  # up to this many samples, patches can afford to be careful
 _CAREFUL, _FINE, _QUICK = _Effort(2e-4, 1e-6), _Effort(1e-5, 3e-7), _Effort(1.5e-3, 4e-6)
 _QUICK_IN_GAPS = _Effort(4e-4, 4e-6)
 # Deep in a gap the far rim counts too, and is thin. The first step is taken at least as readily as nearer to the rim.
@@ -189,7 +189,7 @@ class PatchMaker:
         patch = self.factored(members[np.argsort(self.inside(members, centre, half), kind="stable")])
         if len(patch.members) == len(self.system):
             return patch
-        many = len(self.system) > _FEW
+        many = len(self.system) > sizes.MOST_FOR_CAREFUL_PATCHES
         if many and not in_gap and self._each is not None:  # the far values and their readings are all that it lacks
             return patch
         kind = "many" if many else "few" if self.system.locations.axis is None else "few along an axis"

@@ -11,7 +11,7 @@ import numpy as np
 from geokrige.kriging.patches.members import Patch, PatchMaker, Recipe
 from geokrige.kriging.patches.partition import OVERLAP, OVERLAP_IN_GAPS, Node, Partition, Share
 from geokrige.kriging.system import System
-from geokrige.regression.trend.gls import MOST_EXACT_GLS
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers, bounding_box, put_rows
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.progress import report
@@ -23,7 +23,6 @@ PATCH_SIZE = 400
 _HALO_SHARES, _HALO_SHARE_IN_GAPS = (0.1, 0.25, 0.4, 0.7), 0.4
 _LOSS = 0.006**2  # of the variance, that a typical patch may lose: the square of its error in standard errors
 _WIDEST_BLOCK = 0.3  # in diagonals of a box; a wider block reaches past the samples of its patch
-_MOST_IN_ONE, _MOST_COMPACT_IN_ONE = 1000, MOST_EXACT_GLS
 _MOST_KEPT = 8_000_000  # entries of the factors that are kept for the next tile, or for the map after validation
 _AHEAD = 24  # a patch deep in a gap takes about as long as this many others
 
@@ -33,7 +32,7 @@ def needs_patches(system: System) -> bool:
 
     Under a compact kernel patches must grow so large, and still miss so much, that one piece serves for longer.
     """
-    return len(system) > (_MOST_COMPACT_IN_ONE if system.kernel.compact else _MOST_IN_ONE)
+    return len(system) > (sizes.MOST_EXACT_GLS if system.kernel.compact else sizes.MOST_IN_ONE_PATCH)
 
 
 class SmoothSolver:
@@ -119,7 +118,7 @@ class SmoothSolver:
         framed = self._maker.frame(places)
         centre, half = (framed.min(axis=0) + framed.max(axis=0)) / 2, np.ptp(framed, axis=0) / 2
         inside = int(self._maker.tree.query_ball_point(centre, np.linalg.norm(half), return_length=True))
-        return self._maker.around(centre, half, min(200 + 2 * inside, MOST_EXACT_GLS))
+        return self._maker.around(centre, half, min(200 + 2 * inside, sizes.MOST_EXACT_GLS))
 
     def _mean_weights(self, points: Locations, shares: Floats) -> tuple[Integers, Floats]:
         """Return the samples that serve any of some points, and their weights in a weighted mean over those."""
@@ -179,7 +178,7 @@ class SmoothSolver:
         inner, served = (self._maker.ground.within(centre, (1 + each) * half) for each in (OVERLAP, overlap))
         in_gap = overlap == OVERLAP_IN_GAPS
         halo = max(self._halo, int(_HALO_SHARE_IN_GAPS * self._size) if in_gap else 0)
-        count = min(max(self._boxes.count(inner) + halo, self._boxes.count(served)), MOST_EXACT_GLS)
+        count = min(max(self._boxes.count(inner) + halo, self._boxes.count(served)), sizes.MOST_EXACT_GLS)
         core, deep = (inner.centre, inner.half / (1 + OVERLAP)), self._boxes.is_deep(node)
         patch = self._maker.patch(*core, count, in_gap=in_gap, deep=deep, screened=self._screened)
         if self.will_validate:

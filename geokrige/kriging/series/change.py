@@ -10,9 +10,9 @@ import numpy as np
 
 from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.kriging import Kriging
-from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.kriging.series.layers import LayerSolver
-from geokrige.kriging.series.slabs import MOST_STATIONS, SlabSolver
+from geokrige.kriging.series.slabs import SlabSolver
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import serial_blas
 from geokrige.variogram.kernels.product_sum import ProductSumKernel
@@ -36,9 +36,9 @@ class Change:
         with serial_blas:
             if kriging.search.search == "global" and isinstance(kriging.solver, DenseSolver):
                 self._solver = kriging.solver.aimed(self._kernel)
-            elif len(system) <= MOST_AUTO_GLOBAL:
+            elif len(system) <= sizes.MOST_AUTO_GLOBAL:
                 self._solver = self._factored(np.arange(len(system)))
-            elif len(self._network.places) <= MOST_STATIONS:
+            elif len(self._network.places) <= sizes.MOST_STATIONS:
                 ends = replace(system.locations[np.zeros(2, np.intp)], axis=self._levels)
                 self._solver = self._factored(SlabSolver(system, self._network).serving(ends))
 

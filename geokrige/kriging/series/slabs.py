@@ -20,8 +20,6 @@ from geokrige.runtime.progress import tracked
 from geokrige.variogram.locations import Locations
 from geokrige.variogram.network import Network
 
-#: With more places than this, the smooth search's patches serve instead.
-MOST_STATIONS = 400
 _INNER, _OUTER = 240, 560  # readings inside a slab, and beyond it
 _LEAST_A_SIDE, _KEPT = 2, 4
 _TIES, _TIES_AMONG = 2, 12

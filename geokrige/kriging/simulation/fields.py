@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 from geokrige.regression.likelihood.cholesky import factor
 from geokrige.regression.likelihood.thinning import thin
 from geokrige.regression.likelihood.vecchia import conditionals, earlier_neighbors
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas, worker_count
 from geokrige.runtime.progress import tracked
@@ -23,7 +24,6 @@ from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.stationary import loading_loops
 from geokrige.variogram.locations import Locations
 
-EXACT = 2000
 # Under a rough variogram near places screen far ones, so past the coarse scales fewer neighbours do.
 _COARSE, _NEIGHBORS, _ROUGH_NEIGHBORS = 20_000, 32, 20
 # Noise of this share of the variance keeps smooth families and coincident places solvable.
@@ -72,13 +72,13 @@ class _Path:
 
     @classmethod
     def through(cls, kernel: Kernel, places: Locations) -> Self:
-        with loading_loops(len(places) - EXACT):
+        with loading_loops(len(places) - sizes.MOST_EXACT_DRAWS):
             framed = kernel.frame(places.shifted(-places.coordinates[0]))
             tree = cKDTree(framed, balanced_tree=False, compact_nodes=False)
             order = np.concatenate([rows for _, rows in reversed(thin(framed, tree))])
             by_region = np.argsort(order)[tree.indices]
         places, framed = places[order], framed[order]
-        count, head = len(places), min(len(places), EXACT)
+        count, head = len(places), min(len(places), sizes.MOST_EXACT_DRAWS)
         jitter = _JITTER * kernel.variance(places)
         if not jitter.any():
             return cls(order, np.zeros((head, head)), [])

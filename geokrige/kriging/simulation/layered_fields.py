@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geokrige.kriging.simulation.fields import EXACT, FieldSampler
+from geokrige.kriging.simulation.fields import FieldSampler
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import batches
 from geokrige.variogram.kernels.kernel import Kernel
@@ -78,9 +79,9 @@ class LayeredSampler:
                 self._others.append(FieldSampler(own, everywhere))
                 continue
             along = kernel.of([Term(c.psill, c.over(ALONG))])
-            sizes, axes = np.linalg.eigh(along.between(wanted, wanted))
-            kept = sizes > 1e-10 * sizes[-1]
-            loadings = along.between(everywhere[at_levels], wanted) @ (axes[:, kept] / np.sqrt(sizes[kept]))
+            eigenvalues, axes = np.linalg.eigh(along.between(wanted, wanted))
+            kept = eigenvalues > 1e-10 * eigenvalues[-1]
+            loadings = along.between(everywhere[at_levels], wanted) @ (axes[:, kept] / np.sqrt(eigenvalues[kept]))
             drift = np.prod(
                 [np.ones(len(everywhere)), *(kernel.domain.standardised(everywhere, d) for d in c.drifts)], axis=0
             )
@@ -104,7 +105,8 @@ class LayeredSampler:
         """Say whether they are too many to draw exactly, and the targets mostly the same places on each level."""
         targets = everywhere[n:]
         levels, places = (len(distinct(each)[0]) for each in (_layers(targets), targets.coordinates))
-        return len(everywhere) > EXACT and levels * places <= 4 * len(targets) and 0 < levels <= 1000
+        many = len(everywhere) > sizes.MOST_WITHOUT_LAYERS
+        return many and levels * places <= 4 * len(targets) and 0 < levels <= 1000
 
     def prepare(self) -> None:
         """Find the weights, unless that has been done."""

@@ -9,6 +9,7 @@ from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.system import System
 from geokrige.kriging.window.neighbors import Window
 from geokrige.regression.likelihood.vecchia import add_noise
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.kernels.kernel import Stationary
@@ -16,9 +17,6 @@ from geokrige.variogram.locations import Locations, Pairs
 
 if TYPE_CHECKING:
     from geokrige.kriging.window.shared import SharedWindows
-
-#: From this many targets in a call, the compiled path repays loading it.
-_COMPILE_FROM = 20_000
 
 
 class WindowSolver:
@@ -42,7 +40,7 @@ class WindowSolver:
         """Return the solution; with the targets' design, that under a local trend."""
         size, kernel = self.window.size(self.tree, self._searched(targets)), self.system.kernel
         plain = self.window.sectors == 1 and offsets is None and targets.only_space
-        if len(targets) < _COMPILE_FROM or not plain or not isinstance(kernel, Stationary):
+        if len(targets) < sizes.LEAST_TO_COMPILE_WINDOWS or not plain or not isinstance(kernel, Stationary):
             return self._solve_each(targets, design, size, offsets=offsets)
 
         if self._shared is None:  # two threads may both make it, to the same effect

@@ -14,8 +14,8 @@ from geokrige.model.describe.variables import binned, semivariance_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options import BinOptions, PairOptions
 from geokrige.options.units import to_metres
-from geokrige.regression import diagnostics
 from geokrige.regression.observations import Observations
+from geokrige.runtime import sizes
 from geokrige.runtime.notes import Notes
 from geokrige.variogram import EmpiricalVariogram, variogram_cloud
 from geokrige.variogram.empirical.along_axis import MOST_PAIRS, axis_variogram, lag_edges
@@ -23,8 +23,6 @@ from geokrige.variogram.empirical.bins import default_cutoff, variogram_at
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.network import Network
 
-#: Past these many samples the pairs are those of a random subset: in all directions, and by direction.
-MOST_PAIRED, MOST_PAIRED_BY_DIRECTION = 200_000, 20_000
 _PLOTTED = 100_000  # pairs at each lag along an axis
 
 
@@ -40,7 +38,7 @@ def residual_variogram(
     pairs: PairOptions,
     local: bool,
     notes: Notes,
-    most: int = MOST_PAIRED,
+    most: int = sizes.MOST_PAIRED,
     kernel: Kernel | None = None,
 ) -> EmpiricalVariogram:
     """Bin the pairs of least-squares residuals. With a time or a depth, add what any ``kernel`` expects of each bin."""
@@ -51,7 +49,7 @@ def residual_variogram(
         if not whole:
             notes.say(f"Approximation: the empirical variogram has at most {MOST_PAIRS:,} random pairs at each lag.")
         return found
-    rows = samples.shuffled()[: min(most, MOST_PAIRED_BY_DIRECTION) if pairs.directions or pairs.covariogram else most]
+    rows = samples.shuffled()[: min(most, sizes.MOST_PAIRED_SLOWLY) if pairs.directions or pairs.covariogram else most]
     if len(rows) < len(samples):
         notes.say(f"Approximation: the empirical variogram has the pairs of {len(rows):,} random samples.")
     settings = {"cutoff": default_cutoff(samples.locations.coordinates) or None, **bins.changed(), **pairs.changed()}
@@ -134,6 +132,6 @@ def fit_drawing(model: FittedModel, kind: str) -> Callable[[Any], Any]:
         return axis_plots(model.data, bins, subject(model.data, model.transform))[kind]
     turned = [s.azimuth for s in variogram.structures if s.ratio != 1][:1]
     pairs = PairOptions(directions=(turned[0], (turned[0] + 90) % 180), tolerance=25) if turned else PairOptions()
-    bins = residual_variogram(residuals, BinOptions(), pairs, local, Notes(), diagnostics.MOST_PLOTTED)
+    bins = residual_variogram(residuals, BinOptions(), pairs, local, Notes(), sizes.MOST_PLOTTED)
     name = subject(model.data, model.transform)
     return statistics.variogram_drawing(bins, variogram, name, local=local)

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from geokrige.model.fit.cokriging import measured_with_the_value
 from geokrige.model.fit.fitted import FittedModel
-from geokrige.regression.diagnostics import MOST_PLOTTED
 from geokrige.regression.observations import Observations
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram import EmpiricalVariogram, Variogram, empirical_variogram
 from geokrige.variogram.empirical.along_axis import axis_variogram
@@ -78,7 +78,7 @@ def binned(model: FittedModel, first: int, second: int) -> EmpiricalVariogram:
     """Return the empirical direct or cross variogram in space of two variables' least-squares residuals."""
     samples, variogram = model.regression.samples, model.regression.variogram
     sparse, dense = sorted((model.regression.observations.each[variable] for variable in (first, second)), key=len)
-    cutoff, rows = default_cutoff(samples.locations.coordinates), sparse.shuffled()[:MOST_PLOTTED]
+    cutoff, rows = default_cutoff(samples.locations.coordinates), sparse.shuffled()[: sizes.MOST_PLOTTED]
     places, a, frame = sparse.locations[rows], sparse.ols_residuals[rows], samples.domain.frame
     if first == second:
         return _in_space(places, a, cutoff)

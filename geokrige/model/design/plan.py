@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from geokrige.design.variance import MOST_SAMPLES, KrigingEquations, Places, Steps
+from geokrige.design.variance import KrigingEquations, Places, Steps
 from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
@@ -19,6 +19,7 @@ from geokrige.model.design.sites import in_area, points_with, protected, read_ca
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.predict.targets import target_terms
 from geokrige.options.parsed import Options
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.locations import COINCIDENT
@@ -128,9 +129,9 @@ def plan_design(data: ModelData, fitted: FittedModel | None, options: Options, n
     check_request(options)
     if data.secondaries or data.axis:
         raise InputError(_ONLY_SPACE.format("`time`, `depth` or `secondary`"))
-    if data.n > MOST_SAMPLES:
+    if data.n > (most := sizes.MOST_IN_DESIGN):
         raise InputError(
-            f"A design solves for all samples at once, which it can for {MOST_SAMPLES:,}, and there are {data.n:,}. "
+            f"A design solves for all samples at once, which it can for {most:,}, and there are {data.n:,}. "
             "Select those in and around a part of the area with `where`."
         )
     asked, (grid, mask) = options.design, lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)

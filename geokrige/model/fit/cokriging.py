@@ -9,7 +9,6 @@ from geokrige.errors import InputError, counted, listed
 from geokrige.kriging.censoring import conditioned, first_stand_ins, with_stand_ins
 from geokrige.kriging.kriging import NO_LOCAL_TREND, Kriging
 from geokrige.kriging.relation import chances_unrelated
-from geokrige.kriging.search import MOST_AUTO_GLOBAL
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.variables import on_own_scale
 from geokrige.model.fit.fitted import FittedModel
@@ -20,6 +19,7 @@ from geokrige.regression.checks import check_spec
 from geokrige.regression.fit import Regression, refitted, regress, regression_of, trusted
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.among_variables import nearby_correlations
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Integers
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.variogram.spec import Spec
@@ -137,7 +137,7 @@ def knowing(model: FittedModel, secondaries: Sequence[ModelData]) -> FittedModel
     if data.readings_in_all == model.data.readings_in_all:
         return model
     each, search = [first_stand_ins(on_own_scale(one)) for one in data.in_use], model.kriging.search
-    if search.search == "global" and model.data.readings_in_all <= MOST_AUTO_GLOBAL < data.readings_in_all:
+    if search.search == "global" and model.data.readings_in_all <= sizes.MOST_AUTO_GLOBAL < data.readings_in_all:
         search = replace(search, search="smooth")
     regression = refitted(regression, regression.samples.with_secondaries(each, regression.observations.scales))
     if any(one.intervals is not None for one in each):

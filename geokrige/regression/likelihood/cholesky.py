@@ -10,8 +10,6 @@ from geokrige.runtime.triangles import routines_for
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations
 
-#: The most samples in one covariance matrix: 3.2 GB.
-MOST_DENSE = 20_000
 _LEAST_RECIPROCAL_CONDITION = 1e-14
 
 

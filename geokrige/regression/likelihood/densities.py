@@ -16,7 +16,8 @@ from scipy.spatial.distance import squareform
 
 from geokrige.regression.likelihood.vecchia import earlier_neighbors, in_triangle, regress_last
 from geokrige.regression.observations import Observations
-from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats, Integers
+from geokrige.runtime import sizes
+from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.runtime.triangles import factor_in_place, inverse_from, solved
 from geokrige.variogram.locations import Locations, Pairs
@@ -147,7 +148,7 @@ class _Conditionals:
             z = whitened @ mix
             partner = contrast * (1 - np.sum(z * z, axis=1))
             partner[:-1] -= 2 * np.einsum("kjg,kg->jg", found[1:], mix @ z.T)
-            if self._among >= LEAST_TO_COMPILE:
+            if self._among >= sizes.LEAST_TO_COMPILE:
                 from geokrige.regression.likelihood.vecchia_loops import summed_products
 
                 weights = summed_products(self._entries, contrast.T.copy(), partner.T.copy(), len(entries))

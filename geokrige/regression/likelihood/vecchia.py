@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats, Integers
+from geokrige.runtime import sizes
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import COINCIDENT, Locations, diagonal
@@ -48,7 +49,7 @@ def earlier_in_series(frame: Floats, count: int) -> Integers:
 def _nearest_before(coordinates: Floats, places: Floats, rows: Integers, count: int) -> Integers:
     """Return for each place the nearest of the coordinates before its row. The rows do not fall."""
     found = np.full((len(rows), count), -1, dtype=np.int32)
-    if max(len(coordinates), len(places)) < LEAST_TO_COMPILE:
+    if max(len(coordinates), len(places)) < sizes.LEAST_TO_COMPILE:
         for part in batches(len(rows), 128):
             squares = cdist(places[part], coordinates[: max(rows[part.stop - 1], 1)], "sqeuclidean")
             squares[np.arange(squares.shape[1]) >= rows[part, None]] = np.inf
@@ -94,7 +95,7 @@ def regress_last(entries: Floats, places: Integers | None, columns: Floats, amon
     Return V^-1 [c, columns] among the others (1 + q, k, g), and the last one's remaining variance. A singular matrix
     raises `numpy.linalg.LinAlgError`, or gets no positive variance.
     """
-    if among >= LEAST_TO_COMPILE:
+    if among >= sizes.LEAST_TO_COMPILE:
         from geokrige.regression.likelihood.vecchia_loops import regress
 
         listed = np.empty((0, 0), np.int32) if places is None else places

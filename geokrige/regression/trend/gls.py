@@ -10,17 +10,15 @@ from geokrige.errors import InputError
 from geokrige.regression.likelihood.cholesky import factor
 from geokrige.regression.likelihood.vecchia import conditionals, earlier_in_series, earlier_neighbors
 from geokrige.regression.observations import Observations
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 from geokrige.runtime.progress import tracked
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.network import distinct
 
-#: Past this many samples, V is replaced by Vecchia's approximation with `NEIGHBORS` neighbours.
-MOST_EXACT_GLS = 5000
+#: Of Vecchia's approximation.
 NEIGHBORS, NEIGHBORS_IN_SERIES = 20, 30
-#: With a time or a depth, the coefficients then come from about this many readings.
-READINGS_FOR_TREND = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +62,12 @@ def gls(samples: Observations, kernel: Kernel, *, exact: bool | None = None) -> 
     whitened, log_determinant = whiten(samples, kernel, samples.columns, exact=exact)
     y, x = whitened[:, 0], whitened[:, 1:]
     deciding = whitened
-    if exact is None and samples.locations.axis is not None and len(samples) > MOST_EXACT_GLS and x.size:
+    if exact is None and samples.locations.axis is not None and len(samples) > sizes.MOST_EXACT_GLS and x.size:
         # What a station or a day has to itself reaches farther than any few neighbours do, so Vecchia's approximation
         # is far too sure of the coefficients. Those of some of the readings have exact errors.
         each = zip(samples.rows_of_each, samples.each, strict=True)
         rows = np.concatenate(
-            [own[_high_leverage_rows(one, READINGS_FOR_TREND // samples.variables)] for own, one in each]
+            [own[_high_leverage_rows(one, sizes.READINGS_FOR_TREND // samples.variables)] for own, one in each]
         )
         deciding = whiten(samples.subset(rows), kernel, samples.columns[rows])[0]
     q, r = np.linalg.qr(deciding[:, 1:])
@@ -84,8 +82,8 @@ def _high_leverage_rows(samples: Observations, count: int) -> Integers:
     rows = order[:count]
     for _ in samples.terms:
         # The design's columns are orthogonal and of size 1, so a small eigenvalue is a rare class that was missed.
-        sizes, directions = np.linalg.eigh(design[rows].T @ design[rows] / len(rows))
-        if sizes[0] > 0.5:
+        eigenvalues, directions = np.linalg.eigh(design[rows].T @ design[rows] / len(rows))
+        if eigenvalues[0] > 0.5:
             break
         rest = order[~np.isin(order, rows)]
         rows = np.append(rows, rest[np.argsort(-np.abs(design[rest] @ directions[:, 0]).round(6), kind="stable")[:10]])
@@ -111,7 +109,7 @@ def whiten(
     places, ordered = samples.locations[order], columns[order]
     noise = kernel.nugget(places) + samples.noise[order]
     whitened = np.empty_like(ordered)
-    if len(samples) <= MOST_EXACT_GLS if exact is None else exact:
+    if len(samples) <= sizes.MOST_EXACT_GLS if exact is None else exact:
         with serial_blas:
             lower = factor(kernel, places, noise)
             whitened[order] = solve_triangular(lower, ordered, lower=True, check_finite=False)

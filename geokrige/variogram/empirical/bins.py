@@ -10,15 +10,13 @@ from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
 from geokrige.options import BinOptions
+from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Floats, Integers, as_coordinates, as_values
 from geokrige.runtime.earth import east_and_north
 from geokrige.runtime.parallel import batches, in_parallel
 from geokrige.variogram.locations import Locations, Pairs, diagonal
 
 MOST_BINS = 10_000
-MOST_CLOUD_SAMPLES = 5000
-#: From this many samples on, the compiled loop repays loading it.
-_COMPILE_FROM = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ def empirical_variogram(
     edges, z = bin_edges(places, cutoff, lag_width), z - z.mean()
     if len(directions) and places.shape[1] < 2:
         raise InputError("Samples on a line have no directions. Leave the directions out.")
-    if len(z) >= _COMPILE_FROM and not len(directions):
+    if len(z) >= sizes.LEAST_TO_COMPILE_PAIRS and not len(directions):
         from geokrige.variogram.empirical.pair_sums import PRODUCT, ROOT, SQUARE, sum_pairs
 
         sums = sum_pairs(places, z, edges, ROOT if robust else SQUARE)
@@ -151,9 +149,9 @@ def variogram_cloud(
     """Return each pair within the cutoff: its two rows (p, 2), distance and half squared difference."""
     places = as_coordinates(coordinates)
     z = as_values(values, len(places))
-    if len(z) > MOST_CLOUD_SAMPLES:
+    if len(z) > sizes.MOST_CLOUD_SAMPLES:
         raise InputError(
-            f"The cloud of {len(z):,} samples is too large to list; the limit is {MOST_CLOUD_SAMPLES:,}. "
+            f"The cloud of {len(z):,} samples is too large to list; the limit is {sizes.MOST_CLOUD_SAMPLES:,}. "
             "Select fewer with `where`, or use the bins."
         )
     parts = [_pairs(places, rows, cutoff or default_cutoff(places)) for rows in _row_batches(len(z))]

@@ -6,7 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from geokrige.runtime.arrays import LEAST_TO_COMPILE, Floats
+from geokrige.runtime import sizes
+from geokrige.runtime.arrays import Floats
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import COINCIDENT, TOUCHING, Locations
 from geokrige.variogram.model import Variogram
@@ -51,7 +52,7 @@ class Domain:
 
     @cached_property
     def _compiled(self) -> bool:
-        return len(self.samples if self.samples.axis is None else self.network.places) >= LEAST_TO_COMPILE
+        return len(self.samples if self.samples.axis is None else self.network.places) >= sizes.LEAST_TO_COMPILE
 
     def in_space(self, *structures: Structure) -> VariogramKernel:
         """Return the kernel of the sum of some structures in space."""

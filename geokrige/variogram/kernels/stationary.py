@@ -11,7 +11,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from geokrige.errors import InputError
-from geokrige.runtime.arrays import LEAST_TO_COMPILE, Booleans, Floats
+from geokrige.runtime import sizes
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.notes import ignoring
 from geokrige.runtime.parallel import batches, beside, worker_count
 from geokrige.variogram.families import FAMILIES
@@ -62,7 +63,7 @@ class VariogramKernel(Kernel):
                 a = s.shape or 1.0
                 factor = math.gamma((a + d) / 2) * math.gamma(1 - a / 2) / math.gamma(d / 2)
                 level += 2 * s.psill * factor * (region.extent / min(s.ratio, 1)) ** a
-        return replace(self, level=level, compiled=len(region) >= LEAST_TO_COMPILE)
+        return replace(self, level=level, compiled=len(region) >= sizes.LEAST_TO_COMPILE)
 
     @property
     def bounded(self) -> bool:
@@ -138,7 +139,9 @@ class VariogramKernel(Kernel):
     def lower(self, at: Locations, out: Floats) -> None:
         if not (len(at) and (forms := self._closed_forms.get(at.dimensions))):
             super().lower(at, out)
-        elif len(at) >= LEAST_TO_COMPILE:  # little beside the factoring, which so need not wait for `loading_loops`
+        elif (
+            len(at) >= sizes.LEAST_TO_COMPILE
+        ):  # little beside the factoring, which so need not wait for `loading_loops`
             replace(self, compiled=False).lower(at, out)
         else:
             _loops().lower(np.ascontiguousarray(at.coordinates, float), *forms, out)
@@ -219,7 +222,7 @@ def loading_loops(places: int) -> Iterator[None]:
             _loops().between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
 
     with beside() as start:
-        if places >= LEAST_TO_COMPILE and worker_count() > 1:
+        if places >= sizes.LEAST_TO_COMPILE and worker_count() > 1:
             start(load)
         yield
 

@@ -8,6 +8,7 @@ from geokrige.kriging.patches.members import PatchMaker
 from geokrige.kriging.patches.partition import Partition
 from geokrige.kriging.system import System
 from geokrige.regression import fit_regression
+from geokrige.runtime import sizes
 from geokrige.variogram import Variogram
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
@@ -68,7 +69,7 @@ def test_trusting_the_boxes_in_a_gap_lowers_the_error(monkeypatch):
 
 
 def test_a_patch_that_counts_as_deep_in_a_gap_is_never_smaller_for_it(monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.patches.members._FEW", 0)
+    monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", 0)
     maker, half, grown = maker_for(around_a_hole(12_000)), np.array([50.0, 35.0]), 0
     for centre in maker.frame(Locations(np.linspace([380, 240], [380, 340], 12))):
         plain, deep = (maker.patch(centre, half, 400, in_gap=True, deep=each, screened=True) for each in (False, True))

@@ -10,6 +10,7 @@ import shapely
 import geokrige
 from geokrige.errors import InputError
 from geokrige.kriging.simulation.layered_fields import LayeredSampler
+from geokrige.runtime import sizes
 from geokrige.variogram import Variogram
 from geokrige.variogram.kernels.domain import Domain
 from geokrige.variogram.kernels.product_sum import kernel_of
@@ -37,7 +38,7 @@ def test_the_layered_fields_have_the_variograms_covariance():
 @pytest.mark.parametrize("layered", [False, True])
 def test_conditional_realisations_have_the_errors_joint_covariance(layered, monkeypatch):
     if layered:
-        monkeypatch.setattr("geokrige.kriging.simulation.layered_fields.EXACT", 0)
+        monkeypatch.setattr(sizes, "MOST_WITHOUT_LAYERS", 0)
     drawn = fitted(TABLE, VARIOGRAM + DRIFT).simulate(times=TIMES, cell_size=200, realizations=4000, **SQUARE)
     assert (drawn.values.shape, drawn.levels.tolist()) == ((4000, 3, 5, 5), list(TIMES))
     mean, errors = kriged(TABLE, centres(200), TIMES, drift=True)

@@ -10,6 +10,7 @@ from scipy import stats
 import geokrige
 from geokrige import GeokrigeWarning, InputError
 from geokrige.kriging import censoring
+from geokrige.runtime import sizes
 from tests.dense import exponential
 from tests.support import ROOT, draw_field, scatter
 
@@ -96,7 +97,7 @@ def non_detects(seed):
 
 @pytest.mark.parametrize("most_global", [800, pytest.param(50, marks=pytest.mark.slow)], ids=["from all", "in windows"])
 def test_intervals_hold_the_values_below_several_limits(most_global, monkeypatch, tmp_path):
-    monkeypatch.setattr(censoring, "_MOST_GLOBAL", most_global)
+    monkeypatch.setattr(sizes, "MOST_EXACT_IN_PASSING", most_global)
     covered, semivariances = [], []
     for seed in range(4):
         samples, others = non_detects(seed)

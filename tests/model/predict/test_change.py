@@ -8,6 +8,7 @@ from rasterio import Affine
 
 import geokrige
 from geokrige.gis.grid.cells import Grid
+from geokrige.runtime import sizes
 from tests.made.stations import DRIFT, SQUARE, VARIOGRAM, centres, fitted, kriged, readings
 
 TABLE = readings()
@@ -51,7 +52,7 @@ def test_the_change_is_that_of_the_dense_solver(case):
 )
 def test_under_any_search_the_error_is_that_of_the_mapped_change(places, each, search, monkeypatch):
     if search.get("search"):  # as if the samples were too many to solve at once
-        monkeypatch.setattr("geokrige.kriging.series.change.MOST_AUTO_GLOBAL", 0)
+        monkeypatch.setattr(sizes, "MOST_AUTO_GLOBAL", 0)
     table = readings(places, each)
     change, error, surface = mapped(fitted(table, **search), 125)
     mean, variance, shared = moments(table, 125)

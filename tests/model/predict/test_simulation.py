@@ -13,6 +13,7 @@ from geokrige import GeokrigeWarning, InputError, Variogram
 from geokrige.gis.raster.files import cap_cache
 from geokrige.kriging import simulate_field
 from geokrige.kriging.simulation import fields
+from geokrige.runtime import sizes
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
@@ -72,7 +73,7 @@ def test_free_fields_have_the_variogram(family):
 
 
 def test_the_fine_scales_of_a_rough_field_have_its_covariance(monkeypatch):
-    monkeypatch.setattr(fields, "EXACT", 100)
+    monkeypatch.setattr(sizes, "MOST_EXACT_DRAWS", 100)
     monkeypatch.setattr(fields, "_COARSE", 300)
     places, notation = lattice(45), "exponential(psill=1, scale=200)"
     root = fields.FieldSampler(VariogramKernel(Variogram.parse(notation)), Locations(places)).draw(np.eye(len(places)))

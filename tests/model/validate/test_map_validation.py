@@ -9,6 +9,7 @@ import geokrige
 from geokrige import InputError
 from geokrige.kriging import Kriging
 from geokrige.regression import fit_regression
+from geokrige.runtime import sizes
 from geokrige.validation import map_distances
 from tests.support import ORIGIN, draw_field, points, scatter, textbook_kriging, wells
 
@@ -28,7 +29,7 @@ def survey(variogram=SMOOTH):
     ("most_dense", "most_passed"), [(800, 1000), (0, 1000), (0, 15)], ids=["all", "some", "thinned"]
 )
 def test_between_lines_it_tells_the_true_error(most_dense, most_passed, monkeypatch):
-    monkeypatch.setattr(map_distances, "_MOST_DENSE", most_dense)
+    monkeypatch.setattr(sizes, "MOST_EXACT_IN_PASSING", most_dense)
     monkeypatch.setattr(map_distances, "_MOST_PASSED", most_passed)
     samples, between = survey()
     model = geokrige.fit(samples, "z", variogram=SMOOTH)

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import geokrige
 from geokrige.errors import InputError
+from geokrige.runtime import sizes
 from tests.made.series import TRUE, readings
 from tests.support import ROOT
 
@@ -82,8 +83,8 @@ def test_the_coefficients_of_many_readings_have_the_errors_of_the_exact_ones(mon
         "covariates": ["height", "time", "rare"],
     }
     exact = fit(table, **options).coefficients
-    monkeypatch.setattr("geokrige.regression.trend.gls.MOST_EXACT_GLS", 500)
-    monkeypatch.setattr("geokrige.regression.trend.gls.READINGS_FOR_TREND", 300)
+    monkeypatch.setattr(sizes, "MOST_EXACT_GLS", 500)
+    monkeypatch.setattr(sizes, "READINGS_FOR_TREND", 300)
     found = fit(table, search="smooth", **options).coefficients
     assert (found["std_error"] / exact["std_error"]).between(1, [1.5, 1.5, 1.5, 2.5]).all()
     assert (abs(found["estimate"] - exact["estimate"]) < 2 * found["std_error"]).all()

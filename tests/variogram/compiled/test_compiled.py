@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from geokrige.regression.likelihood.vecchia import earlier_neighbors, regress_last
-from geokrige.runtime.arrays import LEAST_TO_COMPILE
 from geokrige.runtime.notes import Notes, ignoring
 from geokrige.runtime.parallel import limit_workers
+from geokrige.runtime.sizes import LEAST_TO_COMPILE
 from geokrige.variogram import Variogram
 from geokrige.variogram.kernels import stationary as covariance
 from geokrige.variogram.kernels.stationary import VariogramKernel

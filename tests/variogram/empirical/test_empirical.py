@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from geokrige.runtime import sizes
 from geokrige.variogram import EmpiricalVariogram, Variogram, empirical_variogram, fit_curve, variogram_cloud
 from tests.support import PEERS, lattice, meuse, scatter
 
@@ -27,7 +28,7 @@ def test_directions_equal_gstat():
 
 @pytest.mark.parametrize("compile_from", [0, 3000], ids=["compiled", "plain"])
 def test_covariogram_equals_gstat(compile_from, monkeypatch):
-    monkeypatch.setattr("geokrige.variogram.empirical.bins._COMPILE_FROM", compile_from)
+    monkeypatch.setattr(sizes, "LEAST_TO_COMPILE_PAIRS", compile_from)
     bins = empirical_variogram(*meuse()[:2], covariogram=True)
     assert_bins(bins, GSTAT["covariogram"], column="covariance")
     np.testing.assert_allclose(bins.correlation * meuse()[1].var(), bins.covariance)
