@@ -192,7 +192,8 @@ def regress(
             neighbors = gls.NEIGHBORS_IN_SERIES
         notes.say(
             f"Approximation: the {which} and whitened residuals use Vecchia's approximation, "
-            f"with {neighbors} neighbours a sample."
+            f"with {neighbors} neighbours a sample.",
+            "approximation",
         )
     record |= {"converged": found.best.converged, "fitted_count": found.best.spec.free_count, "ranking": found.ranking}
     return regression_of(samples, found.best.variogram, method, **record)

@@ -53,7 +53,9 @@ class CurveFitter:
             self.notes.say(f"Kept {counted(int(np.sum(~precise)), 'sample')} with large errors out of the bins.")
         rows = rows[precise[rows]][: sizes.MOST_PAIRED_SLOWLY]
         if len(rows) < precise.sum():
-            self.notes.say(f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples.")
+            self.notes.say(
+                f"Approximation: the variogram is fitted to the pairs of {len(rows):,} random samples.", "approximation"
+            )
         directed = any(piece.anisotropic for piece in spec.pieces)
         bins = variogram_at(
             self.samples.locations[rows],

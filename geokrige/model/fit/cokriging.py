@@ -72,10 +72,7 @@ def cokriged(
         used = [own for own, one in zip(each, data.secondaries, strict=True) if one.unrelated is None]
         whole, spec = alone.samples.with_secondaries(used), spec.alone
     if whole.hold_out_group is None:
-        for line in own.decisions:
-            notes.say(line)
-        for line in own.warnings:
-            notes.warn(line)
+        notes.repeat(own)
         return data, alone
     if len(measured_with_the_value(whole)) == whole.variables - 1:
         notes.say(
