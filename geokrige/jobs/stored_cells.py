@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from geokrige.model.data.places import Targets
 from geokrige.model.predict.tiles import Cells
 from geokrige.runtime.arrays import Floats
 
@@ -20,16 +21,16 @@ class StoredCells(Cells):
 
     folder: Path
 
-    def terms(self, window: Any, xy: Floats, holes: Counter[str]) -> Floats:
+    def terms(self, window: Any, targets: Targets, holes: Counter[str]) -> Floats:
         """Return the named covariates of a window's cells."""
         if not self.folder.parent.is_dir():  # a cluster's worker that does not share the job's disk
-            return super().terms(window, xy, holes)
+            return super().terms(window, targets, holes)
         self.folder.mkdir(exist_ok=True)
         path = self.folder / f"{window.row_off}-{window.col_off}.npz"
         if not path.exists():  # maps that start together each compute it, which is as quick as waiting for a lock
             causes: Counter[str] = Counter()
             with (new := path.with_name(uuid.uuid4().hex[:8])).open("wb") as file:
-                np.savez(file, terms=super().terms(window, xy, causes), holes=json.dumps(causes))
+                np.savez(file, terms=super().terms(window, targets, causes), holes=json.dumps(causes))
             with suppress(PermissionError):  # on Windows, another map is already reading its own
                 new.replace(path)
         with np.load(path) as stored:

@@ -1,7 +1,7 @@
 """Block kriging: the mean over an area, and the variance of that mean (Journel and Huijbregts 1978)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -23,10 +23,11 @@ _MOST_IN_PATCH = 1500  # an area with more samples is kriged from the smooth sea
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """An area as k points, with weights (k,) that sum to 1."""
+    """An area as k points, with weights (k,) that sum to 1 and the trend's columns (k, q), which may have gaps."""
 
     points: Locations
     weights: Floats
+    columns: Floats
 
     def variance(self, kernel: Kernel) -> float:
         """Return the variance of the block's mean. The nugget averages out of it."""
@@ -41,9 +42,8 @@ class Block:
 def predict_blocks(kriging: Kriging, blocks: Sequence[Block], covariates: Floats) -> tuple[Floats, Floats]:
     """Return each block's mean and its variance, given its mean covariates (m, q). A window is its centre's."""
     solver, system, kernel = kriging.solver, kriging.system, kriging.system.kernel.over_areas()
-    # A coefficient that drifts acts on the mean covariate, as a steady one does.
     blocks = [
-        Block(kriging.carrying(block.points, np.broadcast_to(row, (len(block.points), len(row)))), block.weights)
+        replace(block, points=kriging.carrying(block.points, np.where(np.isnan(block.columns), row, block.columns)))
         for block, row in zip(blocks, covariates, strict=True)
     ]
 

@@ -172,8 +172,8 @@ def _write_points(data: ModelData, saved: FittedModel | None, at: Any, path: Pat
     if len(frame) > MOST_PLACES:
         raise InputError(f"{len(frame):,} targets are over the limit of {MOST_PLACES:,} for a simulation. Give fewer.")
     _check_table(len(frame), "targets", _BYTES_A_POINT, bool(options.levels.changed()), options)
-    model = knowing_targets(fit_model(data, saved, options), given, options, notes).at(levels)
-    nodes = simulation.point_nodes(model, frame, notes)
+    model = knowing_targets(fit_model(data, saved, options), given, options, notes)
+    nodes = simulation.point_nodes(model, frame, levels, notes)
     values = np.vstack(list(simulation.realize(model, nodes, options.simulation, notes)))
     write_layer(with_columns(frame, {f"sim_{i}": row for i, row in enumerate(values, 1)}, notes), path)
 

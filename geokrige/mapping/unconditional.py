@@ -87,7 +87,7 @@ class Unconditional:
         at = in_space(upright, self.crs, mirrored=is_mirrored(self.crs))
         nodes = Nodes(self.grid.shape, np.flatnonzero(inside), at, np.empty((len(at), 0)), Tally(), self.grid)
         if self.levels:
-            placed = (self.levels.axis.aimed_at(level).placed(at, None) for level in self.levels.values)
+            placed = (self.levels.axis.placed(at, np.full((len(at), 1), level)) for level in self.levels.values)
             nodes = Nodes.stacked([replace(nodes, at=each) for each in placed])
         for fields in free_fields(free_kernel(self.variogram, nodes.at), nodes.at, options):
             yield nodes.spread(fields + self.mean)

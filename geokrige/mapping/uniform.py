@@ -52,7 +52,7 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
         "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score.",
         "uniform",
     )
-    samples = Observations.of(data.at_samples.locate(data.xy), np.full(data.n, values[0]), mean=float(values[0]))
+    samples = Observations.of(data.locate(), np.full(data.n, values[0]), mean=float(values[0]))
     regression = regression_of(samples, only_noise(1.0, spec))
     return FittedModel(data, Uncertainty(transform), Kriging(regression), notes, stated=options.uncertainty)
 
@@ -75,7 +75,7 @@ class UniformWriter(MapWriter):
                 ones = (
                     np.ones((window.height, window.width)) if mask is None else np.where(mask.cells(window), 1, np.nan)
                 )
-                names = tiles.plain.names if band else tiles.names
+                names = tiles.banded if band else tiles.names
                 yield band, Tile(window, {name: ones * known.get(name, np.nan) for name in names}, Tally())
 
     def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:

@@ -20,7 +20,7 @@ from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
-from geokrige.model.predict.tiles import Cells, Runner, Tile, TilePredictor, cell_probes
+from geokrige.model.predict.tiles import Cells, Runner, Tile, cell_probes
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.baseline import loss_to_average
 from geokrige.model.validate.held_out import HeldOut, hold_out
@@ -114,8 +114,7 @@ class MapWriter:
         intervals, model = self.options.intervals, self.cells.model
         needed = set(self.files.outputs)
         needed |= {"prediction", "std_error"} if self.files.illustrated or "netcdf" in needed else set()
-        plain = TilePredictor(self.cells, tuple(name for name in RASTERS if name in needed), intervals)
-        tiles = StackPredictor(plain, self.levels)
+        tiles = StackPredictor(self.cells, self.levels, tuple(name for name in RASTERS if name in needed), intervals)
         if not tiles.names:
             return {}
         tags = {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": self.variogram}

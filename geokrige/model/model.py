@@ -18,7 +18,7 @@ from geokrige.model.design.plan import design_network, plan_design
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.simulation import Simulation, simulate_in_memory
 from geokrige.model.predict.surface import Surface, predict_surface
-from geokrige.model.predict.targets import aimed_at, one_target, predict_at, read_targets, target_terms
+from geokrige.model.predict.targets import one_target, plain_targets, predict_at, read_targets
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.held_out import hold_out
 from geokrige.model.validate.validation import Validation, area_probes, read_holdout, validation_of
@@ -241,10 +241,9 @@ class Model:
             raise InputError(
                 f"The trend has no term {term!r}. {choices_hint(term, self._fitted.data.names, 'Its terms')}"
             )
-        model, frame = aimed_at(
-            self._fitted, read_targets(at, self._fitted.data, Options(), Notes()), Options(), Notes()
-        )
-        value = target_terms(model, frame, Notes())[1][:, self._fitted.data.names.index(term)]
+        targets = plain_targets(self._fitted, at)
+        frame: Any = targets.table
+        value = targets.columns[:, self._fitted.data.names.index(term)]
         estimate, error = self.coefficients.loc[term, ["estimate", "std_error"]]
         table = t_table(value * estimate, np.abs(value) * error, self._fitted.regression.freedom, level, side)
         bounds = {name: table[name] for name in ("std_error", "lower", "upper")}

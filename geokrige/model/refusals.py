@@ -1,6 +1,7 @@
 """What can be refused once the samples are read, so that nobody waits for a fit to hear of it."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from geokrige.gis.vector.polygons import repaired
 from geokrige.kriging.search import settle
 from geokrige.kriging.simulation.realizations import check_simulable
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.fitting import transform_name
 from geokrige.model.predict.simulation import check_gaussian
@@ -101,7 +103,8 @@ def _check_covered(data: ModelData, parts: Iterable[tuple[Floats, Any]], places:
             present = set(map(folded, table.columns))
             kriged = {name: column[0] for name, column in data.columns.items() if folded(name) not in present}
             for rows in (placed[:: len(placed) // 100 + 1], placed) if len(placed) else ():
-                terms = data.at().covariates_at(xy[rows], table.iloc[rows].assign(**kriged), tally.holes)
+                targets = replace(Targets.on_level(xy, data.middle_level), table=table)[rows]
+                terms = data.covariates_at(targets, kriged, tally.holes)
                 if not np.isnan(terms).any(axis=1).all():
                     return
                 tally.total += len(rows)

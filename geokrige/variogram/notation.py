@@ -103,6 +103,9 @@ class _Reader:
     def product(self, text: str) -> Product:
         factors = (each[1:-1] if each.startswith("(") and each.endswith(")") else each for each in _split(text, "*"))
         first, *later = ([self.piece(each) for each in _split(factor, "+")] for factor in factors)
+        if len(first) == 1 and first[0].psill is None and later and len(last := later[-1]) == 1 and last[0].psill != 1:
+            # As in drift(of=e) * exponential(psill=2), where the product's one sill is written last.
+            first, later[-1] = [replace(first[0], psill=last[0].psill)], [replace(last[0], psill=None)]
         brackets = (first, *map(_as_shares, later))
         return tuple(replace(piece, added=bool(i)) for bracket in brackets for i, piece in enumerate(bracket))
 

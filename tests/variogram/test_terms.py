@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy.spatial.distance import cdist
 
 import geokrige
@@ -79,6 +80,24 @@ def test_a_coefficient_that_varies_in_space_equals_a_dense_solve(search, tmp_pat
     for found in (model.predict(at), geokrige.load(model.save(tmp_path / "model.json")).predict(at)):
         np.testing.assert_allclose(found["prediction"], table["z"] @ weights[:60], rtol=0, atol=1e-8)
         np.testing.assert_allclose(found["std_error"], np.sqrt(variance), rtol=0, atol=1e-8)
+
+
+def test_the_mean_of_an_area_takes_a_varying_coefficient_point_by_point():
+    table, steps = survey(60).assign(elev=lambda t: np.sin(t["x"] / 200)), (np.arange(30) + 0.5) * 20
+    at = pd.DataFrame({"x": np.tile(steps, 30), "y": steps.repeat(30)}).assign(elev=lambda t: np.sin(t["x"] / 200))
+    x = np.column_stack([np.ones(60), table["elev"]])
+    left = np.block([[covariance(table, table, table) + 0.1 * np.eye(60), x], [x.T, np.zeros((2, 2))]])
+    weights = np.linalg.solve(left, right := np.r_[covariance(table, at, table).mean(axis=1), 1, at["elev"].mean()])
+    model = fit(table, variogram=VARYING, covariates={"elev": "sin(x / 200)"})
+    found = model.predict(shapely.box(0, 0, 600, 600), discretization=30).iloc[0]
+    assert found["prediction"] == pytest.approx(table["z"] @ weights[:60], abs=1e-8)
+    assert found["std_error"] ** 2 == pytest.approx(covariance(at, at, table).mean() - weights @ right, abs=1e-8)
+
+
+def test_a_products_one_sill_may_be_written_last():
+    written = VARYING.replace("psill=2, of=elev) * exponential(", "of=elev) * exponential(psill=2, ")
+    assert written != VARYING
+    assert Variogram.parse(written) == Variogram.parse(VARYING)
 
 
 def test_a_fitted_varying_coefficient_predicts_nearly_as_well_as_the_true_one():

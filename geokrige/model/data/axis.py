@@ -17,6 +17,7 @@ from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.gis.tables.dates.columns import holds_dates, holds_numbers, read_dates
 from geokrige.gis.vector.samples import Samples
 from geokrige.model.data.duplicates import group_coincident
+from geokrige.model.data.places import Targets
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.options.units import DAYS_PER_UNIT
 from geokrige.regression.strays import stray_levels
@@ -57,15 +58,12 @@ class Axis:
         Whether levels are days since 1970 in UTC, and not the column's plain numbers.
     levels : array (n, 1 or 2)
         Of the samples.
-    targets : array (m or 1, 1 or 2) or None
-        Of the places that are being predicted.
     """
 
     name: str
     columns: tuple[str, ...]
     dated: bool
     levels: Floats
-    targets: Floats | None = None
 
     @property
     def unit(self) -> str:
@@ -99,25 +97,16 @@ class Axis:
         """Return the axis of these samples, followed by others."""
         return replace(self, levels=np.vstack([self.levels, other.levels]))
 
-    def aimed_at(self, levels: Floats | float | None) -> Self:
-        """Return the axis for targets at one point on it, or each at its own level. None is the samples' middle one."""
-        if not isinstance(levels, np.ndarray):
-            levels = np.array([[np.median(self.levels[:, 0]) if levels is None else levels]], dtype=float)
-        return replace(self, targets=np.pad(levels, ((0, 0), (0, self.levels.shape[1] - levels.shape[1]))))
-
-    def among(self, rows: Any) -> Self:
-        """Return the axis for some of its targets."""
-        return self if self.targets is None or len(self.targets) == 1 else replace(self, targets=self.targets[rows])
-
-    def _targets(self, count: int) -> Floats:
-        if self.targets is None:
+    def _widened(self, levels: Floats | None) -> Floats:
+        """Return targets' levels as the samples have theirs: a point among intervals has no length."""
+        if levels is None:
             raise InputError(f"The model has a {self.name}, so the targets need one too.")
-        return np.broadcast_to(self.targets, (count, self.levels.shape[1]))
+        return np.pad(levels, ((0, 0), (0, self.levels.shape[1] - levels.shape[1])))
 
-    def placed(self, at: Locations, columns: Floats | None) -> Locations:
-        """Return the targets' locations with their levels, and the trend's columns there, whose effects may drift."""
-        levels = self._targets(len(at))
-        return replace(at, axis=levels[:, 0], length=levels[:, 1] if levels.shape[1] > 1 else None, covariates=columns)
+    def placed(self, at: Locations, levels: Floats | None) -> Locations:
+        """Return locations on their levels."""
+        levels = self._widened(levels)
+        return replace(at, axis=levels[:, 0], length=levels[:, 1] if levels.shape[1] > 1 else None)
 
     @property
     def names(self) -> set[str]:
@@ -131,15 +120,17 @@ class Axis:
         own = [along] if len(self.columns) == 1 else [middle - length / 2, middle + length / 2]
         return {**dict(zip(self.columns, own, strict=True)), self.name: along}
 
-    def terms(self, covariates: Covariates, xy: Floats, table: Any, holes: Counter[str] | None = None) -> Floats:
+    def terms(
+        self, covariates: Covariates, targets: Targets, more: Mapping[str, Floats], holes: Counter[str] | None = None
+    ) -> Floats:
         """Return the targets' named covariates. One that changes with depth is averaged over an interval."""
         if not self.names & set(covariates.columns):
-            return covariates.evaluate(xy, table, holes)
-        levels = self._targets(len(xy))
+            return covariates.evaluate(targets.xy, targets.attributes(more), holes)
+        levels = self._widened(targets.levels)
 
         def at(node: float, causes: Counter[str] | None) -> Floats:
             own = self.in_expressions(levels, node)
-            return covariates.evaluate(xy, table.assign(**own) if hasattr(table, "assign") else table | own, causes)
+            return covariates.evaluate(targets.xy, targets.attributes({**more, **own}), causes)
 
         middle = at(0, holes)
         if not levels[:, 1:].any():

@@ -28,6 +28,7 @@ from geokrige.model.data.merging_hints import (
     warn_if_repeats_differ,
     warn_if_stations_wander,
 )
+from geokrige.model.data.places import Targets
 from geokrige.model.data.space import in_space, polynomial_in
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.regression.observations import Observations
@@ -188,29 +189,27 @@ class ModelData:
         """Return places in the working CRS as points among which distances are straight lines."""
         return in_space(xy, self.crs, mirrored=self.mirrored).coordinates
 
-    def at(self, levels: Floats | float | None = None) -> Self:
-        """Return the data for targets at a time or depth, or each at its own; by default the samples' middle one."""
-        return self if self.axis is None else replace(self, axis=self.axis.aimed_at(levels))
-
-    def among(self, rows: Any) -> Self:
-        """Return the data for some of the targets, if those have each their own time or depth."""
-        return self if self.axis is None else replace(self, axis=self.axis.among(rows))
+    @property
+    def as_targets(self) -> Targets:
+        """The samples' places and levels."""
+        return Targets(self.xy, self.axis.levels if self.axis else None)
 
     @property
-    def at_samples(self) -> Self:
-        """The data with the samples themselves as the targets."""
-        return self if self.axis is None else self.at(self.axis.levels)
+    def middle_level(self) -> float | None:
+        """A time or depth that stands for all, where any will do."""
+        return float(np.median(self.axis.levels[:, 0])) if self.axis else None
 
-    def locate(self, xy: Floats, columns: Floats | None = None) -> Locations:
-        """Return targets in the working CRS as the statistics see them, perhaps with their trend columns."""
-        at = in_space(xy, self.crs, self.north, self.mirrored)
-        return at if self.axis is None else self.axis.placed(at, columns)
+    def locate(self, targets: Targets | None = None) -> Locations:
+        """Return targets, or else the samples, as the statistics see them."""
+        targets = self.as_targets if targets is None else targets
+        at = in_space(targets.xy, self.crs, self.north, self.mirrored)
+        return at if self.axis is None else self.axis.placed(at, targets.levels)
 
-    def covariates_at(self, xy: Floats, table: Any, holes: Counter[str] | None = None) -> Floats:
-        """Return the named covariates of targets with these attributes, and count the causes of any missing."""
+    def covariates_at(self, targets: Targets, more: Mapping[str, Floats], holes: Counter[str] | None = None) -> Floats:
+        """Return the named covariates of targets that have ``more`` columns, and count the causes of any missing."""
         if self.axis is None:
-            return self.covariates.evaluate(xy, table, holes)
-        return self.axis.terms(self.covariates, xy, table, holes)
+            return self.covariates.evaluate(targets.xy, targets.attributes(more), holes)
+        return self.axis.terms(self.covariates, targets, more, holes)
 
     def observations(self, transform: Transform, mean: float | None = None) -> Observations:
         """Return the arrays for the statistics, on the transform's scale."""
@@ -218,8 +217,7 @@ class ModelData:
             self.readings.on_scale(transform),
             self.trend_columns(self.xy, self.terms),
         )
-        at = self.at_samples.locate(self.xy)
-        return Observations.of(at, values, columns, self.names, errors, mean).within(intervals)
+        return Observations.of(self.locate(), values, columns, self.names, errors, mean).within(intervals)
 
     def measured(self, transform: Transform) -> Measured:
         """Return what predictions are compared with: the values, or under an indicator 0 and 1."""
@@ -280,7 +278,7 @@ def model_data(
         samples = replace(samples, xy=one_spot_a_place(samples.xy, in_space(samples.xy, samples.crs).coordinates))
     covariates, terms = bind_covariates(*for_covariates(samples, axis, options), reading, notes, folder)
     if axis is not None and axis.levels[:, 1:].any() and axis.name in covariates.columns:
-        terms = axis.aimed_at(axis.levels).terms(covariates, samples.xy, samples.table)
+        terms = axis.terms(covariates, Targets(samples.xy, axis.levels, samples.table), {})
     places, unit = in_space(samples.xy, samples.crs).coordinates, 1.0 if samples.crs is None else 1000.0
     if axis is not None and axis.name == "time":
         warn_if_stations_wander(places, notes)
@@ -329,7 +327,8 @@ def other_samples(
     samples, axis = with_levels(samples, data.axis, reading, notes) if data.axis else (samples, None)
     needed, taken = data.covariates.needed_for(covariates), data.covariates.only(covariates)
     xy = transform_xy(samples.xy, samples.crs, data.crs)
-    terms = replace(data, covariates=needed, axis=axis).at_samples.covariates_at(xy, samples.table)
+    targets = Targets(xy, axis.levels if axis else None, samples.table)
+    terms = replace(data, covariates=needed, axis=axis).covariates_at(targets, {})
     if np.isnan(terms := terms[:, np.isin(needed.terms, taken.terms)]).any(axis=1).all():
         raise InputError(f"No sample of {samples.name!r} has all the covariates. Check that those cover the samples.")
     own = {name: getattr(samples, name) for name in ("name", "source_crs", "source_middle")}
@@ -396,7 +395,7 @@ def merged(data: ModelData, reading: ReadOptions, notes: Notes) -> ModelData:
         kept = replace(kept, attributes=replace(kept.attributes, unmerged=(table, np.argsort(order)[groups])))
         warn_if_merged_rows_differ(table, groups, data.name, data.axis.name if data.axis else None, reading, notes)
     if data.axis is not None:
-        warn_if_repeats_differ(data.values, groups, kept.at_samples.locate(kept.xy), kept.values, data.labels, notes)
+        warn_if_repeats_differ(data.values, groups, kept.locate(), kept.values, data.labels, notes)
     if how == "first":
         notes.say(f"Merged {found}, keeping the first at each.")
         return kept

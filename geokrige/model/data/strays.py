@@ -33,7 +33,7 @@ def warn_of_strays(data: ModelData, notes: Notes) -> None:
 
 
 def _warn_of_stations(data: ModelData, notes: Notes) -> None:
-    network = Network.of(data.at_samples.locate(data.xy))
+    network = Network.of(data.locate())
     found = stray_stations(network, data.values, data.trend_columns(data.xy, data.terms))
     if count := len(found.places):
         column = _naming_column(data.attributes.table, network.place)

@@ -91,7 +91,7 @@ def axis_plots(data: ModelData, bins: EmpiricalVariogram, name: str) -> dict[str
     from geokrige.plots.along_axis import LagUnit, plot_by_distance, plot_by_lag
 
     assert data.axis is not None
-    edges = lag_edges(Network.of(data.at_samples.locate(data.xy)))
+    edges = lag_edges(Network.of(data.locate()))
     lags = LagUnit.suiting(data.axis.name, data.axis.dated, edges[-1])
     return {
         "variogram": partial(plot_by_distance, edges=edges, local=data.local, bins=bins, lags=lags, name=name),

@@ -11,6 +11,7 @@ from geokrige.gis.crs.sphere import on_sphere, working_places
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
 from geokrige.gis.grid.true_area import cell_areas_on_earth
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.tally import Tally
 from geokrige.runtime.arrays import Floats, Integers
@@ -59,7 +60,7 @@ def gridded_area(
     """Return the cells that a map would predict, weighted by their size and by the doubt about any ``exceed``."""
     data, tally, parts = model.data, Tally(), []
     data.covariates.check(on_grid=True)
-    model.krige_columns(data.columns, notes)
+    model.krige_columns(None, notes)
     share = min(1.0, _MOST_CELLS_VISITED / (grid.width * grid.height if mask is None else mask.count))
     for window in grid.tiles():
         wanted = np.ones((window.height, window.width), bool) if mask is None else mask.cells(window)
@@ -71,14 +72,14 @@ def gridded_area(
         tally.total += int(placed.sum()) + lost
         tally.holes["no place in the working CRS"] += lost
         if placed.any():
-            xy = xy[placed]
-            terms = data.covariates.evaluate(xy, model.kriged_columns(xy, data.columns), tally.holes)
-            known = ~np.isnan(terms).any(axis=1)
-            parts.append((positions[placed][known], xy[known], model.columns_at(xy, terms, tally)[known]))
+            cells = Targets(xy[placed])
+            cells = model.with_trend(cells, model.terms_at(cells, tally.holes), tally)
+            parts.append([each[cells.has_trend] for each in (positions[placed], cells.xy, cells.columns)])
     tally.report("cells", notes)
     if not parts:
         raise InputError("No cell of the grid lies on the Earth. Check `bounds` and `out_crs`.")
     positions, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    cells = Targets(xy, columns=columns)
     if share < 1:
         notes.say(f"The grid is so fine that {len(xy):,} of its cells, evenly spread, stand for it.")
     weights: Floats = np.ones(len(xy))
@@ -86,17 +87,19 @@ def gridded_area(
         weights = cell_areas_on_earth(positions + 0.5, grid)
         weights /= weights.max()
     if exceed:
-        weights *= _doubt(model, xy, columns, exceed, notes)
-    return GriddedArea(Area(Places(data.locate(xy), columns), weights, _lots(positions)), grid, xy, positions, share)
+        weights *= _doubt(model, cells, exceed, notes)
+    return GriddedArea(
+        Area(Places(model.locate(cells), columns), weights, _lots(positions)), grid, xy, positions, share
+    )
 
 
 def _lots(positions: Integers) -> Floats:
     return np.asarray(1 - (0.5 + positions @ _STEPS) % 1)
 
 
-def _doubt(model: FittedModel, xy: Floats, columns: Floats, exceed: tuple[float, ...], notes: Notes) -> Floats:
+def _doubt(model: FittedModel, cells: Targets, exceed: tuple[float, ...], notes: Notes) -> Floats:
     """Return p(1 - p) at each cell, summed over the values, with p as a map would have it."""
-    distribution = model.predict(xy, columns, errors=model.column_errors(xy))
+    distribution = model.predict(cells)
     values = listed([f"{value:g}" for value in exceed])
     # A cell that a moving window leaves empty could be on either side.
     chances = np.nan_to_num([distribution.exceedance(value) for value in exceed], nan=0.5)

@@ -14,10 +14,11 @@ from geokrige.gis.grid.mask import Mask
 from geokrige.gis.map_area import lay_out
 from geokrige.gis.tables.columns import folded
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
 from geokrige.model.design.area import GriddedArea, gridded_area
 from geokrige.model.design.sites import in_area, points_with, protected, read_candidates, sample_table
 from geokrige.model.fit.fitted import FittedModel, check_intervals
-from geokrige.model.predict.targets import target_terms
+from geokrige.model.predict.targets import point_targets
 from geokrige.options.parsed import Options
 from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -165,7 +166,9 @@ def design_network(model: FittedModel, plan: Plan, options: Options, notes: Note
         if error := float(np.median(model.kriging.samples.error_variance)):
             size = f"{np.sqrt(error):.3g}{' on the kriged scale' * (model.transform.name != 'none')}"
             notes.say(f"A new site is taken to have the samples' median measurement error, {size}.")
-        steps = KrigingEquations(model.kriging).add(gridded.area, Places(data.locate(xy), columns), asked.add, error)
+        steps = KrigingEquations(model.kriging).add(
+            gridded.area, Places(model.locate(Targets(xy, columns=columns)), columns), asked.add, error
+        )
         reason = "under this variogram the others' values would then be known already"
     else:
         xy, table = data.xy, sample_table(data).set_axis(pd.Index(data.labels, name="row"))
@@ -237,7 +240,8 @@ def _candidates(
         xy, columns, table = gridded.xy[rows], gridded.area.cells.covariates[rows], pd.DataFrame(index=rows)
         notes.say(f"The candidates are the centres of {counted(len(rows), 'cell')}; `candidates` gives others.")
     else:
-        (xy, columns), table = target_terms(model, frame, notes), pd.DataFrame(frame.drop(columns="geometry"))
+        sites = point_targets(model, frame, None, notes)
+        xy, columns, table = sites.xy, sites.columns, pd.DataFrame(frame.drop(columns="geometry"))
     usable = np.isfinite(np.hstack([xy, columns])).all(axis=1)
     if not usable.all():
         notes.warn(f"Left out {counted(int(np.sum(~usable)), 'candidate')} without a value of every covariate.")
@@ -245,7 +249,7 @@ def _candidates(
     if not len(rows):
         return xy[rows], columns[rows], table.iloc[rows]
     # A fit would merge a site with a sample, or with another site, at the same place.
-    places = data.locate(np.vstack([data.xy, xy[rows]]))
+    places = data.locate(Targets(np.vstack([data.xy, xy[rows]])))
     later = cKDTree(places.coordinates).query_pairs(COINCIDENT * places.extent, output_type="ndarray")[:, 1] - data.n
     if len(repeated := np.unique(later[later >= 0])):
         notes.say(f"Left out {counted(len(repeated), 'candidate')} at the place of a sample or of another candidate.")

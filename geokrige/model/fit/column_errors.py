@@ -12,6 +12,7 @@ import numpy as np
 
 from geokrige.kriging import Kriging
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.earth_cells import EarthCells, krige_cells
 from geokrige.runtime.arrays import Floats
@@ -63,26 +64,25 @@ class ColumnErrors:
 
 @dataclass(frozen=True, eq=False)
 class TrendOfColumns:
-    """The trend at some places ``xy``, as a function of the ``columns`` that their ``table`` lacks."""
+    """The trend at some targets, as a function of the ``columns`` that they lack."""
 
     data: ModelData
     kriging: Kriging
     columns: Mapping[str, KrigedColumn]
-    xy: Floats
-    table: Any = None
+    targets: Targets
 
     def estimates(self, block: Floats | EarthCells | None = None) -> dict[str, Normal]:
         """Return those columns as kriged at the places, or over some offsets from them."""
-        found, nothing = {}, np.empty((len(self.xy), 0))
+        found, xy, nothing = {}, self.targets.xy, np.empty((len(self.targets), 0))
         for name, column in self.columns.items():
-            at = column.located(self.data.locate(self.xy))
-            found[name] = column.normal(at, *krige_cells(column.kriging, self.data, self.xy, at, nothing, block))
+            at = column.located(self.data.locate(self.targets))
+            found[name] = column.normal(at, *krige_cells(column.kriging, self.data, xy, at, nothing, block))
         return found
 
     def errors(self, estimates: Mapping[str, Normal]) -> ColumnErrors:
         """Return the trend's errors when those columns are only estimated."""
         if not self.columns:
-            return ColumnErrors((), np.empty((0, len(self.xy))))
+            return ColumnErrors((), np.empty((0, len(self.targets))))
         means = {name: estimate.mean for name, estimate in estimates.items()}
         centre, effects = self._terms(means), []
         for name in self.columns:
@@ -117,8 +117,7 @@ class TrendOfColumns:
     def _terms(self, values: Mapping[str, Floats]) -> Floats:
         covariates = self.data.covariates
         numeric = replace(covariates, members=tuple(each for each in covariates.members if not each.is_category))
-        table = dict(values) if self.table is None else self.table.assign(**values)
-        return replace(self.data, covariates=numeric).covariates_at(self.xy, table)
+        return replace(self.data, covariates=numeric).covariates_at(self.targets, values)
 
     def _root(self) -> Floats:
         """Return the Cholesky factor of the correlations among the columns' errors in validation."""

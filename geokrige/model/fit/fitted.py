@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from geokrige.errors import InputError, counted
 from geokrige.gis.tables.columns import folded
 from geokrige.kriging import Kriging
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.earth_cells import EarthCells, krige_cells
@@ -111,59 +112,44 @@ class FittedModel:
             f" ({self.units})" if self.units else ""
         )
 
-    def at(self, levels: Floats | float | None = None) -> Self:
-        """Return the model whose targets are at a time or depth, or each at its own. Without an axis it is this one."""
-        return self._with(self.data.at(levels))
-
-    def among(self, rows: Any) -> Self:
-        """Return the model for some of the targets, if those have each their own time or depth."""
-        return self._with(self.data.among(rows))
-
-    def _with(self, data: ModelData) -> Self:
-        if data is self.data:
-            return self
-        aimed = replace(self, data=data)
-        vars(aimed).update(measured=self.measured, _extremes=self._extremes)  # of the samples, and so the same
-        return aimed
-
     def column(self, name: str) -> KrigedColumn:
         """Return the model of a covariate column, which is fitted on first use."""
         if (key := (name, self.stated.uncertainty)) not in self._columns:
             self._columns[key] = KrigedColumn.fitted(self.data, name, calibrated=key[1] == "calibrated")
         return self._columns[key]
 
-    def krige_columns(self, columns: Iterable[str], notes: Notes) -> None:
-        """Fit the columns that some places lack, so that `terms` can supply them."""
-        for name in columns:
+    def krige_columns(self, table: Any, notes: Notes) -> None:
+        """Fit the columns that targets with these attributes lack, before any threads need them."""
+        for name in self.lacking(table):
             self.column(name)
             notes.warn(
                 f"The covariate column {name!r} is known only at the samples, so it was kriged first, which adds to "
                 f"the standard error. If there is a raster of it, write column({name!r}, grid='FILE')."
             )
 
-    def kriged_columns(self, xy: Floats, columns: Iterable[str]) -> dict[str, Floats]:
-        """Return columns that `krige_columns` has fitted, at some places."""
-        fitted = {name: self.column(name) for name in columns}
-        return {name: each.kriging.predict(each.located(self.data.locate(xy)))[0] for name, each in fitted.items()}
-
-    def _lacking(self, table: Any) -> list[str]:
+    def lacking(self, table: Any) -> list[str]:
+        """Return the covariates' columns that targets with these attributes lack, and which are therefore kriged."""
         present = set() if table is None else set(map(folded, table.columns))
         return [name for name in self.data.columns if folded(name) not in present]
 
-    def trend_of_columns(self, xy: Floats, table: Any = None) -> TrendOfColumns:
-        """Return the trend at targets with these attributes, as a function of the columns that they lack."""
-        columns = {name: self.column(name) for name in self._lacking(table)}
-        return TrendOfColumns(self.data, self.kriging, columns, xy, table)
+    def kriged_columns(self, targets: Targets) -> dict[str, Floats]:
+        """Return the columns that some targets lack."""
+        fitted = self.trend_of_columns(targets).columns
+        return {name: each.kriging.predict(each.located(self.data.locate(targets)))[0] for name, each in fitted.items()}
 
-    def column_errors(self, xy: Floats, table: Any = None, block: Floats | EarthCells | None = None) -> ColumnErrors:
-        """Return the errors of the trend at targets with these attributes, from kriging the columns that they lack."""
-        trend = self.trend_of_columns(xy, table)
+    def trend_of_columns(self, targets: Targets) -> TrendOfColumns:
+        """Return the trend at some targets, as a function of the columns that they lack."""
+        columns = {name: self.column(name) for name in self.lacking(targets.table)}
+        return TrendOfColumns(self.data, self.kriging, columns, targets)
+
+    def column_errors(self, targets: Targets, block: Floats | EarthCells | None = None) -> ColumnErrors:
+        """Return the errors of the trend at some targets, from kriging the columns that they lack."""
+        trend = self.trend_of_columns(targets)
         return trend.errors(trend.estimates(block))
 
-    def terms_at(self, xy: Floats, table: Any, holes: Counter[str], notes: Notes) -> Floats:
-        """Return the named covariates of targets with these attributes. A column that they lack is kriged."""
-        self.krige_columns(lacking := self._lacking(table), notes)
-        return self.data.covariates_at(xy, table.assign(**self.kriged_columns(xy, lacking)), holes)
+    def terms_at(self, targets: Targets, holes: Counter[str] | None = None) -> Floats:
+        """Return the targets' named covariates, and count the causes of any missing."""
+        return self.data.covariates_at(targets, self.kriged_columns(targets), holes)
 
     def warn_if_far(self, xy: Floats, notes: Notes) -> None:
         """Warn of targets so far from the samples that a wrong CRS is the likely cause."""
@@ -176,10 +162,10 @@ class FittedModel:
                 "trend alone. Check their CRS and the order of their coordinates."
             )
 
-    def columns_at(self, xy: Floats, terms: Floats, tally: Tally) -> Floats:
-        """Return the trend's columns at places with these named covariates, and count those far outside."""
+    def with_trend(self, targets: Targets, terms: Floats, tally: Tally) -> Targets:
+        """Return targets with the trend's columns, given their named covariates, and count those far outside."""
         tally.beyond += self.far_outside(terms)
-        return self.data.trend_columns(xy, terms)
+        return targets.carrying(self.data.trend_columns(targets.xy, terms))
 
     def far_outside(self, terms: Floats) -> Counter[str]:
         """Count the places at which each named covariate is far outside its range at the samples."""
@@ -187,19 +173,19 @@ class FittedModel:
         far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
         return Counter(dict(zip(self.data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
 
-    def predict(
-        self, xy: Floats, columns: Floats, block: Floats | EarthCells | None = None, errors: ColumnErrors | None = None
-    ) -> Distribution:
-        """Return the distribution at places with these trend columns, or of the means over some offsets from them."""
-        at = self.data.locate(xy, columns)
-        distribution = self.distribution(at, *self.kriged(xy, at, columns, block), errors)
+    def locate(self, targets: Targets) -> Locations:
+        """Return targets as the statistics see them, with the trend's columns if the effect of any drifts."""
+        return self.kriging.carrying(self.data.locate(targets), targets.columns)
+
+    def predict(self, targets: Targets, block: Floats | EarthCells | None = None) -> Distribution:
+        """Return the distribution at targets that have their trend columns, or of the means over offsets from them."""
+        at = self.locate(targets)
+        distribution = self.distribution(at, *self.kriged(targets, block), self.column_errors(targets, block))
         return self.honouring(distribution, at) if block is None else distribution
 
-    def kriged(
-        self, xy: Floats, at: Locations, columns: Floats, block: Floats | EarthCells | None
-    ) -> tuple[Floats, Floats]:
-        """Return the kriged mean and variance at places, which are ``at`` to the statistics, or of blocks there."""
-        return krige_cells(self.kriging, self.data, xy, at, columns, block)
+    def kriged(self, targets: Targets, block: Floats | EarthCells | None) -> tuple[Floats, Floats]:
+        """Return the kriged mean and variance at some targets, or of blocks there."""
+        return krige_cells(self.kriging, self.data, targets.xy, self.locate(targets), targets.columns, block)
 
     def distribution(
         self, at: Locations, mean: Floats, variance: Floats, errors: ColumnErrors | None = None

@@ -51,7 +51,7 @@ class KrigedColumn:
             if np.allclose(column, column[first][place], rtol=0, atol=1e-9 * column.std()):
                 at, column, rows = at[first], column[first], place
             else:
-                at, spec = replace(data.at_samples.locate(data.xy), north=0), Spec((), *data.along)
+                at, spec = replace(data.locate(), north=0), Spec((), *data.along)
         try:
             with silenced():
                 kriging = Kriging(regress(Observations.of(at, column), spec, ModelOptions(), BinOptions(), Notes()))

@@ -1,7 +1,7 @@
 """The mean over each polygon of a layer, by block kriging."""
 
-from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +13,7 @@ from geokrige.errors import counted
 from geokrige.gis.vector.polygons import in_working_crs, repaired
 from geokrige.kriging import Kriging
 from geokrige.kriging.blocks import Block, has_settled, predict_blocks, predict_jointly
+from geokrige.model.data.places import Targets
 from geokrige.model.data.space import centres_of, points_in
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.fit.fitted import FittedModel
@@ -34,17 +35,18 @@ _MOST_JOINT = 32
 
 
 def polygon_means(
-    model: FittedModel, frame: Any, count: int | None, tally: Tally, notes: Notes
+    model: FittedModel, frame: Any, levels: Floats | None, count: int | None, tally: Tally, notes: Notes
 ) -> tuple[Distribution, Floats]:
     """Return the distribution of each polygon's mean, and its mean trend columns."""
     given = frame.geometry.to_numpy()
     shapes = repaired(given)
     shapes = in_working_crs(np.where(shapely.is_empty(shapes), given, shapes), frame.crs, model.data.crs, "The targets")
     model.warn_if_far(shapely.bounds(shapes)[:, :2], notes)
-    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    polygons = Targets(np.zeros((len(shapes), 2)), levels, pd.DataFrame(frame.drop(columns=frame.geometry.name)))
+    model.krige_columns(polygons.table, notes)
     moments, sides = np.full((2, len(shapes)), np.nan), np.zeros(len(shapes), np.intp)
     columns, unsettled = np.full((len(shapes), len(model.data.names)), np.nan), 0
-    kriged = tuple(model.trend_of_columns(np.empty((0, 2)), table).columns.values())
+    kriged = tuple(model.trend_of_columns(polygons).columns.values())
     errors, parts = ColumnErrors(kriged, np.zeros((len(kriged), len(shapes)))), batches(len(shapes), 250)
 
     def in_all(rows: Integers) -> Floats:
@@ -55,10 +57,8 @@ def polygon_means(
         for side in [count] if count else _COUNTS:
             coarse = in_all(waiting)
             for few in (waiting[some] for some in batches(len(waiting), 300_000 // side**2)):
-                blocks, at_points, trend = _discretized(
-                    model.among(few), shapes[few], [side] * len(few), table.iloc[few], notes
-                )
-                columns[few], sides[few] = _mean_columns(blocks, at_points), side
+                blocks, trend = _discretized(model, shapes[few], [side] * len(few), polygons[few])
+                columns[few], sides[few] = _mean_columns(blocks), side
                 moments[:, few] = predict_blocks(model.kriging, blocks, columns[few])
                 errors.deviations[:, few] = _mean_errors(blocks, trend)
             if side != _COUNTS[0] or count:
@@ -76,44 +76,39 @@ def polygon_means(
     )
     tally.beyond += model.far_outside(columns[:, len(model.data.polynomial.terms) :])
     if model.transform.name == "indicator" or (model.transform.name == "none" and not model.uncertainty.learnt):
-        centres = model.data.locate(centres_of(shapes, model.data.crs))
+        centres = model.data.locate(replace(polygons, xy=centres_of(shapes, model.data.crs)))
         return model.distribution(centres, moments[0], moments[1], errors), columns
     found, known = np.full((len(NODES) + 2, len(shapes)), np.nan), np.flatnonzero(np.isfinite(moments[0]))
     parts = batches(len(known), 200)
     for rows in (known[part] for part in tracked(parts, "Averaging", len(parts))):
-        blocks, at_points, trend = _discretized(
-            model.among(rows), shapes[rows], sides[rows].clip(max=_MOST_JOINT), table.iloc[rows], notes
-        )
-        each = zip(blocks, at_points, _point_errors(blocks, trend), *in_all(rows), strict=True)
+        blocks, trend = _discretized(model, shapes[rows], sides[rows].clip(max=_MOST_JOINT), polygons[rows])
+        each = zip(blocks, _point_errors(blocks, trend), *in_all(rows), strict=True)
         found[:, rows] = np.transpose(list(in_parallel(lambda given: _from_points(model, *given), each)))
     return Tabulated(found[:-2], found[-2], found[-1]), columns
 
 
 def _discretized(
-    model: FittedModel, shapes: Any, sides: Iterable[int], table: pd.DataFrame, notes: Notes
-) -> tuple[list[Block], list[Floats], TrendOfColumns]:
-    """Return polygons as weighted points, the trend's columns at each one's points, and the trend at them all."""
-    data, found = (
-        model.data,
-        [points_in(shape, int(side), model.data.crs) for shape, side in zip(shapes, sides, strict=True)],
-    )
+    model: FittedModel, shapes: Any, sides: Iterable[int], polygons: Targets
+) -> tuple[list[Block], TrendOfColumns]:
+    """Return polygons as weighted points with the trend's columns, and the trend at them all."""
+    data = model.data
+    found = [points_in(shape, int(side), data.crs) for shape, side in zip(shapes, sides, strict=True)]
     xy, sizes = np.vstack([points for points, _ in found]), [len(weights) for _, weights in found]
-    terms: Floats = np.empty((len(xy), 0))
-    if data.covariates.members:
-        owners = np.repeat(np.arange(len(found)), sizes)
-        model, table = model.among(owners), table.iloc[owners]
-        terms = model.terms_at(xy, table, Counter(), notes)
-    blocks = [Block(data.among([i]).locate(points), weights) for i, (points, weights) in enumerate(found)]
-    return blocks, np.split(data.trend_columns(xy, terms), np.cumsum(sizes)[:-1]), model.trend_of_columns(xy, table)
+    polygons = polygons if data.covariates.members else replace(polygons, table=None)
+    points = replace(polygons[np.repeat(np.arange(len(found)), sizes)], xy=xy)
+    at, columns = data.locate(points), data.trend_columns(xy, model.terms_at(points))
+    parts = (slice(*ends) for ends in pairwise(np.cumsum([0, *sizes])))
+    blocks = [Block(at[part], weights, columns[part]) for part, (_, weights) in zip(parts, found, strict=True)]
+    return blocks, model.trend_of_columns(points)
 
 
 def _mean_errors(blocks: list[Block], trend: TrendOfColumns) -> Floats:
     """Return the deviations (k, blocks) of the trend's mean, from the error of each kriged column's mean."""
     sizes, estimates = [len(block.weights) for block in blocks], {}
     for name, column in trend.columns.items():
-        own = [Block(column.located(block.points), block.weights) for block in blocks]
+        own = [Block(column.located(block.points), block.weights, block.columns[:, :0]) for block in blocks]
         of_block = predict_blocks(column.kriging, own, np.empty((len(own), 0)))[1].repeat(sizes)
-        mean, variance = column.kriging.predict(at := column.located(trend.data.locate(trend.xy)))
+        mean, variance = column.kriging.predict(at := column.located(trend.data.locate(trend.targets)))
         # The calibration is that of the points, as the value's is.
         variance = np.maximum(variance, of_block) + 1e-300
         estimates[name] = Normal(mean, column.normal(at, mean, variance).deviation * np.sqrt(of_block / variance))
@@ -126,18 +121,15 @@ def _point_errors(blocks: list[Block], trend: TrendOfColumns) -> list[ColumnErro
     return [errors[start:stop] for start, stop in pairwise(ends)]
 
 
-def _mean_columns(blocks: list[Block], at_points: list[Floats]) -> Floats:
-    pairs = list(zip(blocks, at_points, strict=True))
-    covered = np.array([block.weights @ ~np.isnan(columns) for block, columns in pairs])
-    totals = np.array([block.weights @ np.nan_to_num(columns) for block, columns in pairs])
+def _mean_columns(blocks: list[Block]) -> Floats:
+    covered = np.array([block.weights @ ~np.isnan(block.columns) for block in blocks])
+    totals = np.array([block.weights @ np.nan_to_num(block.columns) for block in blocks])
     return np.asarray(totals / np.where(covered >= 1 - _MOST_UNCOVERED, covered, np.nan))
 
 
-def _from_points(
-    model: FittedModel, block: Block, columns: Floats, errors: ColumnErrors, mean: float, variance: float
-) -> Floats:
+def _from_points(model: FittedModel, block: Block, errors: ColumnErrors, mean: float, variance: float) -> Floats:
     """Average the points' own distributions, and hold the result to the block's settled mean and variance."""
-    covered = ~np.isnan(columns).any(axis=1)
+    covered = ~np.isnan(columns := block.columns).any(axis=1)
     if not covered.any():
         return np.full(len(NODES) + 2, np.nan)
     points, weights = (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.gis.crs.sphere import on_sphere
-from geokrige.model.fit.column_errors import ColumnErrors
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.tally import Tally
@@ -35,7 +35,9 @@ def some_series(model: FittedModel, levels: Levels, intervals: IntervalOptions) 
     series = [network.order[slice(*network.starts[p : p + 2])] for p in _far_apart(network.places, counts)]
     xy = np.repeat(data.xy[[rows[0] for rows in series]], _POINTS, axis=0)
     terms = np.vstack([_terms_along(model, rows, along) for rows in series])
-    results = _predict(model, xy, np.tile(along, len(series)), terms, ("lower", "prediction", "upper"), intervals)
+    known = pd.DataFrame(columns=list(data.columns), index=range(len(xy)))  # at a station no column is kriged
+    targets = Targets(xy, np.tile(along, len(series))[:, None], known)
+    results = _predict(model, targets, terms, ("lower", "prediction", "upper"), intervals)
     for rows, band in zip(series, np.split(np.array(list(results.values())), len(series), axis=1), strict=True):
         x, y = data.as_in_source(data.xy[rows[:1]])[0]
         title = f"row {min(data.labels[rows].tolist())}" + (f", at {x:.7g}, {y:.7g}" if axis.name == "time" else "")
@@ -65,24 +67,17 @@ def _terms_along(model: FittedModel, rows: Integers, along: Floats) -> Floats:
     levels = np.r_[own, along]
     table = pd.DataFrame({n: np.interp(levels, own, c[rows]) for n, c in data.columns.items()}, range(len(levels)))
     xy = np.repeat(data.xy[rows[:1]], len(levels), axis=0)
-    terms = np.nan_to_num(data.at(levels[:, None]).covariates_at(xy, table))
+    terms = np.nan_to_num(data.covariates_at(Targets(xy, levels[:, None], table), {}))
     for column, shifts in zip(terms.T, (data.terms[rows] - terms[: len(rows)]).T, strict=True):
         column += np.interp(levels, own, shifts)
     return np.asarray(terms[len(rows) :])
 
 
 def _predict(
-    model: FittedModel,
-    xy: Floats,
-    levels: Floats,
-    terms: Floats,
-    names: tuple[str, ...],
-    intervals: IntervalOptions,
-    errors: ColumnErrors | None = None,
+    model: FittedModel, targets: Targets, terms: Floats, names: tuple[str, ...], intervals: IntervalOptions
 ) -> dict[str, Floats]:
-    aimed, columns = model.at(levels[:, None]), model.data.trend_columns(xy, terms)
-    distribution = aimed.predict(xy, columns, errors=errors)
-    return aimed.results(distribution, columns, names, IntervalOptions(level=intervals.level), Tally())
+    targets = model.with_trend(targets, terms, tally := Tally())
+    return model.results(model.predict(targets), targets.columns, names, IntervalOptions(level=intervals.level), tally)
 
 
 def cross_section(model: FittedModel, levels: Levels) -> Section | None:
@@ -98,10 +93,8 @@ def cross_section(model: FittedModel, levels: Levels) -> Section | None:
     steps = np.linspace(along.min(), along.max(), _ALONG)
     depths = np.linspace(min(axis.record[0], levels.values[0]), max(axis.record[1], levels.values[-1]), _DOWN)
     line = centre + steps[:, None] * frame[:, 0]
-    xy, at = np.tile(line, (_DOWN, 1)), np.repeat(depths, _ALONG)
-    aimed = model.at(at[:, None])
-    terms = aimed.data.covariates_at(xy, aimed.kriged_columns(xy, data.columns))
-    results = _predict(model, xy, at, terms, ("prediction", "std_error"), IntervalOptions(), aimed.column_errors(xy))
+    targets = Targets(np.tile(line, (_DOWN, 1)), np.repeat(depths, _ALONG)[:, None])
+    results = _predict(model, targets, model.terms_at(targets), ("prediction", "std_error"), IntervalOptions())
     near = np.abs(across) <= np.quantile(np.abs((places - centre) @ frame[:, 1]), min(15 / len(places), 0.3))
     samples = np.array([along - steps[0], axis.levels[:, 0], model.measured.values])[:, near]
     layers = {name: values.reshape(_DOWN, _ALONG) for name, values in results.items()}

@@ -13,13 +13,13 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.world import join_repeated_cells
 from geokrige.gis.map_area import lay_out
 from geokrige.kriging.simulation.realizations import MOST_PLACES, check_simulable, conditional_fields
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.column_errors import ColumnErrors
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.levels import Levels, choose_levels
-from geokrige.model.predict.stacks import cells_at
 from geokrige.model.predict.tally import Tally
-from geokrige.model.predict.targets import aimed_at, knowing_targets, read_targets, target_terms
+from geokrige.model.predict.targets import knowing_targets, point_targets, read_targets, targets_along
 from geokrige.model.predict.tiles import Cells
 from geokrige.model.predict.zones import Zones
 from geokrige.options import GridOptions, SimulationOptions
@@ -129,36 +129,30 @@ def check_size(grid: Grid, levels: Levels | None) -> None:
 def grid_nodes(cells: Cells, levels: Levels | None, notes: Notes) -> Nodes:
     """Return the cells of a grid that have all their covariates, at each of any levels."""
     cells.prepare(notes)
-    return (
-        Nodes.stacked([_cell_nodes(cells_at(cells, level)) for level in levels.values])
-        if levels
-        else _cell_nodes(cells)
-    )
+    if levels is None:
+        return _cell_nodes(cells, None)
+    return Nodes.stacked([_cell_nodes(cells, level) for level in levels.values])
 
 
-def _cell_nodes(cells: Cells) -> Nodes:
+def _cell_nodes(cells: Cells, level: float | None) -> Nodes:
     tally, grid, parts = Tally(), cells.grid, []
     for window in cells.windows():
-        inside, xy, columns = cells.places(window, tally)
+        inside, targets = cells.targets(window, level, tally)
         rows, across = np.divmod(np.flatnonzero(inside), window.width)
-        known = ~np.isnan(columns).any(axis=1)
-        parts.append(
-            (((rows + window.row_off) * grid.width + across + window.col_off)[known], xy[known], columns[known])
-        )
+        index, known = (rows + window.row_off) * grid.width + across + window.col_off, targets.has_trend
+        parts.append((index[known], targets.xy[known], targets.columns[known]))
     index, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
-    order = np.argsort(index)
-    at = cells.model.data.locate(xy[order], columns[order])
-    return Nodes(grid.shape, index[order], at, columns[order], tally, grid, cells.model.column_errors(xy[order]))
+    targets = Targets.on_level(xy[order := np.argsort(index)], level).carrying(columns[order])
+    at, errors = cells.model.locate(targets), cells.model.column_errors(targets)
+    return Nodes(grid.shape, index[order], at, targets.columns, tally, grid, errors)
 
 
-def point_nodes(model: FittedModel, frame: Any, notes: Notes) -> Nodes:
+def point_nodes(model: FittedModel, frame: Any, levels: Floats | None, notes: Notes) -> Nodes:
     """Return the points of a layer that have a position and all their covariates."""
-    tally = Tally(len(frame))
-    xy, columns = target_terms(model, frame, notes, tally)
-    index = np.flatnonzero(~np.isnan(np.hstack([xy, columns])).any(axis=1))
-    model, xy, columns = model.among(index), xy[index], columns[index]
-    errors = model.column_errors(xy, frame.iloc[index])
-    return Nodes((len(frame),), index, model.data.locate(xy, columns), columns, tally, errors=errors)
+    targets = point_targets(model, frame, levels, notes, tally := Tally(len(frame)))
+    targets = targets[index := np.flatnonzero(np.isfinite(targets.xy[:, 0]) & targets.has_trend)]
+    at, errors = model.locate(targets), model.column_errors(targets)
+    return Nodes((len(frame),), index, at, targets.columns, tally, errors=errors)
 
 
 def check_gaussian(transform: str) -> None:
@@ -243,8 +237,8 @@ def simulate_in_memory(model: FittedModel, at: Any, options: Options) -> Simulat
         else:
             check_points_alone(options.grid)
             frame = read_targets(at, data, options, notes)
-            model, frame = aimed_at(knowing_targets(model, frame, options, notes), frame, options, notes)
-            nodes = point_nodes(model, frame, notes)
+            model = knowing_targets(model, frame, options, notes)
+            nodes = point_nodes(model, *targets_along(frame, data, options, notes), notes)
         if chosen.realizations * np.prod(nodes.shape) > MOST_VALUES:
             raise InputError(
                 f"Over {MOST_VALUES:,} values do not fit in memory. Stream them to disk with make_simulation."

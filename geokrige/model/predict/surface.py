@@ -18,7 +18,7 @@ from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import Levels, choose_levels
 from geokrige.model.predict.stacks import CHANGES, StackPredictor, attributes_of, title_of
-from geokrige.model.predict.tiles import Cells, TilePredictor, cell_points
+from geokrige.model.predict.tiles import Cells, cell_points
 from geokrige.options import EXTRA_OUTPUTS
 from geokrige.options.declaration import documented
 from geokrige.options.keywords import ContourKeywords
@@ -176,7 +176,7 @@ def predict_surface(model: FittedModel, options: Options) -> Surface:
             "disk with make_map."
         )
     cells = Cells(model, grid, mask, cell_points(model, grid, options.block, notes))
-    tiles = StackPredictor(TilePredictor(cells, ("prediction", "std_error", *EXTRA_OUTPUTS), intervals), levels)
+    tiles = StackPredictor(cells, levels, ("prediction", "std_error", *EXTRA_OUTPUTS), intervals)
     leading = (len(levels),) if levels else ()
     layers = {name: np.full((*(() if name in CHANGES else leading), *grid.shape), np.nan) for name in tiles.names}
     with limit_workers(options.run.workers):

@@ -16,6 +16,7 @@ from geokrige.gis.vector.field_types import with_whole_numbers
 from geokrige.gis.vector.layers import read_rows
 from geokrige.gis.vector.samples import read_features
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
 from geokrige.model.data.secondary_reading import readings_at
 from geokrige.model.fit.cokriging import knowing
 from geokrige.model.fit.fitted import FittedModel, check_intervals
@@ -99,19 +100,13 @@ def targets_along(frame: Any, data: ModelData, options: Options, notes: Notes) -
     return frame, levels
 
 
-def aimed_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -> tuple[FittedModel, Any]:
-    """Return the model for the times or depths of `targets_along`, and those targets."""
-    frame, levels = targets_along(frame, model.data, options, notes)
-    return model.at(levels), frame
-
-
-def _placed(model: FittedModel, positioned: Booleans, tally: Tally) -> Booleans:
+def _placed(data: ModelData, positioned: Booleans, levels: Floats | None, tally: Tally) -> Booleans:
     """Return which targets have a position and any time or depth, and count the others."""
     tally.holes["no position"] += int(np.sum(~positioned))
-    if (axis := model.data.axis) is None or axis.targets is None:
+    if data.axis is None or levels is None:
         return positioned
-    levelled = np.isfinite(axis.targets).all(axis=1)
-    tally.holes[f"no {axis.name}"] += int(np.sum(positioned & ~levelled))
+    levelled = np.isfinite(levels).all(axis=1)
+    tally.holes[f"no {data.axis.name}"] += int(np.sum(positioned & ~levelled))
     return positioned & levelled
 
 
@@ -125,21 +120,27 @@ def check_single_points(frame: Any) -> None:
         )
 
 
-def target_terms(model: FittedModel, frame: Any, notes: Notes, tally: Tally | None = None) -> tuple[Floats, Floats]:
-    """Return the points' working coordinates and trend columns; NaN for a row that has no position, time or depth."""
+def point_targets(
+    model: FittedModel, frame: Any, levels: Floats | None, notes: Notes, tally: Tally | None = None
+) -> Targets:
+    """Return the points with their trend columns; NaN for a row that has no position, time or depth."""
     data, shapes, tally = model.data, frame.geometry.to_numpy(), tally or Tally()
     check_single_points(frame)
     xy = transform_xy(shapely.bounds(shapes)[:, :2], frame.crs, data.crs)
     check_datums(xy, data.crs, frame.crs, notes)
-    placed = _placed(model, np.isfinite(xy[:, 0] + xy[:, 1]), tally)
-    model, xy = model.among(placed), np.where(placed[:, None], xy, np.nan)
-    columns = np.full((len(xy), len(data.names)), np.nan)
-    if placed.any():
-        model.warn_if_far(xy[placed], notes)
-        columns[placed] = model.columns_at(
-            xy[placed], model.terms_at(xy[placed], frame[placed], tally.holes, notes), tally
-        )
-    return xy, columns
+    placed = _placed(data, np.isfinite(xy[:, 0] + xy[:, 1]), levels, tally)
+    targets = Targets(np.where(placed[:, None], xy, np.nan), levels, frame, np.full((len(xy), len(data.names)), np.nan))
+    if len(known := targets[placed]):
+        model.warn_if_far(known.xy, notes)
+        model.krige_columns(frame, notes)
+        targets.columns[placed] = model.with_trend(known, model.terms_at(known, tally.holes), tally).columns
+    return targets
+
+
+def plain_targets(model: FittedModel, at: Any) -> Targets:
+    """Return the points of any layer, for a method that takes no options."""
+    frame = read_targets(at, model.data, Options(), Notes())
+    return point_targets(model, *targets_along(frame, model.data, Options(), Notes()), Notes())
 
 
 def knowing_targets(model: FittedModel, frame: Any, options: Options, notes: Notes) -> FittedModel:
@@ -151,14 +152,11 @@ def knowing_targets(model: FittedModel, frame: Any, options: Options, notes: Not
 
 def one_target(model: FittedModel, at: Any) -> tuple[Locations, Floats]:
     """Return the location and trend columns of a single point."""
-    frame = read_targets(at, model.data, Options(), Notes())
-    if len(frame) != 1:
-        raise InputError(f"Weights belong to one target, but there are {len(frame):,}. Select one.")
-    model, frame = aimed_at(model, frame, Options(), Notes())
-    xy, columns = target_terms(model, frame, Notes())
-    if np.isnan(xy).any():
+    if len(target := plain_targets(model, at)) != 1:
+        raise InputError(f"Weights belong to one target, but there are {len(target):,}. Select one.")
+    if np.isnan(target.xy).any():
         raise InputError("The target has no position. Check its geometry.")
-    return model.data.locate(xy), columns[0]
+    return model.data.locate(target), target.columns[0]
 
 
 def holds_polygons(frame: Any) -> bool:
@@ -169,19 +167,19 @@ def holds_polygons(frame: Any) -> bool:
 
 def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -> Any:
     """Return the targets with the results added."""
-    model, frame = aimed_at(knowing_targets(model, frame, options, notes), frame, options, notes)
+    model = knowing_targets(model, frame, options, notes)
+    frame, levels = targets_along(frame, model.data, options, notes)
     intervals, tally = options.intervals, Tally(len(frame))
     check_intervals(model.transform.name, intervals)
     model.data.covariates.check()
     if holds_polygons(frame):
-        placed = _placed(model, ~(frame.geometry.isna() | frame.geometry.is_empty).to_numpy(), tally)
-        count = options.block.discretization
-        distribution, columns = polygon_means(model.among(placed), frame[placed], count, tally, notes)
+        placed = _placed(model.data, ~(frame.geometry.isna() | frame.geometry.is_empty).to_numpy(), levels, tally)
+        levels, count = None if levels is None else levels[placed], options.block.discretization
+        distribution, columns = polygon_means(model, frame[placed], levels, count, tally, notes)
     else:
-        xy, columns = target_terms(model, frame, notes, tally)
-        placed = np.isfinite(xy[:, 0])
-        aimed, xy, columns = model.among(placed), xy[placed], columns[placed]
-        distribution = aimed.predict(xy, columns, errors=aimed.column_errors(xy, frame[placed]))
+        targets = point_targets(model, frame, levels, notes, tally)
+        targets = targets[placed := np.isfinite(targets.xy[:, 0])]
+        distribution, columns = model.predict(targets), targets.columns
     results = model.results(distribution, columns, RESULTS, intervals, tally)
     tally.report("targets", notes)
 

@@ -1,8 +1,8 @@
-"""Predicting a grid tile by tile. Tiles are tied to the grid, so the workers change no value."""
+"""The cells of a grid as targets, tile by tile. Tiles are tied to the grid, so the workers change no value."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,14 +16,14 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
 from geokrige.kriging.blocks import has_settled
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.fit.fitted import FittedModel, check_intervals, exceed_name
+from geokrige.model.data.places import Targets
+from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.earth_cells import EarthCells
 from geokrige.model.predict.tally import Tally
-from geokrige.options import BlockOptions, IntervalOptions
+from geokrige.options import BlockOptions
 from geokrige.runtime.arrays import Booleans, Floats, evenly_spread
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import in_parallel, worker_count
-from geokrige.runtime.progress import tracked
 from geokrige.validation.map_distances import PROBES
 
 R = TypeVar("R")
@@ -41,6 +41,14 @@ class Tile:
     layers: dict[str, Floats]
     tally: Tally
 
+    @classmethod
+    def of(cls, window: Any, inside: Booleans, results: Mapping[str, Floats], tally: Tally) -> "Tile":
+        """Lay out the results of the cells that are ``inside``."""
+        layers = {name: np.full((window.height, window.width), np.nan) for name in results}
+        for name, values in results.items():
+            layers[name].ravel()[inside] = values
+        return cls(window, layers, tally)
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -54,14 +62,14 @@ class Cells:
     def prepare(self, notes: Notes) -> None:
         """Open the covariates' files and fit the columns that must be kriged, before the tiles need them."""
         self.model.data.covariates.check(on_grid=True)
-        self.model.krige_columns(self.model.data.columns, notes)
+        self.model.krige_columns(None, notes)
 
     def windows(self) -> list[Any]:
         """Return the tiles that hold any cell."""
         return [window for window in self.grid.tiles() if self.mask is None or self.mask.cells(window).any()]
 
-    def places(self, window: Any, tally: Tally) -> tuple[Booleans, Floats, Floats]:
-        """Return which of a window's cells are wanted, flat, and their working coordinates and trend columns."""
+    def targets(self, window: Any, level: float | None, tally: Tally) -> tuple[Booleans, Targets]:
+        """Return which of a window's cells are wanted, flat, and those on a level, with their trend columns."""
         data, centres = self.model.data, self.grid.centres(window)
         inside = np.ones(len(centres), bool) if self.mask is None else self.mask.cells(window).flatten()
         xy = working_places(centres if inside.all() else centres[inside], self.grid.crs, data.crs)
@@ -71,18 +79,18 @@ class Cells:
                 tally.total += int(lost.sum())
             inside[inside], xy = ~lost, xy[~lost]
         tally.total += len(xy)
-        return inside, xy, self.model.columns_at(xy, self.terms(window, xy, tally.holes), tally)
+        targets = Targets.on_level(xy, level)
+        return inside, self.model.with_trend(targets, self.terms(window, targets, tally.holes), tally)
 
-    def terms(self, window: Any, xy: Floats, holes: Counter[str]) -> Floats:
+    def terms(self, window: Any, targets: Targets, holes: Counter[str]) -> Floats:
         """Return the named covariates of a window's cells, and count the causes of those that lack one."""
-        data = self.model.data
-        table = self.model.kriged_columns(xy, data.columns)
-        centre = data.covariates_at(xy, table, holes)
+        data, xy, kriged = self.model.data, targets.xy, self.model.kriged_columns(targets)
+        centre = data.covariates_at(targets, kriged, holes)
         if (offsets := self.offsets(window)) is None or not centre.size:
             return centre
         # A cell has a value if its centre has, which also stands in for any part of it that has none.
         places = offsets.parts(xy) if isinstance(offsets, EarthCells) else (xy + offset for offset in offsets)
-        parts = (data.covariates_at(each, table) for each in places)
+        parts = (data.covariates_at(replace(targets, xy=each), kriged) for each in places)
         return centre + sum(np.nan_to_num(part - centre) for part in parts) / (self.points or 1) ** 2
 
     def offsets(self, window: Any) -> Floats | EarthCells | None:
@@ -91,42 +99,6 @@ class Cells:
             return None
         middle = np.array([window.col_off + window.width / 2, window.row_off + window.height / 2])
         return _offsets(self.grid, middle, self.points, self.model)
-
-
-@dataclass(frozen=True, eq=False)
-class TilePredictor:
-    """Predicts the named results in one window. It can be pickled and sent to a cluster."""
-
-    cells: Cells
-    results: tuple[str, ...]
-    intervals: IntervalOptions
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The layers of each tile."""
-        return (*self.results, *map(exceed_name, self.intervals.exceed))
-
-    def __call__(self, window: Any) -> Tile:
-        model, tally = self.cells.model, Tally()
-        inside, xy, columns = self.cells.places(window, tally)
-        block = self.cells.offsets(window)
-        distribution = model.predict(xy, columns, block, model.column_errors(xy, block=block))
-        results = model.results(distribution, columns, self.results, self.intervals, tally)
-        layers: dict[str, Floats] = {}
-        for name, values in results.items():
-            layers[name] = np.full((window.height, window.width), np.nan)
-            layers[name].ravel()[inside] = values
-        return Tile(window, layers, tally)
-
-    def tiles(self, notes: Notes, run: Runner | None = None) -> Iterator[Tile]:
-        """Yield every tile that holds a cell, and at the end warn of the holes and doubts in them."""
-        check_intervals(self.cells.model.transform.name, self.intervals)
-        self.cells.prepare(notes)
-        windows, tally = self.cells.windows(), Tally()
-        for tile in tracked((run or on_threads)(self, windows), "Kriging", len(windows)):
-            tally.add(tile.tally)
-            yield tile
-        tally.report("cells", notes)
 
 
 def cell_probes(data: ModelData, grid: Grid, mask: Mask | None) -> Floats | None:
@@ -165,10 +137,10 @@ def cell_points(model: FittedModel, grid: Grid, chosen: BlockOptions, notes: Not
         cells = np.floor(grid.to_cells(transform_xy(model.data.xy[rows], model.data.crs, grid.crs))) + 0.5
         xy = working_places(grid.to_map(cells), grid.crs, model.data.crs)
         placed = np.isfinite(xy).all(axis=1)
-        probes = xy[placed], model.data.at().locate(xy[placed]), kriging.samples.covariates[rows[placed]]
+        probes = Targets.on_level(xy, model.data.middle_level).carrying(kriging.samples.covariates[rows])[placed]
         coarse = None
         for points in (2, 4, 8, 16, 32, 64):
-            fine = np.array(model.kriged(*probes, _offsets(grid, middle, points, model)))
+            fine = np.array(model.kriged(probes, _offsets(grid, middle, points, model)))
             if coarse is not None and has_settled(coarse, fine).all():
                 break
             coarse = fine

@@ -145,7 +145,7 @@ def _scored_on_map(
     """Score some samples that were predicted across gaps. As on a map, their covariate columns are kriged too."""
     data, rows, mean, variance = model.data, predicted.rows, predicted.mean, predicted.variance
     try:
-        trend = model.at(data.axis.levels[rows] if data.axis else None).trend_of_columns(data.xy[rows])
+        trend = model.trend_of_columns(data.as_targets[rows])
     except InputError:  # too few places to fit a column, and so no map either
         return None
     estimates = {}
