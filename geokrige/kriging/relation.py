@@ -42,11 +42,8 @@ def _kriged(one: Observations, targets: Locations, axis: str) -> Floats:
     errors = np.sqrt(one.noise) / spread
     residuals = Observations.of(one.locations, one.ols_residuals / spread, errors=errors, mean=0.0)
     regression = regression_of(residuals, rough_fit(residuals, Spec(axis=axis)))
-    kriging = Kriging(
-        regression,
-        filter_nugget=True,
-        neighbors=sizes.NEIGHBORS_IN_PASSING if len(one) > sizes.MOST_EXACT_IN_PASSING else None,
-    )
+    neighbors = sizes.NEIGHBORS_IN_PASSING if len(one) > sizes.MOST_EXACT_IN_PASSING else None
+    kriging = Kriging(regression, filter_nugget=True, neighbors=neighbors)
     found = np.tile(kriging.predict(targets)[0], (2, 1))
     at, rows = kriging.coincident(targets)
     found[0, at] = kriging.system.columns[rows, 0]

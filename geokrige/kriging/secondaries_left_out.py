@@ -20,9 +20,7 @@ _LEAST_OF_EACH = 10
 LEAST_WIDENING = 1.3
 
 
-def with_secondaries(
-    gaps: LeftOut, system: System, probes: Floats | None, most: int = sizes.MOST_EXACT_WITH_SECONDARIES
-) -> LeftOut:
+def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, *, exact: bool = False) -> LeftOut:
     """Extend gaps among the value's samples to a system with secondaries.
 
     With ``probes``, the gaps are a map's. Without, only the readings that `System.hold_out_group` names are left out.
@@ -37,7 +35,7 @@ def with_secondaries(
         owners[system.hold_out_group != owners] = -1
     free = [rows[owners[rows] < 0] for rows in each.rows[1:]]
     radii = [_radii(each, kind, centres, probes, touch) for kind in range(1, len(each.rows))]
-    if gaps.listed_out and len(system) <= most:
+    if gaps.listed_out and len(system) <= (sizes.MOST_AUTO_GLOBAL if exact else sizes.MOST_EXACT_WITH_SECONDARIES):
         return LeftOut(gaps.rows, _left_out(gaps, each.places, owners, free, radii), listed_out=True)
     values = _nearest_kept(gaps, each) if gaps.listed_out else gaps.members
     parts, count = [values], max(len(free), 1)
@@ -53,15 +51,13 @@ def with_secondaries(
             parts[-1] = np.where((parts[-1] < 0) & (beside >= 0) & outside, others[nearest], parts[-1])
             around = _beyond(apart, centres, radius, max(_ELSEWHERE // count, _LEAST_OF_EACH))
             parts.append(np.where(around < 0, -1, others[around]))
-    return LeftOut(gaps.rows, _packed(np.hstack(parts)))
+    return LeftOut(gaps.rows, _each_once(np.hstack(parts)))
 
 
 def left_out_together(system: System, rows: Integers, *, exact: bool) -> Floats:
     """Return the errors and variances of leaving out each of these values with the readings that go with it."""
     singles = LeftOut(rows, rows[:, None], listed_out=True)
-    return with_secondaries(
-        singles, system, None, sizes.MOST_AUTO_GLOBAL if exact else sizes.MOST_EXACT_WITH_SECONDARIES
-    ).errors(system)
+    return with_secondaries(singles, system, None, exact=exact).errors(system)
 
 
 def _radii(each: EachVariable, kind: int, centres: Floats, probes: Floats | None, touch: float) -> Floats:
@@ -85,7 +81,7 @@ def _left_out(gaps: LeftOut, places: Floats, owners: Integers, free: list[Intege
     for rows, radius in zip(free, radii, strict=True):
         gone[:, rows] = np.linalg.norm(places[rows] - places[gaps.rows, None], axis=2) < radius[:, None]
     gone[count, gaps.rows] = False
-    return np.column_stack([gaps.rows, _packed(np.where(gone, np.arange(len(places)), -1))])
+    return np.column_stack([gaps.rows, _each_once(np.where(gone, np.arange(len(places)), -1))])
 
 
 def _nearest_kept(gaps: LeftOut, each: EachVariable) -> Integers:
@@ -106,7 +102,7 @@ def _beyond(readings: EachVariable, centres: Floats, radii: Floats, count: int) 
     return found
 
 
-def _packed(members: Integers) -> Integers:
+def _each_once(members: Integers) -> Integers:
     """Return each row's members once, with the padding last."""
     members = -np.sort(-members, axis=1)
     members[:, 1:][members[:, 1:] == members[:, :-1]] = -1

@@ -4,7 +4,7 @@ import numpy as np
 
 from geokrige.errors import InputError, choices_hint, counted
 from geokrige.regression.observations import Observations
-from geokrige.regression.selection.in_series import steady_covariates
+from geokrige.regression.selection.in_series import static_covariates
 from geokrige.regression.selection.selector import Selection
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.families import FAMILIES
@@ -77,7 +77,7 @@ def _check_along(samples: Observations, spec: Spec) -> None:
 def _check_drifts(samples: Observations, spec: Spec) -> None:
     for pieces in spec.products:
         for name in (piece.of for piece in pieces if piece.of):
-            if name not in (steady := steady_covariates(samples.each[0])):
+            if name not in (steady := static_covariates(samples.each[0])):
                 hint = choices_hint(name, steady, "Those here") if steady else "Add it to `covariates`."
                 raise InputError(f"drift(of={name}) needs a covariate that stays the same at each place. {hint}")
             for i, one in enumerate(samples.each[1:], 1):
@@ -89,7 +89,7 @@ def _check_drifts(samples: Observations, spec: Spec) -> None:
                     )
 
 
-def judge(samples: Observations, found: Selection, notes: Notes) -> None:
+def warn_if_uncorrelated(samples: Observations, found: Selection, notes: Notes) -> None:
     """Say in plain words when a fit found no correlation in space."""
     variogram, spec = found.best.variogram, found.best.spec
     if not variogram.bounded or not np.isfinite(spacing := samples.spacing):

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from geokrige.errors import InputError
 from geokrige.options import BinOptions, ModelOptions
-from geokrige.regression.checks import check_fit, judge
+from geokrige.regression.checks import check_fit, warn_if_uncorrelated
 from geokrige.regression.iterated import CurveFitter, Round
 from geokrige.regression.observations import Observations
-from geokrige.regression.outliers import swamping_rows
+from geokrige.regression.outliers import outlier_rows
 from geokrige.regression.selection.fitter import Fit
 from geokrige.regression.selection.selector import Candidate, Selection, select
 from geokrige.regression.trend import gls, inference
@@ -184,7 +184,7 @@ def regress(
             else:
                 fit, record["history"] = _fit_to_bins(samples, spec, options, binning, notes)
                 found = Selection(fit)
-        judge(samples, found, notes)
+        warn_if_uncorrelated(samples, found, notes)
     if len(samples) > sizes.MOST_EXACT_GLS:
         which, neighbors = "coefficients, likelihood", gls.NEIGHBORS
         if spec.axis:
@@ -215,7 +215,7 @@ def trusted(samples: Observations, spec: Spec, alone: Regression | None = None) 
 
     The value loses any only under ``auto``, and with secondaries those that it lost ``alone``.
     """
-    found = [np.array(alone.outliers if alone else swamping_rows(samples) if spec.is_auto else ())]
-    found += [rows[swamping_rows(one)] for rows, one in zip(samples.rows_of_each[1:], samples.each[1:], strict=True)]
+    found = [np.array(alone.outliers if alone else outlier_rows(samples) if spec.is_auto else ())]
+    found += [rows[outlier_rows(one)] for rows, one in zip(samples.rows_of_each[1:], samples.each[1:], strict=True)]
     outliers = np.concatenate(found).astype(np.intp)
     return (samples.subset(np.delete(np.arange(len(samples)), outliers)) if len(outliers) else samples), outliers

@@ -83,7 +83,7 @@ def erratic_readings(samples: Observations) -> Integers:
     return rows if len(rows) <= len(samples) / 20 else rows[:0]
 
 
-def swamping_rows(samples: Observations) -> Integers:
+def outlier_rows(samples: Observations) -> Integers:
     """Return one variable's rows to keep out of a variogram fit, if the rest still have a variogram and a trend."""
     rows = (gross_outliers if samples.locations.axis is None else erratic_readings)(samples)
     if len(rows):

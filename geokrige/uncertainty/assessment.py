@@ -19,7 +19,7 @@ from geokrige.uncertainty.inflation import Inflation
 from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.shape import Shaped, TwoShaped
 from geokrige.validation.map_distances import strays
-from geokrige.validation.schemes import Predicted, to_learn_from
+from geokrige.validation.schemes import Predicted, for_calibration
 from geokrige.variogram.locations import COINCIDENT, Locations
 from geokrige.variogram.network import distinct
 
@@ -111,7 +111,7 @@ class Uncertainty:
             return learnt
         trusted, kept = self.trusted(kriging), np.ones(len(measured), bool) if kept is None else kept
         with serial_blas:
-            schemes = to_learn_from(kriging, trusted, kept)
+            schemes = for_calibration(kriging, trusted, kept)
             found = [each for predicted in schemes if (each := _errors(predicted, measured))]
             if not found:  # too few samples to predict one from the others
                 return learnt

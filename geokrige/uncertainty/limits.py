@@ -106,7 +106,7 @@ class Limits:
         return lambda multiplier: -sign * np.minimum(multiplier * gain, room)
 
 
-def crowds_toward_zero(values: Floats) -> bool:
+def looks_like_amounts(values: Floats) -> bool:
     """Say whether values look like amounts, which cannot be negative, rather than merely happening to be positive."""
     if values.min() < 0:
         return False

@@ -23,7 +23,7 @@ from geokrige.variogram.network import distinct, first_distinct
 _PLACES_ACROSS, _MOST_ON_MAP = 24, 30_000
 # A map's validation, the calibration of its change, and each fifth's calibration all ask for the same.
 _by_place: WeakKeyDictionary[Kriging, Floats] = WeakKeyDictionary()
-_lessons: WeakKeyDictionary[Kriging, list["Predicted"]] = WeakKeyDictionary()
+_for_calibration: WeakKeyDictionary[Kriging, list["Predicted"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +81,18 @@ def on_map(kriging: Kriging, probes: Floats | None, by_place: Floats | None = No
     return found
 
 
-def to_learn_from(kriging: Kriging, trusted: Booleans, kept: Booleans) -> list[Predicted]:
+def for_calibration(kriging: Kriging, trusted: Booleans, kept: Booleans) -> list[Predicted]:
     """Return predictions of ``kept`` samples from ``trusted`` ones: at new places, and with an axis in a record's gaps.
 
     In clusters, wide gaps say nothing of the errors beside a well. Where those are larger for their variances, they
     are added.
     """
     if kriging.in_series:
-        if kriging not in _lessons:
-            _lessons[kriging] = _in_series(
+        if kriging not in _for_calibration:
+            _for_calibration[kriging] = _in_series(
                 kriging if trusted.all() else kriging.using(trusted), np.flatnonzero(trusted)
             )
-        return [each[kept[each.rows]] for each in _lessons[kriging]]
+        return [each[kept[each.rows]] for each in _for_calibration[kriging]]
     samples, kept = kriging.samples, trusted & kept
     wide, widening = _across_gaps(kriging, None, kept, widen=True)
     if 2 * np.sum(widening > CLOSE_PAIRS_RULE) <= len(widening):

@@ -372,7 +372,7 @@ def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
         return len(remade)
 
     spared = again()
-    monkeypatch.setattr(smooth.SmoothSolver, "_let_go_first", lambda *_: None)
+    monkeypatch.setattr(smooth.SmoothSolver, "_evict_first", lambda *_: None)
     assert spared < again()
 
 

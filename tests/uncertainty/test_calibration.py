@@ -12,7 +12,7 @@ from scipy import stats
 import geokrige
 from geokrige import GeokrigeWarning, InputError
 from geokrige.uncertainty.distribution import Limited, Normal
-from geokrige.uncertainty.limits import crowds_toward_zero
+from geokrige.uncertainty.limits import looks_like_amounts
 from geokrige.uncertainty.shape import Shape, Shaped
 from tests.support import MEUSE, ORIGIN, ROOT, draw_field, points, scatter
 
@@ -252,7 +252,7 @@ def test_values_that_only_happen_to_be_positive_get_no_floor(warmest, crowded):
         scatter(120), z=warmest - 0.0065 * heights + 0.15 * draw_field(FIELD, scatter(120)), height=heights
     )
     model = geokrige.fit(valleys, "z", covariates=["height"])
-    assert (valleys["z"].min() > 0, crowds_toward_zero(valleys["z"].to_numpy())) == (True, crowded)
+    assert (valleys["z"].min() > 0, looks_like_amounts(valleys["z"].to_numpy())) == (True, crowded)
     assert model.predict(points([[500, 500]], height=[2800]))["prediction"].item() < -4
 
 

@@ -69,7 +69,7 @@ class SmoothSolver:
             node, rows, weights = item[0], rest.take(item[1]), item[2]
             found = self._patch(node).solver.solve(targets[rows], offsets)
             if self._boxes.serves_only(node, *extent):
-                self._let_go_first(node)
+                self._evict_first(node)
             return rows, found * weights[:, None]
 
         if not len(rest):
@@ -165,7 +165,7 @@ class SmoothSolver:
                 self._entries_kept -= len(self._kept.popitem(last=False)[1].members) ** 2
         return patch
 
-    def _let_go_first(self, node: Node) -> None:
+    def _evict_first(self, node: Node) -> None:
         """Mark a patch that no other tile needs, so that those on the border stay for the next one."""
         with self._lock:
             if node in self._kept:

@@ -14,7 +14,7 @@ from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.calibration import nearly_constant
 from geokrige.uncertainty.inflation import Inflation
-from geokrige.uncertainty.limits import Limits, crowds_toward_zero, evidence_of_non_negativity
+from geokrige.uncertainty.limits import Limits, evidence_of_non_negativity, looks_like_amounts
 
 
 def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions) -> Limits:
@@ -45,7 +45,7 @@ def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions) -> Li
 def _are_amounts(data: ModelData) -> bool:
     if data.all_positive and (data.readings.censoring < 0).any():
         return True
-    if not crowds_toward_zero(data.readings.values):
+    if not looks_like_amounts(data.readings.values):
         return False
     return not data.names or evidence_of_non_negativity(data.values, data.observations(Transform()).ols_residuals)
 

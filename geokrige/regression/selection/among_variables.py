@@ -48,7 +48,7 @@ class AmongVariables(Candidates):
         own = tuple(tuple(map(Piece.like, term.factors)) for term in self.alone.terms)
         return own if self.spec.axis or len(own) > 1 else Spec.nested(ROUGH).products
 
-    def middling(self) -> tuple[Spec, Variogram]:
+    def prior_centre(self) -> tuple[Spec, Variogram]:
         starts = self.starts(spec := replace(self.spec, products=self._own))
         return spec, starts[min(len(starts) // 2 + 1, len(starts) - 1)]
 

@@ -56,7 +56,7 @@ class Candidates(ABC):
         """The specification that is written out, or else the first that a choice tries."""
         return self.spec if self.spec.products else self.stages[0]([])[0].spec
 
-    def middling(self) -> tuple[Spec, Variogram]:
+    def prior_centre(self) -> tuple[Spec, Variogram]:
         """Return a specification wide enough to hold what is likely, and a variogram in its middle."""
         spec = self.plainest
         return spec, (starts := self.starts(spec))[len(starts) // 2]
@@ -65,7 +65,7 @@ class Candidates(ABC):
         """Return what a choice adds to a fit's deviance: by default as Akaike's criterion does, and the handicap."""
         return 2 * fit.spec.free_count + fit.handicap
 
-    def from_afar(self, spec: Spec, tries: int = 1, tolerance: float | None = None) -> Fit:
+    def multistart(self, spec: Spec, tries: int = 1, tolerance: float | None = None) -> Fit:
         """Fit a specification of which nothing is known."""
         return self.fitter.climb(spec, self.starts(spec), tolerance, tries)
 

@@ -60,7 +60,7 @@ class InSeries(Candidates):
             *[(space, _IN_TIME)] * (1 + (n >= _LEAST_FOR_TWO_PRODUCTS)),
             *own,
         ]
-        steady = sorted(steady_covariates(self.samples), key=lambda name: name in ("x", "y", "z"))
+        steady = sorted(static_covariates(self.samples), key=lambda name: name in ("x", "y", "z"))
         terms += [(Piece("drift", of=name), _IN_TIME) for name in steady[:_MOST_DRIFTS] if repeated]
         return replace(self.spec, products=(*terms, (_OWN, Piece(over=ALONG))))
 
@@ -92,11 +92,11 @@ class InSeries(Candidates):
     def starts(self, spec: Spec) -> list[Variogram]:
         return [self._guess(spec, reach, steps) for reach in (0.1, 0.4, 1.5) for steps in (3, 12, 50)]
 
-    def middling(self) -> tuple[Spec, Variogram]:
+    def prior_centre(self) -> tuple[Spec, Variogram]:
         return self._all_terms, self._guess(self._all_terms)
 
-    def from_afar(self, spec: Spec, tries: int = 1, tolerance: float | None = None) -> Fit:
-        return self._restarted(self.fitter, super().from_afar(spec, tries, tolerance), tolerance)
+    def multistart(self, spec: Spec, tries: int = 1, tolerance: float | None = None) -> Fit:
+        return self._restarted(self.fitter, super().multistart(spec, tries, tolerance), tolerance)
 
     def _restarted(self, fitter: Fitter, fit: Fit, tolerance: float | None = None) -> Fit:
         """Restart from a plateau of the likelihood: far below the samples' spacing, a range has no slope."""
@@ -204,7 +204,7 @@ def _smoothed(spec: Spec, over: str) -> Spec:
     return spec.changed(replace(SMOOTH, over=over) if p.traits and p.over == over else p for p in spec.pieces)
 
 
-def steady_covariates(samples: Observations) -> list[str]:
+def static_covariates(samples: Observations) -> list[str]:
     """Return the covariates that are a property of the place, and whose names the notation can hold."""
     steady = np.ones(len(samples.names), bool)
     if samples.locations.axis is not None:

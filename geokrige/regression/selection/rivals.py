@@ -53,7 +53,7 @@ def likely_kernels(samples: Observations, fitted: Variogram) -> list[tuple[Kerne
     if not spec.axis and spec.variables == 1:
         return _from_the_prior(Fitter(ExactDensity(samples)), fitted)
     candidates = candidates_for(Fitter.for_search(samples), spec, value_alone(fitted) if fitted.matrices else None)
-    likelihood, kernels = candidates.fitter.likelihood(*candidates.middling())
+    likelihood, kernels = candidates.fitter.likelihood(*candidates.prior_centre())
     return posterior_kernels(likelihood, kernels.start, _MOST_KEPT)
 
 

@@ -49,7 +49,7 @@ def select(
     fitter, task = candidates.fitter, "Fitting" if alone is None else "Fitting the secondaries"
     if spec.products:
         report(task, 0, 2)
-        rough = candidates.from_afar(spec, fitter.effort.tries)
+        rough = candidates.multistart(spec, fitter.effort.tries)
         report(task, 1, 2)
         best = fitter.polished(rough, fitter.effort.written, notes)
         report(task, 2, 2)
@@ -58,7 +58,7 @@ def select(
     def run(trial: Trial) -> Fit:
         if trial.likes:
             return replace(fitter.climb(trial.spec, trial.likes, trial.tolerance), handicap=trial.handicap)
-        return replace(candidates.simplified(candidates.from_afar(trial.spec)), handicap=trial.handicap)
+        return replace(candidates.simplified(candidates.multistart(trial.spec)), handicap=trial.handicap)
 
     def score(fit: Fit) -> float:
         return fit.deviance + candidates.cost(fit)
@@ -85,5 +85,5 @@ def rough_fit(samples: Observations, spec: Spec, likes: Sequence[Variogram] = ()
     with serial_blas:
         candidates = candidates_for(Fitter.for_search(samples), spec)
         spec, tolerance = candidates.plainest, candidates.fitter.effort.rough
-        fit = candidates.fitter.climb(spec, likes, tolerance) if likes else candidates.from_afar(spec, 1, tolerance)
+        fit = candidates.fitter.climb(spec, likes, tolerance) if likes else candidates.multistart(spec, 1, tolerance)
     return fit.variogram

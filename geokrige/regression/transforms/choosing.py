@@ -70,6 +70,6 @@ def _fit_box_cox(samples: Observations) -> BoxCox:
 
     pilot = replace(samples, values=columns[:, least_squares(columns)])
     fitter, spec = Fitter(VecchiaDensity(pilot, 1000, 10, pilot.locations.coordinates)), parse_spec("exponential")
-    fitted = InSpace(fitter, spec).from_afar(spec, tolerance=0.01)
+    fitted = InSpace(fitter, spec).multistart(spec, tolerance=0.01)
     kernel = VariogramKernel.over(fitted.variogram, pilot.locations)
     return trials[least_squares(whiten(pilot, kernel, columns)[0])]

@@ -139,9 +139,8 @@ class VariogramKernel(Kernel):
     def lower(self, at: Locations, out: Floats) -> None:
         if not (len(at) and (forms := self._closed_forms.get(at.dimensions))):
             super().lower(at, out)
-        elif (
-            len(at) >= sizes.LEAST_TO_COMPILE
-        ):  # little beside the factoring, which so need not wait for `loading_loops`
+        elif len(at) >= sizes.LEAST_TO_COMPILE:
+            # This is little beside the factoring, which so need not wait for `loading_loops`.
             replace(self, compiled=False).lower(at, out)
         else:
             _loops().lower(np.ascontiguousarray(at.coordinates, float), *forms, out)
