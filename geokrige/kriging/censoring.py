@@ -120,7 +120,7 @@ def _from_the_others(samples: Observations, kernel: Kernel) -> tuple[Floats, Flo
     samples = replace(samples, hold_out_group=None)  # what was measured beside a non-detect says where it lies
     many = len(samples) > sizes.MOST_EXACT_IN_PASSING
     regression = Regression(samples, kernel, gls(samples, kernel, exact=not many), "reml")
-    rows, moments = np.flatnonzero(samples.vague), np.full((2, len(samples)), np.nan)
+    rows, moments = np.flatnonzero(samples.censored), np.full((2, len(samples)), np.nan)
     moments[:, rows] = Kriging(regression, neighbors=sizes.NEIGHBORS_IN_PASSING if many else None).leave_one_out(rows)
     return moments[0], moments[1]
 
@@ -131,7 +131,7 @@ def _updated(samples: Observations, mean: Floats, variance: Floats, step: float)
     Also return how far the farthest has yet to go, in standard deviations of its prediction.
     """
     assert samples.intervals is not None
-    rows = np.flatnonzero(samples.vague & (variance > 0))
+    rows = np.flatnonzero(samples.censored & (variance > 0))
     m, v, (low, high) = mean[rows], variance[rows], samples.intervals[rows].T
     shift, left = truncated_moments((low - m) / np.sqrt(v), (high - m) / np.sqrt(v))
     left = np.clip(left, 1e-6, 1 - 1e-4)

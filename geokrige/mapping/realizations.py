@@ -29,7 +29,7 @@ from geokrige.model.predict import simulation
 from geokrige.model.predict.levels import Levels, choose_levels
 from geokrige.model.predict.targets import (
     check_single_points,
-    knowing_targets,
+    conditioned_on_targets,
     read_targets,
     targets_along,
     with_columns,
@@ -172,7 +172,7 @@ def _write_points(data: ModelData, saved: FittedModel | None, at: Any, path: Pat
     if len(frame) > MOST_PLACES:
         raise InputError(f"{len(frame):,} targets are over the limit of {MOST_PLACES:,} for a simulation. Give fewer.")
     _check_table(len(frame), "targets", _BYTES_A_POINT, bool(options.levels.changed()), options)
-    model = knowing_targets(fit_model(data, saved, options), given, options, notes)
+    model = conditioned_on_targets(fit_model(data, saved, options), given, options, notes)
     nodes = simulation.point_nodes(model, frame, levels, notes)
     values = np.vstack(list(simulation.realize(model, nodes, options.simulation, notes)))
     write_layer(with_columns(frame, {f"sim_{i}": row for i, row in enumerate(values, 1)}, notes), path)

@@ -215,7 +215,7 @@ class Observations:
         return replace(self, values=values, site_variance=site_variance)
 
     @property
-    def vague(self) -> Booleans:
+    def censored(self) -> Booleans:
         """Which samples are known only to lie in an interval."""
         return np.zeros(len(self), bool) if self.intervals is None else ~np.isnan(self.intervals[:, 0])
 

@@ -23,7 +23,7 @@ def gross_outliers(samples: Observations) -> Integers:
     The bar is far above the tail of skewed data, whose extremes the variogram must describe. Non-detects, and ties
     among their like, say nothing of what is usual.
     """
-    n, values, exact = len(samples), samples.values, ~samples.vague
+    n, values, exact = len(samples), samples.values, ~samples.censored
     if n < _LEAST_SAMPLES or len(np.unique(values[exact])) < _LEAST_DISTINCT:
         return np.empty(0, dtype=np.intp)
     residuals = samples.ols_residuals
@@ -71,7 +71,8 @@ def erratic_readings(samples: Observations) -> Integers:
     """
     network = samples.domain.network
     earlier, later = network.successive
-    changes = (samples.values[later] != samples.values[earlier]) & ~(samples.vague[later] & samples.vague[earlier])
+    both_censored = samples.censored[later] & samples.censored[earlier]
+    changes = (samples.values[later] != samples.values[earlier]) & ~both_censored
     if len(varying := np.unique(network.place[later[changes]])) < 5:
         return later[:0]
     jumps = np.abs(samples.ols_residuals[later] - samples.ols_residuals[earlier])

@@ -68,13 +68,13 @@ class Readings:
             return values, errors, np.where((low < high)[:, None], np.column_stack([low, high]), np.nan)
         weights = self._weights(errors)
         sharp = weights * (low == high)
-        vague = np.bincount(self.sample, sharp) == 0
+        censored = np.bincount(self.sample, sharp) == 0
         # Beside exact readings, an interval stands for its nearest point to their mean.
         nearest = np.clip(self._mean(values, sharp)[self.sample], low, high)
-        means = self._mean(np.where(vague[self.sample], values, nearest), weights)
+        means = self._mean(np.where(censored[self.sample], values, nearest), weights)
         errors = np.sqrt(np.bincount(self.sample, (weights * errors) ** 2)) / np.bincount(self.sample, weights)
         ends = np.column_stack([self._mean(np.where(weights > 0, end, 0), weights) for end in (low, high)])
-        return means, errors, np.where(vague[:, None], ends, np.nan)
+        return means, errors, np.where(censored[:, None], ends, np.nan)
 
     def _intervals(self, transform: Transform, transformed: Floats) -> tuple[Floats, Floats]:
         low, high = transformed.copy(), transformed.copy()

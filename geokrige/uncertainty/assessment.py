@@ -201,6 +201,6 @@ def _standardised(held: Observations, mean: Floats, variance: Floats) -> Floats:
     """Return each error over its deviation. That of an interval is drawn from the part of the prediction inside it."""
     z = (held.values - mean) / np.sqrt(variance)
     if held.intervals is not None:
-        low, high = ((held.intervals.T - mean) / np.sqrt(variance))[:, held.vague]
-        z[held.vague] = truncated_draws(low, high, np.random.default_rng(0).uniform(size=len(low)))
+        low, high = ((held.intervals.T - mean) / np.sqrt(variance))[:, held.censored]
+        z[held.censored] = truncated_draws(low, high, np.random.default_rng(0).uniform(size=len(low)))
     return z

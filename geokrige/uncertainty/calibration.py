@@ -28,7 +28,7 @@ def nearly_constant(samples: Observations) -> bool:
 
     Those errors are then only the map's offset from that value. Intervals that followed them would shrink to nothing.
     """
-    counts = np.unique(samples.values[~samples.vague], return_counts=True)[1]
+    counts = np.unique(samples.values[~samples.censored], return_counts=True)[1]
     return bool(counts.max(initial=0) > _MOST_TIED * len(samples))
 
 

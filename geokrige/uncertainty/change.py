@@ -28,7 +28,7 @@ def change_calibration(uncertainty: Uncertainty, kriging: Kriging, lag: float) -
     if uncertainty.calibration is None:
         return None
     samples, system = kriging.samples, kriging.system
-    pairs = pairs_apart(system.networks[0][1], lag, (uncertainty.trusted(kriging) & ~samples.vague)[samples.order])
+    pairs = pairs_apart(system.networks[0][1], lag, (uncertainty.trusted(kriging) & ~samples.censored)[samples.order])
     if len(pairs) < _LEAST_ERRORS:
         return uncertainty.calibration
     # The errors are those of the model's own search, which may miss what the nearest places alone would show.

@@ -45,7 +45,7 @@ def score_each(measured: Measured, predicted: Distribution, kriged: Distribution
         z = np.where(exact, 0, (samples.values - mean) / deviation)
         squares, surprise = z**2, np.where(exact, 0, kriged.score(samples.values))
         if samples.intervals is not None:
-            rows = samples.vague
+            rows = samples.censored
             z[rows], spread = truncated_moments(*((samples.intervals[rows].T - mean[rows]) / deviation[rows]))
             squares[rows] = z[rows] ** 2 + spread
             surprise[rows] = np.clip(0, *(kriged[rows].score(end) for end in samples.intervals[rows].T))

@@ -223,7 +223,7 @@ class ModelData:
         """Return what predictions are compared with: the values, or under an indicator 0 and 1."""
         scaled, values, bounds = self.observations(transform), self.values.copy(), self.readings.bounds
         # Repeated readings were averaged on the transform's scale.
-        rows = ((np.bincount(self.readings.sample) > 1) | (transform.name == "indicator")) & ~scaled.vague
+        rows = ((np.bincount(self.readings.sample) > 1) | (transform.name == "indicator")) & ~scaled.censored
         values[rows] = transform.back(scaled.values[rows])
         bounds[rows] = values[rows, None]
         return Measured(values, bounds, scaled)

@@ -125,7 +125,7 @@ def _judged(data: ModelData, one: ModelData, chance: float, correlation: float, 
     return replace(one, unrelated=float(correlation))
 
 
-def knowing(model: FittedModel, secondaries: Sequence[ModelData]) -> FittedModel:
+def conditioned_on(model: FittedModel, secondaries: Sequence[ModelData]) -> FittedModel:
     """Return the model with the readings of these secondaries, which are its own and more. The variograms stay."""
     marked = (
         replace(new, unrelated=old.unrelated) for old, new in zip(model.data.secondaries, secondaries, strict=True)

@@ -158,8 +158,8 @@ class FittedModel:
         outside = np.maximum(corners[0] - targets, targets - corners[1]).max(axis=1)
         if far := int(np.sum(outside > 2 * diagonal(corners))):
             notes.warn(
-                f"{far:,} of {counted(len(xy), 'target')} lie far outside the samples, where the prediction is the "
-                "trend alone. Check their CRS and the order of their coordinates."
+                f"{far:,} of {counted(len(xy), 'target')} lie{'s' * (far == 1)} far outside the samples, where the "
+                "prediction is the trend alone. Check the targets' CRS and the order of their coordinates."
             )
 
     def with_trend(self, targets: Targets, terms: Floats, tally: Tally) -> Targets:
@@ -202,7 +202,7 @@ class FittedModel:
         targets, rows = self.kriging.coincident(at)
         rows, low, high = samples.order[rows], np.full(len(at), -np.inf), np.full(len(at), np.inf)
         whole = self.kriging.kept_nugget(at[targets]) == self.regression.kernel.nugget(at[targets])
-        exact = samples.vague[rows] & (samples.error_variance[rows] == 0) & whole
+        exact = samples.censored[rows] & (samples.error_variance[rows] == 0) & whole
         low[targets[exact]], high[targets[exact]] = self.measured.bounds[rows[exact]].T
         return Limited(distribution, low, high, np.zeros(len(at))) if exact.any() else distribution
 

@@ -68,8 +68,8 @@ def polygon_means(
         unsettled += len(waiting)
     if unsettled:
         notes.warn(
-            f"{counted(unsettled, 'polygon')} are so large for the range or the samples' spacing that their "
-            "standard errors may be over 1% too high."
+            f"The standard error of {counted(unsettled, 'polygon')} may be over 1% too high: the points that stand for "
+            "the area are far apart for the variogram's range or the samples' spacing. Use smaller polygons."
         )
     tally.holes[f"no covariate over more than {_MOST_UNCOVERED:.0%} of their area"] += int(
         np.isnan(columns).any(axis=1).sum()

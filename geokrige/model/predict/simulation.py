@@ -19,7 +19,7 @@ from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.levels import Levels, choose_levels
 from geokrige.model.predict.tally import Tally
-from geokrige.model.predict.targets import knowing_targets, point_targets, read_targets, targets_along
+from geokrige.model.predict.targets import conditioned_on_targets, point_targets, read_targets, targets_along
 from geokrige.model.predict.tiles import Cells
 from geokrige.model.predict.zones import Zones
 from geokrige.options import GridOptions, SimulationOptions
@@ -237,7 +237,7 @@ def simulate_in_memory(model: FittedModel, at: Any, options: Options) -> Simulat
         else:
             check_points_alone(options.grid)
             frame = read_targets(at, data, options, notes)
-            model = knowing_targets(model, frame, options, notes)
+            model = conditioned_on_targets(model, frame, options, notes)
             nodes = point_nodes(model, *targets_along(frame, data, options, notes), notes)
         if chosen.realizations * np.prod(nodes.shape) > MOST_VALUES:
             raise InputError(

@@ -18,7 +18,7 @@ from geokrige.gis.vector.samples import read_features
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.data.secondary_reading import readings_at
-from geokrige.model.fit.cokriging import knowing
+from geokrige.model.fit.cokriging import conditioned_on
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.predict.areas import polygon_means
 from geokrige.model.predict.levels import choose_levels
@@ -143,11 +143,11 @@ def plain_targets(model: FittedModel, at: Any) -> Targets:
     return point_targets(model, *targets_along(frame, model.data, Options(), Notes()), Notes())
 
 
-def knowing_targets(model: FittedModel, frame: Any, options: Options, notes: Notes) -> FittedModel:
+def conditioned_on_targets(model: FittedModel, frame: Any, options: Options, notes: Notes) -> FittedModel:
     """Return the model with any readings of its secondaries that the points' rows hold, each at its own level."""
     if not model.data.secondaries or holds_polygons(frame):
         return model
-    return knowing(model, readings_at(frame, model.data, options.reading, notes))
+    return conditioned_on(model, readings_at(frame, model.data, options.reading, notes))
 
 
 def one_target(model: FittedModel, at: Any) -> tuple[Locations, Floats]:
@@ -167,7 +167,7 @@ def holds_polygons(frame: Any) -> bool:
 
 def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -> Any:
     """Return the targets with the results added."""
-    model = knowing_targets(model, frame, options, notes)
+    model = conditioned_on_targets(model, frame, options, notes)
     frame, levels = targets_along(frame, model.data, options, notes)
     intervals, tally = options.intervals, Tally(len(frame))
     check_intervals(model.transform.name, intervals)

@@ -11,7 +11,7 @@ from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.tables.columns import find_column
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.fit.cokriging import knowing, without_secondaries
+from geokrige.model.fit.cokriging import conditioned_on, without_secondaries
 from geokrige.model.fit.column_errors import ColumnErrors
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options import ValidationOptions
@@ -90,7 +90,7 @@ def hold_out(
     learnt, by_place = cache(lambda: _learnt_without(model, parts)), None
     if others:
         measured, scheme = others.measured(model.transform), "hold-out"
-        moments = predict_measurements(knowing(model, others.secondaries).kriging, measured.scaled)
+        moments = predict_measurements(conditioned_on(model, others.secondaries).kriging, measured.scaled)
         each = _scored(measured, *moments, [model.uncertainty], np.zeros(others.n, np.intp), level)
     elif options.folds or options.spatial_blocks or options.groups:
         folds, scheme = deal_folds(held, kriging.samples, options, notes)
