@@ -6,6 +6,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pytest
 import rasterio
 
 from geokrige.variogram import Variogram
@@ -16,6 +17,14 @@ PEERS = json.loads((ROOT / "tests/reference/peers.json").read_text())
 SPHERICAL = "nugget(0.05) + spherical(psill=0.59, range=900)"
 TARGETS = np.column_stack([PEERS["targets"]["x"], PEERS["targets"]["y"]])
 TARGET_DRIFT = np.sqrt(PEERS["targets"]["dist"])
+
+
+def slow(cases, *, but):
+    """Mark a test's cases as slow, but for those at some positions. A tuple holds a case's several arguments."""
+    return [
+        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=[] if i in but else pytest.mark.slow)
+        for i, case in enumerate(cases)
+    ]
 
 
 @cache

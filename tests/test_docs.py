@@ -26,7 +26,9 @@ def test_the_reference_is_current():
 @pytest.mark.parametrize(
     "page",
     [
-        *("README.md", "docs/tutorial.md", "docs/risk.md", "docs/methods.md", "docs/uncertainty.md"),
+        *("README.md", "docs/methods.md", "docs/uncertainty.md"),
+        pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
+        pytest.param("docs/risk.md", marks=pytest.mark.slow),
         pytest.param("docs/cokriging.md", marks=pytest.mark.slow),
         pytest.param("docs/design.md", marks=pytest.mark.slow),
         pytest.param("docs/time.md", marks=pytest.mark.slow),

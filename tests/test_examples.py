@@ -5,12 +5,15 @@ import runpy
 import numpy as np
 import pytest
 
-from tests.support import ROOT, read_raster
+from tests.support import ROOT, read_raster, slow
 
 
 @pytest.mark.parametrize(
     ("name", "words", "low", "high"),
-    [("elevation", "It is 7.", -2, 23), ("zinc", "log(zinc)", 50, 3000), ("drawdown", "head by -1", 225, 265)],
+    slow(
+        [("elevation", "It is 7.", -2, 23), ("zinc", "log(zinc)", 50, 3000), ("drawdown", "head by -1", 225, 265)],
+        but=[1],
+    ),
 )
 def test_example(name, words, low, high, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -20,6 +23,7 @@ def test_example(name, words, low, high, tmp_path, monkeypatch, capsys):
     assert low < np.nanmin(values) < np.nanmax(values) < high
 
 
+@pytest.mark.slow
 def test_the_risk_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     found = runpy.run_path(ROOT / "examples/zinc_risk.py")

@@ -9,7 +9,7 @@ import rasterio
 
 import geokrige
 from tests.jobs.support import FIXED, make_agency, write_job
-from tests.support import UTM, read_raster
+from tests.support import UTM, read_raster, slow
 
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 
@@ -47,17 +47,20 @@ def test_a_dry_day_is_a_map_with_an_unknown_error(table, tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "keys", "mapped"),
-    [
-        (0.0, {"transform": "log", "variogram": None}, 0),
-        (2.5, {"transform": "normal-score", "trend": "linear"}, 2.5),
-        (0.0, {"transform": "sqrt", "variogram": FIXED, "floor": 0}, 0),
-        (0.0, {"secondary": ["depth"], "variogram": None}, 0),
-        (-3.0, {"block": True, "work_crs": "sphere", "shared_scale": True}, -3),
-        (0.0, {"time": "month", "by": None, "out": "maps/head-1", "change": [1, 2], "variogram": None}, 0),
-        ("<1", {"censored": "half"}, 0.5),
-        ("<1", {"censored": "model", "indicator": 1}, 0),
-        (None, {"indicator": 1}, 1),
-    ],
+    slow(
+        [
+            (0.0, {"transform": "log", "variogram": None}, 0),
+            (2.5, {"transform": "normal-score", "trend": "linear"}, 2.5),
+            (0.0, {"transform": "sqrt", "variogram": FIXED, "floor": 0}, 0),
+            (0.0, {"secondary": ["depth"], "variogram": None}, 0),
+            (-3.0, {"block": True, "work_crs": "sphere", "shared_scale": True}, -3),
+            (0.0, {"time": "month", "by": None, "out": "maps/head-1", "change": [1, 2], "variogram": None}, 0),
+            ("<1", {"censored": "half"}, 0.5),
+            ("<1", {"censored": "model", "indicator": 1}, 0),
+            (None, {"indicator": 1}, 1),
+        ],
+        but=range(4),
+    ),
 )
 def test_one_value_is_mapped_under_any_setting(table, tmp_path, value, keys, mapped):
     table = table if value is None else table.assign(head=value)

@@ -18,7 +18,7 @@ from geokrige import InputError
 from geokrige.gis.raster.sampling import Raster
 from geokrige.jobs.folders import safe_name
 from tests.jobs.support import make_agency, rasters, write_job
-from tests.support import DATA, ROOT, UTM, read_raster, wells
+from tests.support import DATA, ROOT, UTM, read_raster, slow, wells
 
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 
@@ -37,7 +37,7 @@ def single_map(folder, value, where, **grid):
     return geokrige.fit(folder / "heads.csv", value, **options).predict_grid(**grid)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", slow([1, 2], but=[1]))
 def test_regions_equal_single_maps_and_meet_without_a_seam(table, tmp_path, workers):
     summary = geokrige.run_job(write_job(tmp_path, value=["head", "depth"], **COUNTIES), workers=workers)
     assert (len(summary), set(summary["status"])) == (12, {"done"})
@@ -83,6 +83,7 @@ def test_months_share_their_grid_covariates_and_scale(table, tmp_path, monkeypat
     np.testing.assert_allclose(read_raster(tmp_path / "maps/head-3/prediction.tif")[0], expected.prediction, rtol=2e-7)
 
 
+@pytest.mark.slow
 def test_a_rerun_redoes_only_what_changed(table, tmp_path):
     job = write_job(tmp_path)
     first = geokrige.run_job(job, workers=1)
@@ -231,6 +232,7 @@ def test_a_job_outlives_a_local_worker(whole, tmp_path):
     assert rasters(tmp_path / "maps") == whole
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_files_of_a_swap_needs_no_flag(table, tmp_path):
     job = write_job(tmp_path, where="month = 1")
     dying = """if True:

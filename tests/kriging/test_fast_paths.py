@@ -16,7 +16,10 @@ from geokrige.runtime.parallel import limit_workers
 from geokrige.variogram import Variogram
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
-from tests.support import draw_field, lattice, scatter, semivariances, textbook_kriging
+from tests.support import draw_field, lattice, scatter, semivariances, slow, textbook_kriging
+
+# In one process, so that a cold cache costs each loop one compile.
+pytestmark = pytest.mark.xdist_group("fast_paths")
 
 MODELS = [
     "nugget(0.1) + exponential(psill=0.9, scale=150)",
@@ -51,7 +54,7 @@ def boxes(monkeypatch):
     return outcomes
 
 
-@pytest.mark.parametrize("notation", [*MODELS, POWER])
+@pytest.mark.parametrize("notation", slow([*MODELS, POWER], but=[0, 1, 5]))
 def test_interpolated_global_kriging(notation, boxes):
     places, targets = scatter(700), lattice(220, 300, 700)
     regression = fitted(notation, places)
@@ -100,7 +103,7 @@ def test_boxes_crossed_with_kernels_targets_and_blocks(seed, boxes):
     np.testing.assert_allclose(np.sqrt(found[1]), np.sqrt(plain[1]), rtol=0, atol=4e-5)
 
 
-@pytest.mark.parametrize("notation", MODELS[:2])
+@pytest.mark.parametrize("notation", slow(MODELS[:2], but=[0]))
 @pytest.mark.usefixtures("engine")
 def test_boxes_made_from_boxes_pass_their_checks(notation, boxes, monkeypatch):
     made, within = [], forms.BoxForm.within
@@ -139,13 +142,16 @@ def test_single_precision_costs_a_small_part_of_the_tolerance(notation, monkeypa
 
 @pytest.mark.parametrize(
     ("notation", "filter_nugget", "fewer"),
-    [
-        ("nugget(0.1) + exponential(psill=0.9, scale=3000)", False, True),
-        ("nugget(0.1) + exponential(psill=0.9, scale=3000)", True, False),
-        ("nugget(0.8) + exponential(psill=0.2, scale=400, azimuth=30, ratio=0.4)", False, True),
-        ("nugget(0.3) + spherical(psill=0.7, range=2500)", False, True),
-        ("nugget(0.5) + exponential(psill=0.5, scale=9000) + gaussian(psill=0.01, scale=70)", False, False),
-    ],
+    slow(
+        [
+            ("nugget(0.1) + exponential(psill=0.9, scale=3000)", False, True),
+            ("nugget(0.1) + exponential(psill=0.9, scale=3000)", True, False),
+            ("nugget(0.8) + exponential(psill=0.2, scale=400, azimuth=30, ratio=0.4)", False, True),
+            ("nugget(0.3) + spherical(psill=0.7, range=2500)", False, True),
+            ("nugget(0.5) + exponential(psill=0.5, scale=9000) + gaussian(psill=0.01, scale=70)", False, False),
+        ],
+        but=[0],
+    ),
 )
 @pytest.mark.usefixtures("engine")
 def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nugget, fewer, monkeypatch):
@@ -165,6 +171,7 @@ def test_fewer_polynomials_hold_every_cell_to_the_tolerance(notation, filter_nug
     np.testing.assert_allclose(np.sqrt(variance), np.sqrt(exact[1] - nugget), rtol=0, atol=interpolation.TOLERANCE)
 
 
+@pytest.mark.slow
 def test_boxes_are_checked_against_the_smaller_errors_of_a_filtered_nugget(monkeypatch):
     monkeypatch.setattr(interpolation, "_ACCURACIES", (3e-5, 1e-8))
     notation, places, targets = "nugget(1) + gaussian(psill=1, scale=300)", scatter(900), lattice(120, 200, 800)
@@ -247,7 +254,7 @@ def test_shared_windows_keep_the_trend_of_all_samples(search):
     assert bool(holes) == ("radius" in search)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", slow(range(30), but=[0, 1, 3, 4, 5, 6, 8, 9, 10, 11, 13, 14]))
 @pytest.mark.usefixtures("engine")
 def test_shared_windows_crossed_with_layouts_sizes_and_trends(seed, monkeypatch):
     random, d = np.random.default_rng(seed), (2, 2, 1, 2, 3)[seed % 5]
@@ -357,6 +364,7 @@ def test_a_patch_that_was_dropped_comes_back_bit_for_bit(count, monkeypatch):
     assert any(recipe.steps for recipe in kriging.solver._recipes.values())
 
 
+@pytest.mark.slow
 def test_the_patches_that_the_next_tile_shares_are_kept_longest(monkeypatch):
     monkeypatch.setattr(smooth, "_MOST_KEPT", 39 * 400**2)
     monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", 0)

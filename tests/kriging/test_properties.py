@@ -4,7 +4,7 @@ import pytest
 from geokrige.kriging import Kriging
 from geokrige.regression import fit_regression
 from geokrige.variogram import Structure, Variogram
-from tests.support import draw_field, scatter
+from tests.support import draw_field, scatter, slow
 
 SEARCHES = [{}, {"search": "smooth"}, {"neighbors": 12}, {"neighbors": 12, "sectors": 4, "local_trend": True}]
 
@@ -55,7 +55,10 @@ def test_exact_at_samples_and_never_surer_than_simple_kriging(seed, search):
 
 @pytest.mark.parametrize(
     ("count", "method", "search"),
-    [(90, "reml", SEARCHES[0]), (90, "irwgls", SEARCHES[2]), (90, "ml", SEARCHES[3]), (450, "reml", SEARCHES[1])],
+    slow(
+        [(90, "reml", SEARCHES[0]), (90, "irwgls", SEARCHES[2]), (90, "ml", SEARCHES[3]), (450, "reml", SEARCHES[1])],
+        but=[0, 1],
+    ),
     ids=str,
 )
 def test_row_order_a_shift_and_the_unit_change_nothing(count, method, search):

@@ -15,7 +15,7 @@ import pytest
 import geokrige
 from geokrige import GeokrigeWarning, InputError, OutputError
 from geokrige.runtime.staging import MARKER, staged
-from tests.support import ROOT, read_raster, wells
+from tests.support import ROOT, read_raster, slow, wells
 
 FIXED = "nugget(0.05) + exponential(psill=1, scale=200)"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
@@ -57,7 +57,7 @@ def start_and_wait_for_rasters(folder, command):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", slow(["SIGKILL", "SIGINT", "SIGTERM"], but=[0]))
 def test_a_kill_leaves_the_earlier_map_and_a_rerun_cleans_up(earlier, name):
     folder, command = earlier
     before = contents(folder)

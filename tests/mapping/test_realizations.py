@@ -10,7 +10,7 @@ from pyproj import Geod, Transformer
 
 import geokrige
 from geokrige import InputError
-from tests.support import ORIGIN, SPHERICAL, UTM, wells, write_raster
+from tests.support import ORIGIN, SPHERICAL, UTM, slow, wells, write_raster
 
 AREA = gpd.GeoSeries([shapely.box(500_000, 6_600_000, 506_000, 6_606_000)], crs=32633)
 DEGREES = (15, 59.54, 15.1, 59.59)
@@ -36,15 +36,18 @@ def pairs(values, lonlat):
 
 @pytest.mark.parametrize(
     "grid",
-    [
-        {"crs": 32633, "out_crs": 4326, "mask": AREA, "cell_size": "0.01deg"},
-        {"crs": 32633, "out_crs": 4326, "bounds": DEGREES, "cell_size": "0.01deg"},
-        {"crs": 4326, "mask": shapely.box(*DEGREES), "cell_size": 1000},
-        {"crs": 2263, "bounds": (980_000, 190_000, 1_000_000, 210_000), "cell_size": "2500ft"},
-        {"crs": 32618, "out_crs": 2263, "bounds": (980_000, 190_000, 1_000_000, 210_000), "cell_size": 800},
-        {"crs": 3857, "mask": AREA, "cell_size": 1600},
-        {"like": "degrees.tif"},
-    ],
+    slow(
+        [
+            {"crs": 32633, "out_crs": 4326, "mask": AREA, "cell_size": "0.01deg"},
+            {"crs": 32633, "out_crs": 4326, "bounds": DEGREES, "cell_size": "0.01deg"},
+            {"crs": 4326, "mask": shapely.box(*DEGREES), "cell_size": 1000},
+            {"crs": 2263, "bounds": (980_000, 190_000, 1_000_000, 210_000), "cell_size": "2500ft"},
+            {"crs": 32618, "out_crs": 2263, "bounds": (980_000, 190_000, 1_000_000, 210_000), "cell_size": 800},
+            {"crs": 3857, "mask": AREA, "cell_size": 1600},
+            {"like": "degrees.tif"},
+        ],
+        but=[0, 3],
+    ),
 )
 def test_the_range_is_in_metres_on_the_ground(tmp_path, monkeypatch, grid):
     monkeypatch.chdir(tmp_path)

@@ -136,6 +136,7 @@ class Case:
         return z
 
 
+@pytest.mark.xdist_group("along")  # so that a cold cache costs one compile
 @pytest.mark.parametrize("seed", [*range(24), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(24, 72))])
 def test_options_meet_an_axis_as_the_dense_solver_says(seed, tmp_path):
     case, target = Case(seed), TARGETS[seed % len(TARGETS)]

@@ -13,7 +13,7 @@ from geokrige.kriging.dense.interpolation import interpolate
 from geokrige.kriging.patches.members import PatchMaker
 from tests.model.test_crossed_options import CHOICES, PLACES, Case, check_leave_one_out
 from tests.model.test_sphere import GIVEN, expected, in_space, lattice, world
-from tests.support import draw_field
+from tests.support import draw_field, slow
 
 TO_DEGREES = Transformer.from_crs(4978, 4326, always_xy=True)
 ON_SPHERE = CHOICES | {
@@ -65,7 +65,7 @@ class World(Case):
         return np.column_stack([np.ones(len(xy)), *extra])[:, : 0 if self.trend == "known" else None]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", slow(range(40), but=range(20)))
 def test_options_meet_on_the_sphere_as_the_dense_solver_says(seed, tmp_path):
     case, targets = World(seed), world(4, seed + 1000)
     model, xy, height = case.fit(tmp_path), in_space(targets["lon"], targets["lat"]), case.random.uniform(0, 3, 4)
@@ -153,7 +153,7 @@ def test_the_smooth_search_sees_no_gap_above_the_ground_and_keeps_to_the_dense_s
     np.testing.assert_allclose(found["std_error"], error, rtol=1e-3)
 
 
-@pytest.mark.parametrize("degrees", [0.01, 4])
+@pytest.mark.parametrize("degrees", slow([0.01, 4], but=[0]))
 def test_the_smooth_search_reaches_the_whole_globe_from_samples_of_one_region(degrees):
     lon, lat = np.random.default_rng(0).uniform(0, degrees, (2, 1200)) + np.array([[11], [47]])
     samples, targets = pd.DataFrame({"lon": lon, "lat": lat, "v": draw_field(GIVEN, in_space(lon, lat))}), world(40, 1)

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 
 import geokrige
 from tests.dense import exponential, krige
-from tests.support import UTM, scatter
+from tests.support import UTM, scatter, slow
 
 # Two degrees off the zone's meridian, where grid north is not true north.
 CORNER = np.array([680_000.0, 5_200_000.0])
@@ -190,7 +190,7 @@ class Cokriged(Case):
         )
 
 
-@pytest.mark.parametrize("seed", range(180))
+@pytest.mark.parametrize("seed", slow(range(180), but=range(60)))
 def test_options_meet_as_the_dense_solver_says(seed, tmp_path):
     case = Case(seed) if seed < 120 else Cokriged(seed)
     model, tolerance = case.fit(tmp_path), 1e-7 if case.crs == UTM else 1e-4

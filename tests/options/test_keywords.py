@@ -49,6 +49,7 @@ def test_a_function_takes_the_flags_of_its_command(function, command, own):
     assert set(inspect.signature(getattr(geokrige, function)).parameters) == flags
 
 
+@pytest.mark.slow
 def test_mypy_rejects_wrong_keywords_and_accepts_the_manual(tmp_path):
     scripts = {"wrong": "\n".join(WRONG), "right": RIGHT}
     scripts |= {f"example_{path.stem}": path.read_text("utf-8") for path in ROOT.glob("examples/*.py")}

@@ -56,7 +56,7 @@ def started(tmp_path_factory):
         yield Cluster(stack, tmp_path_factory.mktemp("dask"))
 
 
-@pytest.fixture(params=[False, True], ids=["steady", "a worker is killed"])
+@pytest.fixture(params=[False, pytest.param(True, marks=pytest.mark.slow)], ids=["steady", "a worker is killed"])
 def cluster(started, request):
     """The cluster; in the second case, one worker dies when the second map or tile is done."""
     started.have_two_workers()
@@ -90,6 +90,7 @@ def test_the_tiles_of_one_map(cluster, tmp_path):
     assert names.count("_call") >= 9
 
 
+@pytest.mark.slow
 def test_the_tiles_of_a_cokriged_map(started, tmp_path):
     started.have_two_workers()
     model = geokrige.fit(survey(60, kept=(0.4, 1, 1)), "v", crs="local", secondary=["a", "b"], variogram=notation())
@@ -99,6 +100,7 @@ def test_the_tiles_of_a_cokriged_map(started, tmp_path):
     assert rasters(tmp_path / "remote") == rasters(tmp_path / "local")
 
 
+@pytest.mark.slow
 def test_the_tiles_of_a_map_of_the_world(started, tmp_path):
     started.have_two_workers()
     model = geokrige.fit(world(), "v", covariates={"far": "distance(179, 40)"}, work_crs="sphere")

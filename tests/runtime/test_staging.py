@@ -5,9 +5,10 @@ import pytest
 import geokrige
 from geokrige.runtime.staging import clear_abandoned, staged
 from tests.jobs.support import FIXED, make_agency, write_job
+from tests.support import slow
 
 
-@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES])
+@pytest.mark.parametrize("code", slow([errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES], but=[0]))
 def test_a_job_runs_where_the_file_system_has_no_locks(tmp_path, monkeypatch, code):
     def refuse(*_):
         raise OSError(code, "no locks here")

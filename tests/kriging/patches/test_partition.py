@@ -68,6 +68,7 @@ def test_trusting_the_boxes_in_a_gap_lowers_the_error(monkeypatch):
     assert np.std(trusting - exact) < np.std(Kriging(regression, search="smooth").predict(targets)[0] - exact)
 
 
+@pytest.mark.slow
 def test_a_patch_that_counts_as_deep_in_a_gap_is_never_smaller_for_it(monkeypatch):
     monkeypatch.setattr(sizes, "MOST_FOR_CAREFUL_PATCHES", 0)
     maker, half, grown = maker_for(around_a_hole(12_000)), np.array([50.0, 35.0]), 0

@@ -8,6 +8,7 @@ import geokrige
 from geokrige.errors import GeokrigeWarning, InputError
 from tests.dense import exponential
 from tests.made.variables import NUGGET, SILL, notation, stack, survey
+from tests.support import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::geokrige.errors.GeokrigeWarning")
 
@@ -87,7 +88,7 @@ def test_an_unrelated_secondary_is_left_out_and_changes_nothing(tmp_path):
     assert model.validate().without_secondary["rmse"] == pytest.approx(alone.validate().rmse)
 
 
-@pytest.mark.parametrize("spiked", ["a", "v"])
+@pytest.mark.parametrize("spiked", slow(["a", "v"], but=[0]))
 def test_a_gross_error_is_named_and_hides_no_relation(spiked):
     table = survey(70, 7, kept=(0.7, 1, 0))
     row = table["v"].first_valid_index()
