@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from geokrige.runtime import sizes
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Floats, copy_for
 
 # LAPACK's own inversion is fast only up to about this size.
 _SMALL = 96
@@ -81,14 +81,6 @@ def solve_rows(lower: Floats, rows: Floats) -> None:
     """Replace each row r by T^-1 r."""
     if rows.size:
         _call("dtrsm", b"L", b"U", b"T", b"N", len(lower), len(rows), 1.0, lower, rows)
-
-
-def copy_for(lower: Floats, matrix: Floats) -> Floats:
-    """Return a matrix, or a vector as its column, for a triangle to work on in place."""
-    copy = np.array(matrix[:, None] if matrix.ndim == 1 else matrix, dtype=float, order="C")
-    if lower.shape != (len(copy), len(copy)):
-        raise ValueError(f"A triangle {lower.shape} cannot multiply a matrix {copy.shape}.")
-    return copy
 
 
 def _applied(routine: str, lower: Floats, matrix: Floats, transposed: bool) -> Floats:

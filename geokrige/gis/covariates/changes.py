@@ -50,6 +50,8 @@ def warn_of_changes(
     notes: Notes,
 ) -> None:
     """Warn of each covariate, read from a file or ``replaced``, that now differs from its stored terms (n, q)."""
+    if not covariates.members:
+        return
     rows, near = _spread(len(xy), _MOST_COMPARED), _NEAR * float(np.hypot(*np.ptp(xy, axis=0)))
     mixed = _using_columns(covariates.members)
     stops = np.cumsum([len(covariate.terms) for covariate in covariates.members])

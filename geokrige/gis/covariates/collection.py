@@ -155,15 +155,6 @@ class Covariates:
 
         return cls(*from_entries(data, folder, work_crs, given or {}), sphere=on_sphere(work_crs))
 
-    def warn_of_changes(
-        self, xy: Floats, terms: Floats, columns: Mapping[str, Floats], replaced: Collection[str], notes: Notes
-    ) -> None:
-        """Warn of files, and ``replaced`` definitions, that no longer give a saved model's terms at its samples."""
-        if self.members:
-            from geokrige.gis.covariates.changes import warn_of_changes
-
-            warn_of_changes(self, xy, terms, columns, replaced, notes)
-
     def column(self, table: Any, notes: Notes, call: Call) -> Floats | Labelled | None:
         """Return what a call of column() or category() reads from a table; None if a raster must stand in."""
         name = str(call.arguments[0])

@@ -148,7 +148,7 @@ class PatchMaker:
         for spacing, level, tree in self._levels:
             if spacing * spacings > distance[count // 2]:
                 rows.append(level[tree.query_ball_point(centre, spacing * spacings)])
-        members = _distinct(np.concatenate(rows))
+        members = np.unique(np.concatenate(rows))
         return members if self._each is None else self._each.completed(members, centre)
 
     def touches_gap(self, centre: Floats, half: Floats) -> bool:
@@ -224,8 +224,8 @@ class PatchMaker:
 
     def _grown(self, probed: _Probed, tried: Integers, effort: _Effort) -> Patch:
         """Return the patch with the most useful of some other samples, or as it is if they bring too little."""
-        patch, tried = probed.patch, _distinct(tried)
-        tried = tried[~_among(tried, patch.members)]
+        patch, tried = probed.patch, np.unique(tried)
+        tried = tried[~np.isin(tried, patch.members)]
         others = self.system.subset(tried)
         shared = _shared(probed, others)
         # A sample's gain is that over its own variance given the members, which is costly: so only for the likeliest.
@@ -271,7 +271,7 @@ class PatchMaker:
         missing: Floats = np.mean(probed.weights**2 / probed.variance, axis=1) * pivots
         weighty = missing > effort.gain
         near = self.tree.query(self.places[patch.members[weighty]], _AROUND + 1)[1]
-        missing[weighty] *= np.sum(~_among(near, patch.members), axis=1) / _AROUND
+        missing[weighty] *= np.sum(~np.isin(near, patch.members), axis=1) / _AROUND
         if not telling or missing.sum() > effort.missing:
             # For normal z, T'^-1 z has the covariance V^-1. Its few draws err by a third, which evens out in the sum.
             draws = solver.weigh_whitened(_normals(len(pivots).bit_length())[: len(pivots)])
@@ -312,18 +312,6 @@ class PatchMaker:
 def _normals(bits: int) -> Floats:
     """Return 2^bits rows of `_DRAWS` normals, which begin the same whatever their number."""
     return np.random.default_rng(0).standard_normal((2**bits, _DRAWS))
-
-
-def _distinct(rows: Integers) -> Integers:
-    """Do as `numpy.unique`, which takes ten times as long over a few hundred rows."""
-    rows = np.sort(rows)
-    return np.append(rows[:1], rows[1:][rows[1:] != rows[:-1]])
-
-
-def _among(rows: Integers, members: Integers) -> Booleans:
-    """Do as `numpy.isin`, likewise."""
-    members = np.sort(members)
-    return np.asarray(members.take(np.searchsorted(members, rows), mode="clip") == rows)
 
 
 def _shared(probed: _Probed, others: System) -> Floats:

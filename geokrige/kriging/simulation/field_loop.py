@@ -1,16 +1,12 @@
 """The compiled steps of `fields`, which are sequential and so cannot be written with arrays."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.compiled.decorators import compiled
 from geokrige.runtime.compiled.lanes import WIDE, aligned, load_wide, store
 
-if TYPE_CHECKING:
-    from geokrige.kriging.simulation.fields import Step
-
+_Step = tuple[Integers, Integers, Floats, Floats]  # as `fields.Step`, which is made without numba
 _RUN = 64  # places that are transposed at a time
 
 
@@ -37,7 +33,7 @@ def schedule(wished: Integers, start: int, neighbors: Integers) -> Integers:
 
 
 @compiled
-def propagate(normals: Floats, order: Integers, steps: "tuple[Step, ...]", spare: Floats) -> None:
+def propagate(normals: Floats, order: Integers, steps: tuple[_Step, ...], spare: Floats) -> None:
     """Replace normals (r, places) in the path's order by fields. The steps' places are drawn; the others are given.
 
     A place's values in a vector of fields lie side by side in ``spare`` meanwhile, so that one load serves them all.

@@ -10,6 +10,7 @@ import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.gis.covariates import Covariates
+from geokrige.gis.covariates.changes import warn_of_changes
 from geokrige.gis.crs.systems import crs_name, parse_crs
 from geokrige.gis.crs.working import stored_working_crs
 from geokrige.gis.sources import is_path, read_bytes
@@ -133,7 +134,7 @@ def read(path: Path, covariates: Mapping[str, Any]) -> FittedModel:
     except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
         raise InputError(f"{damaged}: {str(error).rstrip('.')}. {fix}") from None
     columns = {**data.columns, **(data.axis.in_expressions(data.axis.levels) if data.axis else {})}
-    bound.warn_of_changes(data.xy, data.terms, columns, covariates, model.notes)
+    warn_of_changes(bound, data.xy, data.terms, columns, covariates, model.notes)
     return model
 
 

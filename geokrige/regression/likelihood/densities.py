@@ -128,9 +128,9 @@ class _Conditionals:
         first, second = (members.take(each, axis=1) for each in np.tril_indices(size))
         high, low, diagonal = np.maximum(first, second), np.minimum(first, second), in_triangle(size).diagonal()
         high[:, diagonal] = count
-        keys, where = _distinct(np.minimum(high * count + low, count**2).ravel())
+        keys, where = np.unique(np.minimum(high * count + low, count**2).ravel(), return_inverse=True)
         self.pairs = Pairs(locations, *np.divmod(keys[:-1], count))
-        self._entries = where.reshape(groups, -1)
+        self._entries = where.astype(np.int32).reshape(groups, -1)
         self._entries[:, diagonal] = len(keys) + members
 
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
@@ -179,20 +179,3 @@ def _spread(count: int, wanted: int) -> Integers:
         head = wanted / (1 + np.log(count / head))
     tail = np.geomspace(int(head), count - 1, wanted - int(head)).astype(np.intp)
     return np.union1d(np.arange(int(head)), tail)
-
-
-def _distinct(keys: Integers) -> tuple[Integers, Integers]:
-    """Return the sorted distinct keys, and where each key is among them. The keys are overwritten.
-
-    This is `numpy.unique`, several times faster: a plain sort is vectorised, so each key carries its own position.
-    """
-    bits = len(keys).bit_length()
-    assert int(keys.max()).bit_length() + bits < 64
-    keys <<= bits
-    keys |= np.arange(len(keys), dtype=np.int32)
-    keys.sort()
-    positions, first, where = keys & (2**bits - 1), np.ones(len(keys), bool), np.empty(len(keys), np.int32)
-    keys >>= bits
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
-    where[positions] = np.cumsum(first, dtype=np.int32) - 1
-    return keys[first], where

@@ -6,10 +6,9 @@ where it lies, and the right-hand sides go through it in the lanes of a vector: 
 
 import numpy as np
 
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Floats, copy_for
 from geokrige.runtime.compiled.decorators import ZERO, compiled, nested
 from geokrige.runtime.compiled.lanes import WIDE, aligned, load_wide, padded, store
-from geokrige.runtime.triangles import copy_for
 
 _ROWS = 6  # whose sums stay in the registers
 _WIDTH = 32  # right-hand sides that use some rows of the triangle while those are in the cache

@@ -115,12 +115,12 @@ def test_neither_pieces_nor_workers_change_a_realisation(monkeypatch, options):
     targets = pd.concat([targets, wells()[:5]])
     whole = model.simulate(targets, realizations=11, workers=1).values
     for name, value in {
-        "kriging.simulation._BATCH": 17_000,
-        "kriging.simulation._PIECE": 2_400,
-        "kriging.simulation._LEAST_TARGETS": 300,
-        "kriging.simulation._TARGETS_A_SAMPLE": 1,
-        "kriging.fields._TOGETHER": 2,
-        "kriging.fields._CACHED": 0,
+        "kriging.simulation.realizations._BATCH": 17_000,
+        "kriging.simulation.realizations._PIECE": 2_400,
+        "kriging.simulation.realizations._LEAST_TARGETS": 300,
+        "kriging.simulation.realizations._TARGETS_A_SAMPLE": 1,
+        "kriging.simulation.fields._TOGETHER": 2,
+        "kriging.simulation.fields._CACHED": 0,
     }.items():
         monkeypatch.setattr(f"geokrige.{name}", value)
     one, three = (model.simulate(targets, realizations=11, workers=workers).values for workers in (1, 3))
