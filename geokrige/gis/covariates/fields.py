@@ -31,8 +31,8 @@ from geokrige.gis.ragged import single_parts
 from geokrige.gis.raster.files import raster_files
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.sidecars import DRAWINGS
+from geokrige.gis.sources import source_files
 from geokrige.gis.tables.columns import find_column, numeric_column
-from geokrige.gis.vector.layers import source_files
 from geokrige.gis.vector.outlines import with_outlines_filled
 from geokrige.gis.vector.polygons import in_working_crs, layer_name, moved, polygons_in, read_geometries, repaired
 from geokrige.options import ReadOptions

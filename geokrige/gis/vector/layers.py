@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from geokrige.errors import InputError
 from geokrige.gis.crs.systems import WGS84, horizontal, parse_crs
-from geokrige.gis.sources import is_path, locate, source_files
+from geokrige.gis.sources import is_path, locate
 from geokrige.gis.tables.coordinate_columns import (
     are_longitude_and_latitude,
     coordinate_columns,
@@ -27,8 +27,6 @@ from geokrige.runtime.notes import Notes
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-__all__ = ["Rows", "place_rows", "read_layer", "read_rows", "source_files"]
 
 
 @dataclass(frozen=True)

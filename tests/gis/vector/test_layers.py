@@ -15,7 +15,8 @@ from shapely import MultiPoint, Point, box
 
 from geokrige.errors import InputError
 from geokrige.gis.describe import describe, describe_text
-from geokrige.gis.vector.layers import read_layer, source_files
+from geokrige.gis.sources import source_files
+from geokrige.gis.vector.layers import read_layer
 from geokrige.gis.vector.samples import read_features, read_samples
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
