@@ -65,7 +65,7 @@ def command(source: str, out: str, plot: str | None, options: Options) -> None:
         check_figure_path(plot)
     data, saved = read_source(source, options)
     check_map(saved, options)
-    plan = plan_design(data, saved, options, notes := Notes())
+    plan = plan_design(data, options, notes := Notes())
     check_cells(data, plan.grid, plan.mask)
     inputs = (*data.inputs, *grid_files(options.grid), *source_files(options.design.candidates))
     layer, overwrite = Path(out), options.run.overwrite

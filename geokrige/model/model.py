@@ -215,7 +215,7 @@ class Model:
             are taken. Dropped samples are indexed by their rows. ``attrs["rms_std_error_before"]`` is today's error.
         """
         parsed, notes = Options.parse(options, NetworkKeywords, workers=workers), Notes()
-        plan = plan_design(self._fitted.data, self._fitted, parsed, notes)
+        plan = plan_design(self._fitted.data, parsed, notes)
         with limit_workers(parsed.run.workers):
             return design_network(self._fitted, plan, parsed, notes).layer()
 

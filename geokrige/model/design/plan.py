@@ -125,7 +125,7 @@ def check_request(options: Options) -> None:
         raise InputError("`candidates` are places for `add`. To limit which samples may be dropped, give `keep`.")
 
 
-def plan_design(data: ModelData, fitted: FittedModel | None, options: Options, notes: Notes) -> Plan:
+def plan_design(data: ModelData, options: Options, notes: Notes) -> Plan:
     """Lay out the area, and read the candidates or find the samples that may go."""
     check_request(options)
     if data.secondaries or data.axis:
