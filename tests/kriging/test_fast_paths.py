@@ -254,7 +254,8 @@ def test_shared_windows_keep_the_trend_of_all_samples(search):
     assert bool(holes) == ("radius" in search)
 
 
-@pytest.mark.parametrize("seed", slow(range(30), but=[0, 1, 3, 4, 5, 6, 8, 9, 10, 11, 13, 14]))
+# The default ones are in the plane: each other dimension costs a compile.
+@pytest.mark.parametrize("seed", slow(range(30), but=[0, 1, 3, 5, 6, 8, 10, 11, 13, 15]))
 @pytest.mark.usefixtures("engine")
 def test_shared_windows_crossed_with_layouts_sizes_and_trends(seed, monkeypatch):
     random, d = np.random.default_rng(seed), (2, 2, 1, 2, 3)[seed % 5]

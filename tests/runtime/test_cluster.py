@@ -120,6 +120,7 @@ def test_the_bands_and_the_change_of_a_map_in_time(cluster, tmp_path):
     assert rasters(tmp_path / "remote") == rasters(tmp_path / "local")
 
 
+@pytest.mark.slow
 def test_the_maps_of_a_job(cluster, cli, tmp_path):
     make_agency(tmp_path, 5)
     keys = {"regions": "counties.gpkg", "region_field": "NAME", "cell_size": 5}

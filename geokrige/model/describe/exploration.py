@@ -47,11 +47,16 @@ def residual_variogram(
         chosen = bins.changed() | pairs.changed()
         found, whole = axis_variogram(samples.locations, samples.ols_residuals, **chosen, kernel=kernel)
         if not whole:
-            notes.say(f"Approximation: the empirical variogram has at most {MOST_PAIRS:,} random pairs at each lag.")
+            notes.say(
+                f"Approximation: the empirical variogram has at most {MOST_PAIRS:,} random pairs at each lag.",
+                "approximation",
+            )
         return found
     rows = samples.shuffled()[: min(most, sizes.MOST_PAIRED_SLOWLY) if pairs.directions or pairs.covariogram else most]
     if len(rows) < len(samples):
-        notes.say(f"Approximation: the empirical variogram has the pairs of {len(rows):,} random samples.")
+        notes.say(
+            f"Approximation: the empirical variogram has the pairs of {len(rows):,} random samples.", "approximation"
+        )
     settings = {"cutoff": default_cutoff(samples.locations.coordinates) or None, **bins.changed(), **pairs.changed()}
     return variogram_at(samples.locations[rows], samples.ols_residuals[rows], **settings)
 
