@@ -22,6 +22,11 @@ class ReadOptions(OptionGroup):
 
     title = "Reading"
     value: str | None = option(None, kinds.text("COLUMN"), "The column to map, or z for the points' height.")
+    id: str | None = option(
+        None,
+        kinds.text("COLUMN"),
+        "The name of each sample or station, for messages, layers and pictures. Default: a column that plainly is one.",
+    )
     layer: str | None = option(None, kinds.text("NAME"), "The layer or sheet, in a file that has several.")
     where: str | None = option(None, kinds.text("SQL"), 'Use only the rows that match, as in "depth < 50".')
     x: str | None = option(None, kinds.text("COLUMN"), "A table's column of eastings or longitudes.")

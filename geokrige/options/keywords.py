@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 class ReadKeywords(TypedDict, total=False):
+    id: str | None
     layer: str | None
     where: str | None
     x: str | None
