@@ -14,7 +14,9 @@ import shapely
 from pyproj import CRS
 
 from geokrige.errors import InputError, counted
+from geokrige.gis.addresses import Address
 from geokrige.gis.crs.systems import crs_label, crs_name, parse_crs
+from geokrige.gis.raster.files import open_raster
 from geokrige.gis.sources import locate, read_bytes
 from geokrige.gis.tables.reading import is_table
 from geokrige.gis.tables.where.selection import select_rows
@@ -30,14 +32,19 @@ def describe(path: str | os.PathLike[str], options: ReadOptions) -> dict[str, An
     """Return a vector file's or table's layers, or a raster's grid, as plain data. A missing CRS is None."""
     location = locate(path)
     options = replace(options, layer=location.layer or options.layer)
+    if isinstance(address := location.path, Address) and address.suffix.lower() in (".tif", ".tiff"):
+        with open_raster(address) as dataset:
+            return _raster_facts(address, dataset, options)
     try:
         with open_layers(location.path, options) as layers:
             if options.layer is not None:
                 layers = [choose_layer(layers, location.path, options, Notes())]
+            elif isinstance(address, Address) and address.is_database and len(layers) > 1:
+                return {"path": str(address), "kind": "database", "layers": [{"name": each.name} for each in layers]}
             described = [_layer(layer, options, alone=len(layers) == 1) for layer in layers]
         return {"path": str(location.path), "kind": "vector", "layers": described}
     except InputError:
-        if raster := _raster(location.path, options):
+        if isinstance(location.path, Path) and (raster := _raster(location.path, options)):
             return raster
         raise
 
@@ -111,30 +118,35 @@ def _raster(path: Path, options: ReadOptions) -> dict[str, Any] | None:
     with warnings.catch_warnings(), suppress(rasterio.errors.RasterioError):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path.absolute()) as raster:
-            if raster.driver == "XYZ":
-                return None
-            corners = [(column, row, 1) for column in (0, raster.width) for row in (0, raster.height)]
-            xy = np.array(corners) @ np.reshape(raster.transform[:6], (2, 3)).T
-            bands = zip(raster.descriptions, raster.dtypes, raster.scales, raster.offsets, strict=True)
-            nodata = raster.nodata
-            return {
-                "path": str(path),
-                "kind": "raster",
-                "width": raster.width,
-                "height": raster.height,
-                "bands": [dict(zip(("name", "type", "scale", "offset"), band, strict=True)) for band in bands],
-                "cell_size": list(raster.res),
-                "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),  # JSON has no NaN
-                "extent": [*xy.min(axis=0).tolist(), *xy.max(axis=0).tolist()],
-                **_crs(CRS(raster.crs.to_wkt()) if raster.crs else None, options),
-            }
+            return None if raster.driver == "XYZ" else _raster_facts(path, raster, options)
     return None
+
+
+def _raster_facts(path: Path | Address, raster: Any, options: ReadOptions) -> dict[str, Any]:
+    corners = [(column, row, 1) for column in (0, raster.width) for row in (0, raster.height)]
+    xy = np.array(corners) @ np.reshape(raster.transform[:6], (2, 3)).T
+    bands = zip(raster.descriptions, raster.dtypes, raster.scales, raster.offsets, strict=True)
+    nodata = raster.nodata
+    return {
+        "path": str(path),
+        "kind": "raster",
+        "width": raster.width,
+        "height": raster.height,
+        "bands": [dict(zip(("name", "type", "scale", "offset"), band, strict=True)) for band in bands],
+        "cell_size": list(raster.res),
+        "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),  # JSON has no NaN
+        "extent": [*xy.min(axis=0).tolist(), *xy.max(axis=0).tolist()],
+        **_crs(CRS(raster.crs.to_wkt()) if raster.crs else None, options),
+    }
 
 
 def describe_text(info: dict[str, Any]) -> str:
     """Lay out the result of `describe` for a terminal."""
     if info["kind"] == "raster":
         lines = _raster_lines(info)
+    elif info["kind"] == "database":  # reading every table might take hours
+        lines = [f"{info['path']}: name one of these tables and views with `layer`."]
+        lines += [f"  {layer['name']}" for layer in info["layers"]]
     else:
         lines = [f"{info['path']}: {counted(len(info['layers']), 'layer')}"]
         lines += [line for layer in info["layers"] for line in ("", *_layer_lines(layer))]

@@ -19,7 +19,7 @@ from geokrige.gis.crs.visible import shown
 from geokrige.gis.grid import cell_size, world
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
-from geokrige.gis.raster.files import grid_of, is_raster_dataset, local_path, open_raster
+from geokrige.gis.raster.files import grid_of, is_raster_dataset, open_raster, path_or_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import source_files
 from geokrige.gis.vector.polygons import layer_name, polygons_in, read_areas
@@ -96,7 +96,7 @@ def like_grid(like: Any) -> Grid:
     """Return the grid of a raster's path, an open raster or a Grid."""
     if isinstance(like, str | os.PathLike):
         file, layer = split_subdataset(os.fspath(like))
-        with open_raster(local_path(file), layer) as dataset:
+        with open_raster(path_or_address(file), layer) as dataset:
             return grid_of(dataset)
     if isinstance(like, Grid) or is_raster_dataset(like):
         return like if isinstance(like, Grid) else grid_of(like)

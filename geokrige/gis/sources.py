@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.gis.addresses import Address, address_of, is_address
 from geokrige.gis.sidecars import dataset_files, sidecar, split_subdataset
+from geokrige.redaction import without_secrets
 
 ARCHIVES = (".zip", ".kmz", ".shz")
 _COMPRESSED = (".gz", ".gzip", ".xz", ".bz2")
@@ -19,34 +21,47 @@ _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|(https?|ftp|s3|gs):/|[/\\]vsi\w+[/\\
 
 @dataclass(frozen=True)
 class Location:
-    """A local file or folder, and the layer that its path named."""
+    """A file, a folder or a server's address, and the layer that its path named."""
 
-    path: Path
+    path: Path | Address
     layer: str | None = None
 
 
 def is_path(source: Any) -> bool:
     """Tell a path from data in memory."""
-    return isinstance(source, str | os.PathLike)
+    return isinstance(source, str | os.PathLike | Address)
 
 
-def locate(source: str | os.PathLike[str]) -> Location:
-    """Find an existing local path, which may end in ``|layername=NAME`` as QGIS writes it."""
+def locate(source: str | os.PathLike[str] | Address) -> Location:
+    """Find an existing local path or an address, which may end in ``|layername=NAME`` as QGIS writes it."""
+    if isinstance(source, Address):
+        return Location(source)
     text = os.fspath(source)
-    if _REMOTE.match(text.strip()):
+    if _REMOTE.match(text.strip()) and not is_address(text):
         raise InputError(f"{text} is not a local file. Download or export it, and give the path of the copy.")
     name, suffixes = _split(text)
+    if is_address(text) and "@" in "".join(suffixes).partition("layername=")[0]:
+        raise InputError("An address has a | before its @. In a password, write that as %7C.")
     layer = None
     for suffix in suffixes:
         key, _, layer = suffix.partition("=")
         if key != "layername":
             raise InputError(f"|{suffix} in {text} is not supported. Use `layer` and `where` instead.")
+    if is_address(name):
+        return Location(address_of(name), layer)
     path = Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's "~$" files
     if not name or not _exists(path):
         raise InputError(f"The file {name!r} does not exist. {_neighbours_hint(path)}")
     if path.suffix.lower() in (".dbf", ".shx", ".prj"):
         path = sidecar(path, ".shp") or path
     return Location(path, layer)
+
+
+def source_name(source: Any) -> str | None:
+    """Return what a model calls its source: a file's name or an address without its secrets."""
+    if is_address(source):
+        return without_secrets(source.strip())
+    return Path(source).name if is_path(source) else None
 
 
 def _split(text: str) -> tuple[str, list[str]]:
@@ -71,13 +86,15 @@ def _neighbours_hint(path: Path) -> str:
 
 def source_files(source: Any) -> tuple[Path, ...]:
     """Return the existing files behind a path, sidecars included; none for data in memory."""
-    if not is_path(source):
+    if not is_path(source) or isinstance(source, Address):
         return ()
     name, _ = _split(split_subdataset(os.fspath(source))[0])
     try:
         path = locate(name).path
     except InputError:
         return ()  # the reader that opens it next will report the cause
+    if isinstance(path, Address):
+        return ()
     is_collection = path.is_dir() and not sidecar(path / "hdr", ".adf")  # an Esri grid is a folder
     return tuple(file for each in (datasets_in(path) if is_collection else [path]) for file in dataset_files(each))
 

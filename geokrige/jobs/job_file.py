@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from geokrige.errors import InputError
+from geokrige.gis.addresses import is_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import read_bytes
 from geokrige.jobs.folders import FolderPattern
@@ -46,6 +47,8 @@ class Job:
 
     def resolve(self, path: str) -> str:
         """Return the absolute form of a path in the job file."""
+        if is_address(path):
+            return path
         file, layer = split_subdataset(path)
         absolute = os.fspath(self.path.parent / Path(file.replace("\\", "/")).expanduser())
         return absolute if layer is None else f"{absolute}|layername={layer}"
@@ -80,6 +83,8 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
     for singular, plural in _PLURALS.items():
         if singular in keys and plural not in keys:
             keys[plural] = keys.pop(singular)
+    if "allow_remote" in keys:
+        raise InputError("A job cannot allow itself to reach servers. Drop the key, and run with `allow_remote`.")
     check_names(keys, JobOptions, *ALL_GROUPS, others=("source", "out"))
     for key in ("source", "value", "out"):
         if key not in keys:

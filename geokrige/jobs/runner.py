@@ -14,6 +14,7 @@ import pandas as pd
 
 from geokrige.errors import GeokrigeError, counted
 from geokrige.gis.grid.mask import Mask
+from geokrige.gis.sources import source_name
 from geokrige.jobs import overview
 from geokrige.jobs.job_file import read_job
 from geokrige.jobs.plan import Plan, PlannedMap, make_plan
@@ -156,7 +157,7 @@ def _outcomes(
 
     def task(planned: PlannedMap, *, only_fit: bool = False) -> Task:
         samples = plan.frame.iloc[planned.rows] if only_fit or planned.model not in saved else None
-        places = (job.path, Path(job.source).name, job.out.root, scratch, plan.inputs)
+        places = (job.path, str(source_name(job.source)), job.out.root, scratch, plan.inputs)
         return Task(planned, samples, *places, overwrite, areas[planned.area] > 1, only_fit)
 
     shared = {m.folder: m for m in {m.model: m for m in pending if users[m.model] > 1}.values()}

@@ -4,7 +4,7 @@ import gc
 import time
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from geokrige.model.predict.tiles import Cells, Runner, cell_points
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.validation import MAP_SCORES, SCORES
 from geokrige.options.command_line import command_line
+from geokrige.options.permission import Permission, permission, permitted
 from geokrige.runtime import progress
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.staging import check_outputs, staged, with_sidecars
@@ -64,6 +65,7 @@ class Task:
     overwrite: bool
     shares_grid: bool
     only_fit: bool = False
+    leave: Permission | None = field(default_factory=permission)  # the run's, for a worker in another process
 
     @property
     def model_path(self) -> Path:
@@ -81,7 +83,7 @@ def perform(task: Task, run: Runner | None = None) -> dict[str, Any]:
     try:
         if not task.scratch.is_dir():
             raise InputError(f"This worker cannot see {task.root}. Put the job on a disk that all workers share.")
-        with _quiet():
+        with _quiet(), permitted(task.leave):
             found = _save_model(task) if task.only_fit else _map(task, run)
     except GeokrigeError as error:
         return task.failure(str(error))
@@ -163,8 +165,8 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     cells = Cells(model, grid, mask, points)
     if task.shares_grid and data.covariates.members and not data.covariates.columns:  # nor then time or depth
         # A cone of drawdown with an azimuth turns with the north, which each group has at its own middle.
-        fields = [field for covariate in data.covariates.members for field in covariate.fields.values()]
-        north = data.covariates.north if any(field.turned(1) is not field for field in fields) else 0
+        fields = [each for covariate in data.covariates.members for each in covariate.fields.values()]
+        north = data.covariates.north if any(each.turned(1) is not each for each in fields) else 0
         members = [(each.name, each.description, each.classes) for each in data.covariates.members]
         key = fingerprint(planned.area.name, points, north, members)
         cells = StoredCells(model, grid, mask, points, task.scratch / key[:_SHORT])

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from geokrige.options.declaration import OptionGroup
+from geokrige.options.permission import permission
+from geokrige.redaction import without_secrets
 
 _QUOTES = "'\""
 
@@ -23,6 +25,7 @@ def command_line(words: Iterable[Any], *groups: OptionGroup) -> str:
                 value = [name if item is None else f"{name}={_word(item)}" for name, item in value.items()]
             for item in value if option.kind.repeats else [value]:
                 line += [option.flag, *map(_word, item if option.kind.words > 1 else [item] * option.kind.words)]
+    line = [*map(without_secrets, line), *["--allow-remote"] * bool(permission())]
     return " ".join(map(_quoted_for_windows, line)) if os.name == "nt" else shlex.join(line)
 
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeVar, get_args
 
 from geokrige.errors import InputError, choices_hint
 from geokrige.options.kinds import Kind
+from geokrige.options.permission import honouring_allow_remote
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -87,10 +88,15 @@ def groups_in(keywords: type) -> list[type[OptionGroup]]:
 
 
 def documented(function: F) -> F:
-    """Show the keywords of ``**options: Unpack[...]`` in the function's signature and docstring."""
+    """Show the keywords of ``**options: Unpack[...]`` in the function's signature and docstring.
+
+    If ``allow_remote`` is among them it holds for the whole call, so that no function can list it and forget it.
+    """
     signature = inspect.signature(function)
     *named, rest = signature.parameters.values()
     groups = groups_in(get_args(rest.annotation)[0])
+    if any("allow_remote" in group.names() for group in groups):
+        function = honouring_allow_remote(function)
     added = [o for group in groups for o in group.options() if o.name not in signature.parameters]
     keywords = [inspect.Parameter(o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default) for o in added]
     function.__dict__["__signature__"] = signature.replace(parameters=[*named, *keywords])

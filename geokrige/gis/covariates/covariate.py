@@ -15,6 +15,7 @@ import shapely
 from pyproj import CRS
 
 from geokrige.errors import InputError
+from geokrige.gis.addresses import is_address
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call, Name, Node, calls, parse, unparse
 from geokrige.gis.covariates.fields import DistanceField, Field, FunctionField, RasterField, field_for, working_shapes
@@ -177,6 +178,8 @@ def _read_text(text: str, known: Sequence[str], columns: Sequence[str], crs: CRS
         return Name(text)
     if text in columns:
         return Call("column", (text,))
+    if is_address(text):
+        return _raster_call(text)
     if split_subdataset(text)[1] is not None and not text.endswith((")", "'")) and not re.search(r"\(\s*['\"]", text):
         return _raster_call(text)
     if re.search(r"\.(?![eE]\d+$)[^\W\d]\w*$", text[-100:]) or "://" in text.split("(")[0]:
@@ -194,7 +197,7 @@ def _read_text(text: str, known: Sequence[str], columns: Sequence[str], crs: CRS
 
 
 def _raster_call(path: str) -> Call:
-    if path.lower().endswith(_VECTOR_SUFFIXES):
+    if (path.partition("?")[0] if is_address(path) else path).lower().endswith(_VECTOR_SUFFIXES):
         raise InputError(
             f"{path} is a vector layer, not a raster. Say what to take from it, as in "
             f"distance({unparse(path)}) or zones({unparse(path)}, field='NAME')."

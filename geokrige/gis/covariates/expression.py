@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from geokrige.errors import InputError
+from geokrige.gis.addresses import Address
 from geokrige.options.units import NUMBER, to_metres
+from geokrige.redaction import without_secrets
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 64
@@ -33,8 +35,8 @@ class Call:
     keywords: tuple[tuple[str, Node], ...] = ()
 
 
-#: A text becomes a Path once it is known to name a file.
-Node: TypeAlias = float | str | Path | Name | Call
+#: A text becomes a Path or an Address once it is known to name a file.
+Node: TypeAlias = float | str | Path | Address | Name | Call
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 NEGATE = "unary -"
@@ -75,6 +77,8 @@ def names(tree: Node) -> set[str]:
 
 def unparse(node: Node, folder: Path | None = None, around: float = 0) -> str:
     """Write a tree as text, with paths relative to a folder or else as bare file names."""
+    if isinstance(node, Address):
+        node = node.shown
     if isinstance(node, Path):
         node = node.name if folder is None else _relative(node, folder)
     if isinstance(node, str):
@@ -149,7 +153,9 @@ class _Parser:
 
     def _unexpected(self, wanted: str) -> InputError:
         kind, word, position = self._tokens[-1]
-        found = "the expression ends" if kind == "end" else f"character {position + 1} is {word[:30]!r}"
+        found = (
+            "the expression ends" if kind == "end" else f"character {position + 1} is {without_secrets(word)[:30]!r}"
+        )
         return InputError(
             f"Expected {wanted}, but {found}. Put a file or column name that is inside an expression in "
             "quotes, as in sqrt(distance('river.shp')) or column('depth (m)')."

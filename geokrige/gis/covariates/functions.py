@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.gis.addresses import Address
 from geokrige.gis.covariates.expression import NEGATE, Call, Name, Node, unparse
-from geokrige.gis.raster.files import local_path
+from geokrige.gis.raster.files import path_or_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.options import kinds
 
@@ -104,7 +105,7 @@ def resolve(tree: Node, earlier: Collection[str], folder: Path | None, *, whole:
     """
     if isinstance(tree, Name):
         return tree if tree.name in earlier or tree.name in COORDINATES else Call("column", (tree.name,))
-    if isinstance(tree, str | Path):
+    if isinstance(tree, str | Path | Address):
         raise InputError(f"The text {unparse(tree)} is not a number. Put it in raster(...) or column(...).")
     if not isinstance(tree, Call):
         return tree
@@ -167,7 +168,7 @@ def _resolved_source(call: Call, folder: Path | None) -> Call:
         except InputError as error:
             raise InputError(f"{name} of {call.function}(): {error}") from None
         if name in ("file", "grid"):
-            return local_path(str(value), folder)
+            return path_or_address(str(value), folder)
         return float(parsed) if isinstance(parsed, int | float) else str(parsed)
 
     arguments = map(checked, signature.positional, call.arguments)

@@ -1,4 +1,4 @@
-"""Opening rasters, from local files only.
+"""Opening rasters: local files, and under ``allow_remote`` a GeoTIFF at an address.
 
 Paths come from model and job files that anyone may have written, and some of GDAL's formats are
 mere pointers to a server. So only formats that hold their own data are opened, and VRTs of those.
@@ -17,9 +17,12 @@ from typing import Any
 from xml.etree import ElementTree
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.gis.addresses import Address, address_of, is_address
 from geokrige.gis.crs.systems import WGS84, parse_crs
 from geokrige.gis.grid.cells import Grid
+from geokrige.gis.raster.remote import reading_remote
 from geokrige.gis.sidecars import dataset_files, sidecar
+from geokrige.redaction import without_secrets
 from geokrige.runtime.notes import ignoring
 
 _DRIVERS = [
@@ -70,6 +73,13 @@ def local_path(path: str | os.PathLike[str], folder: Path | None = None) -> Path
     return found
 
 
+def path_or_address(path: str | os.PathLike[str] | Address, folder: Path | None = None) -> Path | Address:
+    """Do as `local_path`, but take an address too if that is allowed."""
+    if isinstance(path, Address):
+        return path
+    return address_of(str(path)) if is_address(path) else local_path(path, folder)
+
+
 def is_present(path: Path) -> bool:
     """Say whether a path exists; one that the system cannot even look up does not."""
     return os.path.exists(path)  # noqa: PTH110  (Path's raises for a name that is too long)
@@ -82,10 +92,14 @@ def is_raster_dataset(source: Any) -> bool:
 
 @contextmanager
 def reading(name: object) -> Iterator[None]:
-    """Keep GDAL off the network, and turn its failures into an error that names the raster."""
+    """Keep GDAL off the network but for an address, and turn its failures into an error that names the raster."""
     import rasterio
     from rasterio._err import CPLE_BaseError
 
+    if isinstance(name, Address):
+        with reading_remote(name):
+            yield
+        return
     try:
         with rasterio.Env(GDAL_VRT_ENABLE_PYTHON="NO", CPL_VSIL_CURL_ALLOWED_FILENAME="none"):
             yield
@@ -96,9 +110,11 @@ def reading(name: object) -> Iterator[None]:
         ) from error
 
 
-def open_raster(path: Path, layer: str | None = None) -> Any:
-    """Open a local raster, or by name one of those in a netCDF file or GeoPackage."""
+def open_raster(path: Path | Address, layer: str | None = None) -> Any:
+    """Open a raster, or by name one of those in a netCDF file or GeoPackage."""
     cap_cache()
+    if isinstance(path, Address):
+        return _open_remote(path, layer)
     dataset = _open_checked(path, depth=0)
     if dataset.count and layer is None:
         return dataset
@@ -119,6 +135,14 @@ def open_raster(path: Path, layer: str | None = None) -> Any:
         if dataset.driver == "GPKG":  # GDAL's own spelling fails for a path with a colon
             return _open(path, ["GPKG"], TABLE=found[0])
         return _open(names[found[0]] or path, [dataset.driver])
+
+
+def _open_remote(address: Address, layer: str | None) -> Any:
+    # Other formats need files beside them, whose loss would pass in silence, or name further addresses.
+    if address.is_database or layer is not None or address.suffix.lower() in (".nc", ".vrt", ".asc", ".gpkg"):
+        raise InputError(f"Only GeoTIFFs are read as rasters from a server, and {address} is none. Download it.")
+    with reading(address):
+        return _open(address.for_gdal, ["GTiff"])
 
 
 def _layer_names(dataset: Any) -> dict[str, str | None]:
@@ -178,8 +202,10 @@ def _vrt_sources(path: Path) -> list[Path]:
     return list(dict.fromkeys(sources))
 
 
-def raster_files(path: Path) -> tuple[Path, ...]:
+def raster_files(path: Path | Address) -> tuple[Path, ...]:
     """Return a raster's own file, those beside it that place it or flag its nodata, and a VRT's sources."""
+    if isinstance(path, Address):
+        return ()
     # An ASCII grid may be named like a table, and then only its use shows that the .prj is its own.
     is_text = path.suffix.lower() in ("", ".txt", ".dat", ".xyz") and path.name
     return tuple(dict.fromkeys(filter(None, (*dataset_files(path), sidecar(path, ".prj") if is_text else None))))
@@ -187,12 +213,13 @@ def raster_files(path: Path) -> tuple[Path, ...]:
 
 def grid_of(dataset: Any) -> Grid:
     """Return an open raster's grid. Its CRS is None if it has none that is tied to the earth."""
+    name = without_secrets(dataset.name).removeprefix("/vsicurl/")
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         raise InputError(
-            f"{dataset.name} does not say where its cells lie. "
+            f"{name} does not say where its cells lie. "
             "Georeference it, for example with gdal_translate -a_ullr or gdalwarp."
         )
-    crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"), dataset.name) if dataset.crs else None
+    crs = parse_crs(dataset.crs.to_wkt(version="WKT2_2019"), name) if dataset.crs else None
     grid = Grid(dataset.transform, dataset.width, dataset.height, crs)
     return replace(grid, crs=WGS84) if crs is None and _is_in_degrees(dataset, grid) else grid
 

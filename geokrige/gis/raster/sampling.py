@@ -11,10 +11,11 @@ import numpy as np
 from pyproj import CRS
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.gis.addresses import Address
 from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
-from geokrige.gis.raster.files import grid_of, is_present, local_path, open_raster, reading
+from geokrige.gis.raster.files import grid_of, is_present, open_raster, path_or_address, reading
 from geokrige.gis.tables.codes import equal_to_code, sure_code_among
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.parallel import batches
@@ -72,7 +73,7 @@ class Raster:
         self._lock = threading.RLock()
         self._dataset: Any = None
         self._grid: Grid | None = None
-        self.path = local_path(source) if isinstance(source, str | Path) else file_behind(source)
+        self.path = path_or_address(source) if isinstance(source, str | Path | Address) else file_behind(source)
         self.name = str(self.path or "The raster in memory")
         self._copy = None if self.path else self._copied(source)
 
@@ -178,7 +179,7 @@ class Raster:
             return self._read(self._opened(), ranges)
 
     def _read(self, dataset: Any, ranges: Any) -> Floats:
-        with reading(self.name):
+        with reading(self.path or self.name):
             stored = dataset.read(self.band, window=ranges)
             missing = dataset.read_masks(self.band, window=ranges) == 0
         values: Floats = stored.astype(float)

@@ -9,7 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from geokrige.errors import InputError, choices_hint, listed
+from geokrige.gis.addresses import Address
 from geokrige.gis.compression import decompressed
+from geokrige.gis.remote.connection import Database, connect
+from geokrige.gis.remote.downloads import download
+from geokrige.gis.remote.postgis import Relation, read_relation, relations
 from geokrige.gis.sources import ARCHIVES, datasets_in, unpack
 from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.reading import is_table, read_table, table_layers
@@ -37,11 +41,25 @@ class Layer:
         return table
 
 
+@dataclass(frozen=True)
+class _InDatabase(Layer):
+    database: Database
+    relation: Relation
+
+    def read(self, options: ReadOptions, notes: Notes) -> pd.DataFrame:
+        return read_relation(self.database, self.relation, options, notes)
+
+
 @contextmanager
-def open_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
+def open_layers(path: Path | Address, options: ReadOptions) -> Iterator[list[Layer]]:
     """List the layers at a path. They can be read until the context ends and removes any unpacked copies."""
+    if isinstance(path, Address) and path.is_database:
+        with connect(path) as database:
+            yield _database_layers(database, options.layer)
+        return
     with tempfile.TemporaryDirectory(prefix="geokrige-", ignore_cleanup_errors=True) as temporary:
-        scratch, root = Path(temporary), path
+        scratch = Path(temporary)
+        root = path = download(path, Path(tempfile.mkdtemp(dir=scratch))) if isinstance(path, Address) else path
         if path.suffix.lower() in ARCHIVES and path.is_file():
             root = Path(tempfile.mkdtemp(dir=scratch))
             unpack(path, root)
@@ -65,11 +83,24 @@ def open_layers(path: Path, options: ReadOptions) -> Iterator[list[Layer]]:
         ]
 
 
+def _database_layers(database: Database, wanted: str | None) -> list[Layer]:
+    """List the tables and views, each by its plainest name or by the one that was asked for."""
+    layers: list[Layer] = []
+    for each in relations(database):
+        name = next((name for name in each.names if wanted and folded(name) == folded(wanted)), each.names[0])
+        layers.append(_InDatabase(name, each.geometry_type, Path(), name, database, each))
+    if not layers:
+        raise InputError(f"{database.address} has no table or view that this user may read. Grant it SELECT on one.")
+    return layers
+
+
 def _within(dataset: Path, root: Path) -> str:
     return dataset.relative_to(root).as_posix() if dataset.is_relative_to(root) else dataset.name
 
 
-def choose_layer(layers: list[Layer], path: Path, options: ReadOptions, notes: Notes, *, lines: bool = False) -> Layer:
+def choose_layer(
+    layers: list[Layer], path: Path | Address, options: ReadOptions, notes: Notes, *, lines: bool = False
+) -> Layer:
     """Return the layer that is named, or the only one that can be meant."""
     names = [layer.name for layer in layers]
     if options.layer is not None:

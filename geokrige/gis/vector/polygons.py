@@ -11,6 +11,7 @@ import shapely
 from pyproj import CRS
 
 from geokrige.errors import InputError
+from geokrige.gis.addresses import Address, is_address
 from geokrige.gis.crs.longitudes import full_turn, wrap_polygons
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.crs.systems import WGS84, check_datums, crs_label, transform_geometries
@@ -23,6 +24,7 @@ from geokrige.gis.vector.catalogue import open_layers
 from geokrige.gis.vector.layers import read_layer
 from geokrige.gis.vector.outlines import with_outlines_filled
 from geokrige.options import ReadOptions
+from geokrige.redaction import without_secrets
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 
@@ -208,4 +210,6 @@ def _require_crs(crs: CRS | None, name: str) -> None:
 
 def layer_name(source: Any) -> str:
     """Return what a message calls a layer."""
+    if is_address(source) or isinstance(source, Address):
+        return without_secrets(str(source))
     return os.fspath(source) if isinstance(source, str | os.PathLike) else "the layer given"
