@@ -4,9 +4,12 @@ A message names an option by its keyword in backticks, as in `crs` or `search='s
 report show that as the flag.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
+
+#: The first level of an index of labels that carry ids, as `gis.tables.ids` makes them.
+ROW_LEVEL = "row:"
 
 
 class GeokrigeError(Exception):
@@ -46,13 +49,30 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def rows_named(labels: Sequence[Any]) -> str:
-    """Return "row 7" or "rows 7, 9, 12"."""
-    return f"row{'' if len(labels) == 1 else 's'} {listed(labels)}"
+def has_ids(labels: Any) -> bool:
+    """Tell whether some rows' labels are pairs of a row and its id."""
+    return bool(getattr(labels, "names", [None])[0] == ROW_LEVEL)
+
+
+def rows_named(labels: Any, most: int = 5) -> str:
+    """Return "row 7" or "rows 7, 9, 12"; or of labels with ids, "W-3 at rows 7, 9; W-5 at row 12"."""
+    if not has_ids(labels):
+        return f"row{'' if len(labels) == 1 else 's'} {listed(labels, most)}"
+    by_id: dict[str, list[Any]] = {}
+    for row, name in labels[:most]:
+        by_id.setdefault(name, []).append(row)
+    named = "; ".join(f"{id_named(name)} at " * bool(name) + rows_named(rows, most) for name, rows in by_id.items())
+    return named + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
+
+def id_named(name: str) -> str:
+    """Write an id on one line, and so that it reads as neither a count nor an option."""
+    return f"no. {name}" if name.isdigit() else " ".join(name.split()).replace("`", "'")
 
 
 def leave_out(labels: Any) -> str:
     """Say how to leave out the rows with an array of labels."""
-    if labels.dtype.kind not in "iu" or len(labels) > 10:
+    rows = labels.get_level_values(0) if has_ids(labels) else labels
+    if rows.dtype.kind not in "iu" or len(rows) > 10:
         return "leave such rows out with `where`"
-    return f'leave such rows out with `where` "rowid NOT IN ({", ".join(map(str, labels))})"'
+    return f'leave such rows out with `where` "rowid NOT IN ({", ".join(map(str, rows))})"'

@@ -19,6 +19,7 @@ from geokrige.gis.map_area import grid_files
 from geokrige.gis.sources import source_files
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import chronological
+from geokrige.gis.tables.ids import column_of
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
@@ -93,6 +94,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     options = options.updated(where=None, layer=None, crs=crs_name(frame.crs))
     numbers = {value: _numbers(frame, value, reading) for value in values}
     samples = _places(frame, numbers, options, notes)
+    # Every map names its samples by the column that plainly does so in the whole source.
+    options = options.updated(id=(ids := column_of(samples.table.index)) or "none")
+    columns += [ids] if ids else []
     work_crs = None if samples.crs is None else as_work_crs(samples.crs)
     with silenced():  # each map says what it finds
         levelled, axis = read_axis(samples, modelling, reading, Notes())

@@ -122,7 +122,7 @@ def _with_decimal_degrees(table: pd.DataFrame, name: str, cells: list[str], lett
             if letter not in letters:
                 axis = "longitude" if letters == "EW" else "latitude"
                 raise InputError(
-                    f"The column {name!r} is taken as the {axis}, but row {table.index[i]} has {cells[i]!r}. "
+                    f"The column {name!r} is taken as the {axis}, but {rows_named(table.index[[i]])} has {cells[i]!r}. "
                     "If the columns are swapped, name them with `x` and `y`."
                 )
         elif not numbers.is_missing(cells[i]):

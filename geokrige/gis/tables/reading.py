@@ -17,6 +17,7 @@ from geokrige.gis.tables.formats.json_records import is_spatial_json, read_recor
 from geokrige.gis.tables.formats.side_by_side import without_other_tables
 from geokrige.gis.tables.formats.text import read_text_table
 from geokrige.gis.tables.formats.workbooks import read_sheet, sheets, starts_as_workbook
+from geokrige.gis.tables.ids import may_be_id
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
@@ -27,6 +28,7 @@ _JSON = (".json", ".jsonl", ".ndjson")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 #: Digits that would not survive as a number: 007, a long serial number, 12E3.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,}|\d+E\d+)$", re.M)
+_PLAIN_WHOLE = re.compile(r"\d*")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median):?", re.I)
 
 
@@ -87,6 +89,8 @@ def _typed(raw: pd.DataFrame, path: Path, options: ReadOptions, notes: Notes) ->
     columns: dict[str, Any] = dict(raw.items())
     for name, cells in texts.items():
         mark = _certain_mark(cells, proven[name], options.decimal, common) if name in proven else None
+        if may_be_id(str(name), options.id) and not all(map(_PLAIN_WHOLE.fullmatch, cells)):
+            mark = None  # wells 1.1 and 1.10 are two
         values = _as_numbers(cells, mark) if mark else None
         columns[name] = _as_text(raw[name]) if values is None else values
     table = pd.DataFrame(columns, index=raw.index, copy=False)

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, has_ids
 from geokrige.gis.crs.systems import WGS84, horizontal, parse_crs
 from geokrige.gis.sources import is_path, locate
 from geokrige.gis.tables.coordinate_columns import (
@@ -19,6 +19,7 @@ from geokrige.gis.tables.coordinate_columns import (
     read_xy,
     warn_of_other_datums,
 )
+from geokrige.gis.tables.ids import id_column, row_labels, with_ids
 from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.catalogue import choose_layer, open_layers
 from geokrige.options import ReadOptions
@@ -51,6 +52,8 @@ class Rows:
 
         shapes = _points(self.places) if self.xy_columns else self.places.copy()
         table, name = self.table.copy(), self.geometry_name
+        if has_ids(table.index):
+            table.index = pd.Index(row_labels(table.index), tupleize_cols=False)
         while name in table.columns:
             name += "_"
         table[name] = from_shapely(shapes, crs=self.crs)
@@ -121,6 +124,7 @@ def _geometry_column(table: pd.DataFrame) -> str | None:
 
 def place_rows(table: pd.DataFrame, name: str, options: ReadOptions, notes: Notes) -> Rows:
     """Find where a table's rows are: by its geometries, or else by its columns of coordinates."""
+    table = with_ids(table, id_column(table, options.id) if options.id else None)
     if (geometry := _geometry_column(table)) is not None:
         shapes = table[geometry].array
         attributes = pd.DataFrame(table.drop(columns=geometry))

@@ -19,6 +19,7 @@ from geokrige.gis.crs.working import choose_working_crs
 from geokrige.gis.tables.censoring import Censoring
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import take_rows
+from geokrige.gis.tables.ids import plain_id_column, with_ids
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.layers import Rows, read_rows
 from geokrige.options import ReadOptions
@@ -39,7 +40,8 @@ class Samples:
         In metres of the working CRS, in a local grid's own units, or on the sphere in degrees.
     values : array of shape (n,)
     table : DataFrame
-        The attributes. Its index names each sample: a file's record number from 1, or a frame's own label.
+        The attributes. Its index names each sample: a file's record number from 1, or a frame's own label;
+        with any id, as `gis.tables.ids` describes.
     crs, source_crs : CRS or None
         The working CRS and that of the input. None is a local grid.
     name : str
@@ -93,6 +95,7 @@ def read_samples(source: Any, options: ReadOptions, notes: Notes, *, flat: bool 
     if not len(rows.table):
         raise InputError(f"There are no rows in {rows.name}. Give a file or layer that holds the samples.")
     points, owners = _points_of(rows, options.centroids, notes)
+    rows = rows if options.id else _with_plain_ids(rows, points, owners, options, notes)
     name, values, censoring = _values(rows, points, owners, options, notes)
     rows = _with_crs(rows, options, notes)
     kept = _usable(rows, points, owners, name, values, notes)
@@ -113,6 +116,16 @@ def read_samples(source: Any, options: ReadOptions, notes: Notes, *, flat: bool 
     return Samples(
         np.ascontiguousarray(xy), values[kept], table, crs, rows.crs, name, censoring[kept], north, heights, middle
     )
+
+
+def _with_plain_ids(rows: Rows, points: Floats, owners: Integers, options: ReadOptions, notes: Notes) -> Rows:
+    """Name the rows by a column that plainly holds ids, if there is one."""
+    xy = np.zeros((len(rows.table), 2))
+    xy[owners] = points[:, :2]
+    values = [name for name in rows.table.columns if folded(name) == folded(options.value)]
+    if column := plain_id_column(rows.table, xy, [*values, *rows.xy_columns]):
+        notes.say(f"Took {column!r} as the samples' names; `id` changes that.")
+    return replace(rows, table=with_ids(rows.table, column))
 
 
 def _with_crs(rows: Rows, options: ReadOptions, notes: Notes) -> Rows:

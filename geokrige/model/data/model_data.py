@@ -18,6 +18,7 @@ from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.systems import crs_name, transform_xy
 from geokrige.gis.sources import is_path, source_files
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
+from geokrige.gis.tables.ids import id_field, labels_of, row_labels
 from geokrige.gis.tables.qualifiers import PLACEHOLDER
 from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.vector.samples import Samples, read_samples
@@ -76,7 +77,7 @@ class ModelData:
     readings : Readings
         What was measured at those places, once or more at each.
     labels : array (n,)
-        What the source calls each sample's row.
+        What the source calls each sample's row, with any id: see `gis.tables.ids`.
     terms : array (n, q)
         The named covariates at the samples. The polynomial's terms are not among them.
     columns : mapping of arrays (n,)
@@ -259,7 +260,8 @@ class ModelData:
 
         points = gpd.points_from_xy(*xy.T)
         columns = columns if self.axis is None else self.axis.as_columns() | columns
-        return gpd.GeoDataFrame(columns, geometry=points, index=pd.Index(self.labels, name="row"), crs=crs)
+        rows = pd.Index(row_labels(self.labels), name="row")
+        return gpd.GeoDataFrame(id_field(self.labels) | columns, geometry=points, index=rows, crs=crs)
 
 
 def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat: bool = True) -> ModelData:
@@ -298,7 +300,7 @@ def model_data(
         source_middle=samples.source_middle,
         xy=samples.xy,
         readings=read_readings(samples, errors, reading, notes),
-        labels=samples.table.index.to_flat_index().to_numpy(),
+        labels=labels_of(samples.table),
         polynomial=polynomial,
         covariates=covariates,
         terms=terms,
@@ -333,7 +335,7 @@ def other_samples(
         raise InputError(f"No sample of {samples.name!r} has all the covariates. Check that those cover the samples.")
     own = {name: getattr(samples, name) for name in ("name", "source_crs", "source_middle")}
     own |= {"xy": xy, "axis": axis, "covariates": taken, "terms": terms, "attributes": Attributes(samples.table)}
-    readings, labels = read_readings(samples, errors, reading, notes), samples.table.index.to_flat_index().to_numpy()
+    readings, labels = read_readings(samples, errors, reading, notes), labels_of(samples.table)
     return complete(replace(data, **own, readings=readings, labels=labels, columns={}, secondaries=()), notes)
 
 

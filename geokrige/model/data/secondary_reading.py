@@ -16,6 +16,7 @@ from geokrige.gis.crs.systems import check_datums, crs_label, crs_name, parse_cr
 from geokrige.gis.sources import is_path, locate, source_files
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import take_rows
+from geokrige.gis.tables.ids import same_id
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.layers import read_rows
@@ -210,6 +211,7 @@ def _read(written: str, frame: Any, data: ModelData, given: ReadOptions, notes: 
     formula = Formula.parse(written, frame.columns)
     taken = formula.among([each.name for each in data.covariates.members])
     places: dict[str, Any] = {"crs": crs_name(frame.crs), "work_crs": data.crs and as_work_crs(data.crs)}
+    places["id"] = same_id(data.labels, frame)
     samples = read_samples(frame, reading := replace(_for_column(frame, formula.column, given), **places), notes)
     check_datums(samples.xy, data.crs, frame.crs, notes)
     if samples.name in data.covariates.needed_for(taken).columns:

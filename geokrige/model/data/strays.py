@@ -1,12 +1,11 @@
 """Naming the times, depths and stations that do not belong with the others."""
 
 import numpy as np
-import pandas as pd
 
-from geokrige.errors import counted, leave_out, listed, rows_named
+from geokrige.errors import counted, id_named, leave_out, listed, rows_named
+from geokrige.gis.tables.ids import column_of, ids_of, row_labels
 from geokrige.model.data.model_data import ModelData
 from geokrige.regression.strays import StrayStations, stray_stations
-from geokrige.runtime.arrays import Integers
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.network import Network
 
@@ -36,37 +35,28 @@ def _warn_of_stations(data: ModelData, notes: Notes) -> None:
     network = Network.of(data.locate())
     found = stray_stations(network, data.values, data.trend_columns(data.xy, data.terms))
     if count := len(found.places):
-        column = _naming_column(data.attributes.table, network.place)
+        column = column_of(data.labels)
         notes.warn(
             f"Found {counted(count, 'station')} far above or below the neighbours on every date, or nearly: "
-            f"{listed(_described(data, network, found, column), _MOST_NAMED)}. A perched well, a wrong datum or a "
+            f"{listed(_described(data, network, found), _MOST_NAMED)}. A perched well, a wrong datum or a "
             "wrong position does that, and widens the errors of the whole map. Leave any such out with `where`"
             f"{f' by the column {column!r}' if column else ''}; or if the difference is real, give its cause as a "
             "covariate."
         )
 
 
-def _described(data: ModelData, network: Network, found: StrayStations, column: str | None) -> list[str]:
-    """Return each station's name or else its position, with its first row and how far it is off."""
-    table, described = data.attributes.table, []
+def _described(data: ModelData, network: Network, found: StrayStations) -> list[str]:
+    """Return each station's name, with its first row and how far it is off."""
+    described = []
     for place, offset in zip(found.places, found.offsets, strict=True):
-        rows = np.flatnonzero(network.place == place)
-        if column and table is not None:
-            name = "/".join(map(str, table[column].iloc[rows].unique()))
-        else:
-            name = "at {:.10g}, {:.10g}".format(*data.as_in_source(data.xy[rows[:1]])[0].round(6))
-        described.append(f"{name} (row {data.labels[rows[0]]}, {float(f'{offset:.3g}'):+,.12g})")
+        station = data.subset(np.flatnonzero(network.place == place))
+        first = row_labels(station.labels)[0]
+        described.append(f"{station_name(station)} (row {first}, {float(f'{offset:.3g}'):+,.12g})")
     return described
 
 
-def _naming_column(table: pd.DataFrame | None, place: Integers) -> str | None:
-    """Return the first column of text, or else of whole numbers, that names the stations. A few may share a place."""
-    if table is None:
-        return None
-    count = place.max() + 1
-    for name in (*table.select_dtypes(["object", "string", "category"]), *table.select_dtypes("integer")):
-        codes, names = pd.factorize(table[name].astype(str))
-        pairs = len(np.unique(codes * count + place))
-        if pairs <= 1.1 * min(len(names), count) and not names.str.fullmatch(r"[-+]?\d*[.,]\d+").any():
-            return str(name)
-    return None
+def station_name(station: ModelData) -> str:
+    """Return the ids of the readings at one place, or else its position."""
+    if ids := list(dict.fromkeys(filter(None, ids_of(station.labels)))):
+        return "/".join(map(id_named, ids[:3])) + "/…" * (len(ids) > 3)
+    return "at {:.10g}, {:.10g}".format(*station.as_in_source(station.xy[:1])[0].round(6))

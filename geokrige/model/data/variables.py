@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from geokrige.gis.tables.ids import joined_labels
 from geokrige.model.data.axis import repeats
 from geokrige.model.data.duplicates import group_coincident
 from geokrige.model.data.model_data import Attributes, ModelData
@@ -33,7 +34,7 @@ def joined(first: ModelData, second: ModelData) -> ModelData:
     return replace(
         first,
         xy=np.vstack([first.xy, second.xy]),
-        labels=np.append(first.labels, second.labels),
+        labels=joined_labels(first.labels, second.labels),
         terms=np.vstack([first.terms, second.terms]),
         readings=Readings(*map(np.append, vars(first.readings).values(), vars(later).values())),
         axis=first.axis and second.axis and first.axis.joined(second.axis),

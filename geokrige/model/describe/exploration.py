@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.gis.tables.ids import id_field, row_labels
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.describe.summary import subject
 from geokrige.model.describe.variables import binned, semivariance_of
@@ -63,13 +64,14 @@ def residual_variogram(
 
 def residual_cloud(samples: Observations, labels: Any, bins: BinOptions, local: bool) -> dict[str, Any]:
     """Return columns with a row for each pair: its two samples, their distance, any lag, and their semivariance."""
-    cutoff = bins_in_metres(bins, local).cutoff
+    cutoff, ids = bins_in_metres(bins, local).cutoff, id_field(labels).get("id")
     pairs, distance, semivariance = variogram_cloud(
         samples.locations.coordinates, samples.ols_residuals, cutoff=None if cutoff is None else float(cutoff)
     )
     return {
-        "first": labels[pairs[:, 0]],
-        "second": labels[pairs[:, 1]],
+        "first": row_labels(labels)[pairs[:, 0]],
+        "second": row_labels(labels)[pairs[:, 1]],
+        **({} if ids is None else {"first_id": ids[pairs[:, 0]], "second_id": ids[pairs[:, 1]]}),
         "distance": distance,
         **({} if (axis := samples.locations.axis) is None else {"lag": np.ptp(axis[pairs], axis=1)}),
         "semivariance": semivariance,

@@ -13,6 +13,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
 from geokrige.gis.map_area import lay_out
 from geokrige.gis.tables.columns import folded
+from geokrige.gis.tables.ids import id_field, row_labels
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.design.area import GriddedArea, gridded_area
@@ -171,7 +172,9 @@ def design_network(model: FittedModel, plan: Plan, options: Options, notes: Note
         )
         reason = "under this variogram the others' values would then be known already"
     else:
-        xy, table = data.xy, sample_table(data).set_axis(pd.Index(data.labels, name="row"))
+        xy, table = data.xy, sample_table(data).set_axis(pd.Index(row_labels(data.labels), name="row"))
+        if "id" not in map(folded, table.columns):  # the source's own column keeps its name
+            table = pd.concat([pd.DataFrame(id_field(data.labels), table.index), table], axis=1)
         steps = KrigingEquations(model.kriging).drop(gridded.area, plan.may_go, asked.drop or 0)
         reason = "without any of the others a coefficient of the trend, such as a class's, could not be estimated"
     action, count = ("add", asked.add) if asked.add else ("drop", asked.drop or 0)
@@ -210,7 +213,9 @@ def _warn_of_dropped(data: ModelData, sites: Integers, plan: Plan, notes: Notes)
         )
     if data.attributes.unmerged:
         table, samples = data.attributes.unmerged
-        others = table.index[np.isin(samples, sites) & ~table.index.isin(data.labels[sites])]
+        others = table.index[
+            np.isin(samples, sites) & ~pd.Index(row_labels(table.index)).isin(row_labels(data.labels)[sites])
+        ]
         if len(others):
             notes.warn(
                 "A site is a place with all its rows, and the layer has only the first at each. "

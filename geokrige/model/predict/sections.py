@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.gis.crs.sphere import on_sphere
+from geokrige.gis.tables.ids import row_labels, short_name
 from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import Levels
@@ -40,7 +41,8 @@ def some_series(model: FittedModel, levels: Levels, intervals: IntervalOptions) 
     results = _predict(model, targets, terms, ("lower", "prediction", "upper"), intervals)
     for rows, band in zip(series, np.split(np.array(list(results.values())), len(series), axis=1), strict=True):
         x, y = data.as_in_source(data.xy[rows[:1]])[0]
-        title = f"row {min(data.labels[rows].tolist())}" + (f", at {x:.7g}, {y:.7g}" if axis.name == "time" else "")
+        labels = data.labels[rows[np.argsort(row_labels(data.labels[rows]), kind="stable")]]
+        title = short_name(labels) + (f", at {x:.7g}, {y:.7g}" if axis.name == "time" else "")
         own = axis.levels[rows := rows[shown[rows]]]
         lengths = own[:, 1] if own.shape[1] > 1 else None
         values, (low, high) = model.measured.values[rows], model.measured.bounds[rows].T

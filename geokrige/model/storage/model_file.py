@@ -14,6 +14,7 @@ from geokrige.gis.covariates.changes import warn_of_changes
 from geokrige.gis.crs.systems import crs_name, parse_crs
 from geokrige.gis.crs.working import stored_working_crs
 from geokrige.gis.sources import is_path, read_bytes
+from geokrige.gis.tables.ids import column_of
 from geokrige.kriging import Kriging
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.space import in_space, polynomial_in, stored_space
@@ -67,6 +68,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "source_crs": crs_name(data.source_crs),
         "source_middle": data.source_middle,
         "reading": finite(data.reading.changed()),
+        "id": column_of(data.labels),
         "error_column": data.error_column,
         "space": stored_space(data.crs, data.north, data.mirrored),
         "axis": None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.gis.covariates import Covariates
+from geokrige.gis.tables.ids import column_of, id_field, labelled, row_labels
 from geokrige.model.data.axis import Axis
 from geokrige.model.data.model_data import ModelData
 from geokrige.regression.observations import Observations
@@ -16,8 +17,7 @@ from geokrige.runtime.arrays import as_coordinates, as_values
 
 def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[str, dict[str, Any]]:
     """Return the tables of the variable of this number, 0 for the value, with what any fit added to its samples."""
-    labels = data.labels if data.labels.dtype.kind in "iu" else data.labels.astype(object)
-    samples = {"row": labels, "x": data.xy[:, 0], "y": data.xy[:, 1]}
+    samples = label_columns(data.labels) | {"x": data.xy[:, 0], "y": data.xy[:, 1]}
     samples |= data.axis.stored_columns() if data.axis else {}
     if fitted is not None:
         samples |= {"error_variance": fitted.error_variance} if fitted.error_variance.any() else {}
@@ -35,23 +35,35 @@ def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[st
 def arrays(stored: dict[str, Any], number: int, covariates: Covariates) -> dict[str, Any]:
     """Return the attributes of `ModelData` that a variable's tables hold."""
     samples = stored[_titled("samples", number)]
-    n = len(labels := samples["row"])
+    n = len(samples["row"])
     if any(len(column) != n for column in samples.values()):
         raise ValueError("its samples do not add up")
 
     def columns(*names: str) -> Any:
         return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
 
-    whole = all(type(label) is int for label in labels)
     return {
         "xy": as_coordinates(columns("x", "y")),
         "readings": _readings(stored[_titled("readings", number)], n),
-        "labels": np.array(labels) if whole else np.array(list(map(str, labels)), object),
+        "labels": stored_labels(samples, (stored["secondaries"][number - 1] if number else stored).get("id")),
         "covariates": covariates,
         "terms": columns(*(f"term:{name}" for name in covariates.terms)),
         "columns": {key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
         "axis": Axis.from_stored(stored["axis"], samples) if stored["axis"] else None,
     }
+
+
+def label_columns(labels: Any) -> dict[str, Any]:
+    """Return a table's column of rows, and that of any ids."""
+    rows = row_labels(labels)
+    return {"row": rows if rows.dtype.kind in "iu" else rows.astype(object), **id_field(labels)}
+
+
+def stored_labels(table: dict[str, Any], column: str | None) -> Any:
+    """Read `label_columns` back. ``column`` is the source's name for the ids."""
+    whole = all(type(label) is int for label in table["row"])
+    rows = np.array(table["row"]) if whole else np.array(list(map(str, table["row"])), object)
+    return labelled(rows, table["id"], str(column or "id")) if "id" in table else rows
 
 
 def as_fitted(samples: Observations, stored: dict[str, Any], number: int) -> Observations:
@@ -67,6 +79,7 @@ def as_fitted(samples: Observations, stored: dict[str, Any], number: int) -> Obs
 def about(secondary: ModelData) -> dict[str, Any]:
     """Return what the head says of a secondary."""
     own = {name: getattr(secondary, name) for name in ("transform", "source", "unrelated")}
+    own["id"] = column_of(secondary.labels)
     return {"column": secondary.name, **own, "covariates": [each.name for each in secondary.covariates.members]}
 
 

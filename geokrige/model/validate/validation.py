@@ -13,6 +13,7 @@ from geokrige.gis.crs.sphere import as_work_crs
 from geokrige.gis.crs.systems import crs_name
 from geokrige.gis.map_area import lay_out
 from geokrige.gis.tables.columns import folded
+from geokrige.gis.tables.ids import id_field, row_labels, same_id
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
 from geokrige.gis.vector.samples import read_samples
 from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, other_samples
@@ -79,18 +80,19 @@ class Validation:
 
     @property
     def residuals(self) -> Any:
-        """A GeoDataFrame of the samples: value, prediction, std_error, residual, z_score and suspect."""
+        """A GeoDataFrame of the samples: any id, value, prediction, std_error, residual, z_score and suspect."""
         return self._held.data.source_layer(**self._held.columns)
 
     @property
     def suspects(self) -> list[Any]:
         """The rows that are farther from their prediction than chance explains, the worst first."""
-        rows = np.flatnonzero(self._held.columns["suspect"])
-        return list(self._held.data.labels[rows[np.argsort(-np.abs(self._held.columns["z_score"][rows]))]].tolist())
+        return list(row_labels(suspects_of(self._held).labels).tolist())
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``geokrige validate --json`` prints."""
         found = {name: getattr(self, name) for name in (*SCORES, "level", "scheme", "suspects", "map")}
+        if named := id_field(suspects_of(self._held).labels):
+            found["suspect_ids"] = named["id"].tolist()
         return found | {name: part for name in ("without_secondary", "by_place") if (part := getattr(self, name))}
 
     def summary(self) -> str:
@@ -125,7 +127,9 @@ class Validation:
                 "The other scores hold only at places where that was measured."
             )
         if self.suspects:
-            lines.append(f"Suspect, far from what their neighbours predict: {rows_named(self.suspects)}")
+            lines.append(
+                f"Suspect, far from what their neighbours predict: {rows_named(suspects_of(self._held).labels)}"
+            )
         return "\n".join(lines)
 
     def plot(self, ax: Any = None) -> Any:
@@ -136,6 +140,12 @@ class Validation:
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def suspects_of(held: HeldOut) -> ModelData:
+    """Return the samples that are farther from their prediction than chance explains, the worst first."""
+    rows = np.flatnonzero(held.columns["suspect"])
+    return held.data.subset(rows[np.argsort(-np.abs(held.columns["z_score"][rows]))])
 
 
 def validation_drawing(held: HeldOut) -> Callable[[Any], Any]:
@@ -243,6 +253,7 @@ def read_holdout(parsed: Options, data: ModelData, transform: str, notes: Notes)
     reading = replace(
         replace(data.reading, **given),
         value=data.name,
+        id=same_id(data.labels, frame),
         crs=crs_name(frame.crs),
         work_crs=data.crs and as_work_crs(data.crs),
     )

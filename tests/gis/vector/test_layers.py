@@ -69,7 +69,7 @@ def test_formats_are_read_and_left_alone(tmp_path, wells, suffix):
     before = contents(tmp_path)
     samples = read(path)
     assert_wells(samples)
-    assert samples.table["name"].to_dict() == {1: "Köln", 2: "007", 3: "c"}
+    assert samples.table["name"].droplevel(1).to_dict() == {1: "Köln", 2: "007", 3: "c"}
     assert contents(tmp_path) == before
 
 

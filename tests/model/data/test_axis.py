@@ -72,7 +72,7 @@ def test_numbers_that_may_be_dates_are_pointed_out(first, pattern):
 def test_intervals_that_run_against_the_rest_are_pointed_out():
     upward = TABLE.assign(end=TABLE["day"] - 1)
     fit(upward, time=None, depth="day,end", variogram=DEEP)
-    with pytest.warns(GeokrigeWarning, match="run the other way in row 3 "):
+    with pytest.warns(GeokrigeWarning, match="run the other way in no. 0 at row 3 "):
         fit(upward.assign(end=upward["end"].mask(upward.index == 3, 9)), time=None, depth="day,end", variogram=DEEP)
 
 

@@ -53,7 +53,7 @@ def test_a_far_date_is_named_and_not_mapped(date, rows):
     table = readings()
     table.loc[rows, "date"] = date
     model = fitted(table)
-    assert f"from 2020-01-01 to 2020-06-01: {date} (row" in strays(model)
+    assert f"from 2020-01-01 to 2020-06-01: {date} (W10" in strays(model)
     assert f"{len(rows)} stray time" in strays(model)
     dates = model.predict_grid(cell_size=250).to_xarray()["time"].to_numpy()
     assert [str(each)[:7] for each in dates] == [f"2020-0{month}" for month in range(1, 7)]
@@ -74,7 +74,7 @@ def test_a_far_depth_is_named():
     given = {"time": None, "depth": "depth", "variogram": f"{FIELD} * exponential(over=depth, range=1)"}
     assert not strays(fitted(table, **given))
     table.loc[9, "depth"] = 60
-    assert "1 stray depth, far from the others, which run from 0.1 to 2: 60 (row 9)" in strays(fitted(table, **given))
+    assert "which run from 0.1 to 2: 60 (W101 at row 9)" in strays(fitted(table, **given))
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import pandas as pd
 from geokrige.errors import InputError, listed
 from geokrige.gis.tables import numbers
 from geokrige.gis.tables.formats.headers import HEAD_ROWS, Header, filled_width, find_header
+from geokrige.gis.tables.ids import may_be_id
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
 
@@ -31,6 +32,7 @@ class Layout:
     rows: list[list[str]]
     lines: list[int]
     header: Header
+    id: str | None = None  # the option, whose column is never parsed as decimals
 
     @property
     def data(self) -> list[list[str]]:
@@ -107,7 +109,7 @@ def _layout(head: str, delimiter: str, options: ReadOptions, path: Path) -> Layo
     if not any(map(any, rows)):
         return None
     header = find_header(rows, options, xyz=path.suffix.lower() == ".xyz")
-    return Layout(delimiter, rows, [line for line, _ in numbered], header)
+    return Layout(delimiter, rows, [line for line, _ in numbered], header, options.id)
 
 
 def _split(text: str, layout: Layout, skipped: int, name: str, notes: Notes) -> pd.DataFrame:
@@ -115,6 +117,7 @@ def _split(text: str, layout: Layout, skipped: int, name: str, notes: Notes) -> 
     width, data = len(layout.header.names), layout.data
     if all(len(row) == width for row in data):
         decimals = [i for i, cells in enumerate(zip(*data, strict=True)) if _are_plain_decimals(cells)]
+        decimals = [i for i in decimals if not may_be_id(layout.header.names[i], layout.id)]
         for floats in (decimals, []):
             table = _split_quickly(text, layout.delimiter, width, floats)
             if table is not None:

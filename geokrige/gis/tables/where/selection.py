@@ -15,6 +15,7 @@ from geokrige.gis.tables.columns import folded, reported_numbers
 from geokrige.gis.tables.dates.columns import date_column, take_rows
 from geokrige.gis.tables.dates.formats import checked_format
 from geokrige.gis.tables.dates.spellings import ANY_ORDER
+from geokrige.gis.tables.ids import row_labels
 from geokrige.gis.tables.qualifiers import qualifier_of, with_qualifiers
 from geokrige.gis.tables.where.conditions import COLUMN, ROW_NUMBER, Token, tokens_of
 from geokrige.gis.tables.where.date_conditions import DateUses, date_uses, iso_texts
@@ -33,21 +34,26 @@ def select_rows(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.D
     checked_format(options.date_format)
     if not options.where or not options.where.strip():
         return table
-    tokens = tokens_of(options.where, table)
+    kept = matching_rows(table, options, notes)
+    if not kept:
+        there = _what_is_there(table, tokens_of(options.where, table))
+        raise InputError(f"None of the {len(table):,} rows matches `where` {options.where!r}. {there}")
+    if len(kept) < len(table):
+        notes.say(f"Kept the {len(kept):,} of {len(table):,} rows that match {options.where!r}.")
+    return take_rows(table, kept)
+
+
+def matching_rows(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> list[int]:
+    """Return the positions of the rows that match ``options.where``, which may be none."""
+    tokens = tokens_of(options.where or "", table)
     dates = date_uses(tokens, table, options)
     kept, *others = (_selected(table, tokens, dates, guess, options) for guess in dates.guesses())
     if any(other != kept for other in others):
         raise InputError(f"The rows that match `where` depend on the order of day and month. {dates.doubt()}")
-    if not kept:
-        raise InputError(
-            f"None of the {len(table):,} rows matches `where` {options.where!r}. {_what_is_there(table, tokens)}"
-        )
     for column, _ in dates.columns.values():
         for remark in column.remarks:
             notes.say(remark)
-    if len(kept) < len(table):
-        notes.say(f"Kept the {len(kept):,} of {len(table):,} rows that match {options.where!r}.")
-    return take_rows(table, kept)
+    return kept
 
 
 def _what_is_there(table: pd.DataFrame, tokens: list[Token]) -> str:
@@ -72,7 +78,9 @@ def _selected(table: pd.DataFrame, tokens: list[Token], dates: DateUses, guess: 
             text = f"{text[: token.start]} {dates.literal(token, guess)} {text[token.end :]}"
         elif token.kind in (COLUMN, ROW_NUMBER):
             if token.kind == ROW_NUMBER:
-                operands.append([label if isinstance(label, int) else str(label) for label in table.index])
+                operands.append(
+                    [label if isinstance(label, int) else str(label) for label in row_labels(table.index).tolist()]
+                )
             elif token in dates.columns:
                 operands.append(dates.cells(token, guess))
             else:
