@@ -15,6 +15,7 @@ from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.covariates import Covariates
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.gis.tables.dates.columns import holds_dates, holds_numbers, read_dates
+from geokrige.gis.tables.dates.parts import read_date_parts
 from geokrige.gis.vector.samples import Samples
 from geokrige.model.data.duplicates import group_coincident
 from geokrige.model.data.places import Targets
@@ -53,7 +54,7 @@ class Axis:
     name : str
         time or depth.
     columns : tuple of str
-        The one that holds it, or the top and the bottom.
+        The one that holds it; or the parts of a date; or the top and the bottom.
     dated : bool
         Whether levels are days since 1970 in UTC, and not the column's plain numbers.
     levels : array (n, 1 or 2)
@@ -111,12 +112,19 @@ class Axis:
     @property
     def names(self) -> set[str]:
         """What expressions may call it: time or depth, and its own columns."""
-        return {self.name, *self.columns}
+        return {self.name, *(() if self.in_parts else self.columns)}
+
+    @property
+    def in_parts(self) -> bool:
+        """Whether several columns make up each date. They stay plain columns for covariates."""
+        return self.name == "time" and len(self.columns) > 1
 
     def in_expressions(self, levels: Floats, node: float = 0.0) -> dict[str, Floats]:
         """Return those columns, at a share of each interval from its middle. Dates are years with a fraction."""
         middle, length = levels[:, 0], levels[:, 1:].sum(axis=1)
         along = 1970 + middle / DAYS_PER_UNIT["y"] if self.dated else middle + node * length
+        if self.in_parts:
+            return {self.name: along}
         own = [along] if len(self.columns) == 1 else [middle - length / 2, middle + length / 2]
         return {**dict(zip(self.columns, own, strict=True)), self.name: along}
 
@@ -178,7 +186,7 @@ class Axis:
     def _names_in(self, table: pd.DataFrame) -> tuple[str, ...] | None:
         """Return its columns; or else one called time or depth, which for intervals is both their ends."""
         present = set(map(folded, table.columns))
-        choices = (self.columns, (self.name,) * len(self.columns))
+        choices = (self.columns, (self.name,) * (1 if self.in_parts else len(self.columns)))
         return next((names for names in choices if set(map(folded, names)) <= present), None)
 
     def is_in(self, table: pd.DataFrame, heights: Floats | None) -> bool:
@@ -193,7 +201,11 @@ class Axis:
         names = names or self.columns
         names = tuple(find_column(table, name, flag) for name in names)
         if self.dated:
-            return np.asarray((read_dates(table, names[0], reading, notes) - EPOCH) / DAY)[:, None]
+            whole = len(names) == 1
+            dates = (
+                read_dates(table, names[0], reading, notes) if whole else read_date_parts(table, names, reading, notes)
+            )
+            return np.asarray((dates - EPOCH) / DAY)[:, None]
         if holds_dates(table[names[0]], None):
             raise InputError(f"{flag}: {names[0]!r} holds dates, but the model's {self.name} is in plain numbers.")
         plain = replace(reading, censored="error")
@@ -219,7 +231,8 @@ class Axis:
     def from_stored(cls, head: Mapping[str, Any], samples: Mapping[str, Any]) -> Self:
         """Read it back."""
         columns = tuple(map(str, head["columns"]))
-        levels = np.array([samples[key] for key in ("level", "length")[: len(columns)]], dtype=float).T.copy()
+        keys = ("level", "length")[: 1 if head["name"] == "time" else len(columns)]
+        levels = np.array([samples[key] for key in keys], dtype=float).T.copy()
         if head["name"] not in ("time", "depth") or not np.isfinite(levels).all() or (levels[:, 1:] < 0).any():
             raise ValueError("its times or depths are impossible")
         return cls(head["name"], columns, bool(head["dated"]), levels)
@@ -239,9 +252,9 @@ def check_axis(options: ModelOptions) -> None:
 def axis_columns(table: pd.DataFrame, options: ModelOptions) -> tuple[str, ...]:
     """Return the names that the options give for the axis. A column's own name may hold a comma."""
     given = options.time or options.depth or ""
-    whole = options.time or folded(given) in map(folded, table.columns)
+    whole = folded(given) in map(folded, table.columns)
     names = (given,) if whole else tuple(name.strip() for name in given.split(",") if given)
-    if len(names) > 2:
+    if len(names) > 2 and not options.time:
         raise InputError(f"`depth` takes one column, or two as TOP,BOTTOM, not {given!r}.")
     return names
 
@@ -256,16 +269,17 @@ def read_axis(
     name, table = "time" if options.time else "depth", samples.table
     if list(map(folded, names)) != ["z"] or samples.heights is None or "z" in map(folded, table.columns):
         names = tuple(find_column(table, each, f"`{name}`") for each in names)
-    dated = name == "time" and names[0] in table and _are_dates(table[names[0]], reading)
+    dated = name == "time" and (len(names) > 1 or (names[0] in table and _are_dates(table[names[0]], reading)))
     if folded(samples.name) in map(folded, names):
         raise InputError(f"`{name}` and `value` are both {samples.name!r}. Name another column for one of them.")
-    axis = Axis(name, names, dated, np.empty((0, len(names))))
+    axis = Axis(name, names, dated, np.empty((0, 1 if dated else len(names))))
     samples, axis = with_levels(samples, axis, reading, notes)
     if name == "time" and not dated and names[0] in table:
         _warn_if_perhaps_dates(table[names[0]], notes)
     first, last = map(axis.label, axis.record)
-    kind = "plain numbers" if name == "time" and not dated else "intervals" if len(names) == 2 else ""
-    notes.say(f"{name.capitalize()}: {' to '.join(names)}{f', as {kind}' if kind else ''}, from {first} to {last}.")
+    kind = "plain numbers" if name == "time" and not dated else "intervals" if axis.levels.shape[1] > 1 else ""
+    joint = " + " if axis.in_parts else " to "
+    notes.say(f"{name.capitalize()}: {joint.join(names)}{f', as {kind}' if kind else ''}, from {first} to {last}.")
     return samples, axis
 
 
