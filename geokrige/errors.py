@@ -8,12 +8,17 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+from geokrige.redaction import without_secrets
+
 #: The first level of an index of labels that carry ids, as `gis.tables.ids` makes them.
 ROW_LEVEL = "row:"
 
 
 class GeokrigeError(Exception):
-    """Base of every error that geokrige raises on purpose."""
+    """Base of every error that geokrige raises on purpose. None shows the password or the query of an address."""
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*(without_secrets(part) if isinstance(part, str) else part for part in parts))
 
 
 class InputError(GeokrigeError, ValueError):

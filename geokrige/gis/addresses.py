@@ -118,10 +118,8 @@ def _check_spelling(whole: str) -> None:
     except ValueError:
         parts = None
     if parts is not None:
-        hosts = parts.netloc.rpartition("@")[2]
-        sound = re.fullmatch(
-            r"((\[[^\]]*\]|[^:,]*)(:\d*)?,?){1,9}" if "," in hosts else r"(\[.*\]|[^:]*)(:\d*)?", hosts
-        )
+        hosts = parts.netloc.rpartition("@")[2].split(",")
+        sound = all(re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", host) for host in hosts)
         stray = parts.netloc.count("@") > 1 or (scheme.startswith("postgres") and "@" in parts.path + parts.fragment)
         may_hide = "@" in rest or "?" in rest
         if sound and not stray and not (may_hide and re.search(r"""[\s'"#]""", rest)) and rest.isprintable():

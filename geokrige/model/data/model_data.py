@@ -16,7 +16,7 @@ from geokrige.gis.covariates import Covariates, bind_covariates
 from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.systems import crs_name, transform_xy
-from geokrige.gis.sources import is_path, source_files
+from geokrige.gis.sources import source_files, source_name
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.gis.tables.ids import id_field, labels_of, row_labels
 from geokrige.gis.tables.qualifiers import PLACEHOLDER
@@ -267,7 +267,7 @@ class ModelData:
 def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat: bool = True) -> ModelData:
     """Read the samples of a source, and make them ready for a model."""
     data = model_data(read_samples(source, reading, notes := Notes(), flat=flat), reading, options, notes)
-    return replace(data, source=Path(source).name if is_path(source) else None, files=source_files(source))
+    return replace(data, source=source_name(source), files=source_files(source))
 
 
 def model_data(

@@ -13,7 +13,7 @@ import shapely
 from geokrige.errors import InputError, listed, rows_named
 from geokrige.gis.crs.sphere import as_work_crs
 from geokrige.gis.crs.systems import check_datums, crs_label, crs_name, parse_crs, transform_xy
-from geokrige.gis.sources import is_path, locate, source_files
+from geokrige.gis.sources import is_path, locate, source_files, source_name
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import take_rows
 from geokrige.gis.tables.ids import same_id
@@ -57,7 +57,7 @@ def read_secondaries(data: ModelData, source: Any, options: Options) -> ModelDat
         if layer is None and one.name == data.name:
             raise InputError(f"`secondary` {written!r} is the value itself, which adds nothing. Name another column.")
         check_secondary(one, found)
-        found.append(replace(one, source=Path(layer).name if is_path(layer) else None))
+        found.append(replace(one, source=source_name(layer)))
     if data.error_column and PLACEHOLDER in data.error_column and not any(one.readings.errors.any() for one in found):
         names = listed(repr(data.error_column.replace(PLACEHOLDER, one.name)) for one in found)
         raise InputError(f"`error_column`: no variable has errors, in {names}. Correct it, or drop it.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.errors import InputError
+from geokrige.gis.addresses import is_address
 from geokrige.gis.covariates import Covariates
 from geokrige.gis.covariates.changes import warn_of_changes
 from geokrige.gis.crs.systems import crs_name, parse_crs
@@ -42,7 +43,7 @@ FORMAT_VERSION = 3
 
 def is_model_file(source: Any) -> bool:
     """Tell a saved model from a layer, which may be JSON too."""
-    if not is_path(source) or not Path(source).is_file():
+    if not is_path(source) or is_address(source) or not Path(source).is_file():
         return False
     head = read_bytes(Path(source), 4096)
     if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"format_version"\s*:\s*\d+\s*(,\s*"geokrige|\}|,?\s*$)', head):
