@@ -4,7 +4,16 @@ import click
 
 from geokrige.cli.framework import SOURCE, declare, loading
 from geokrige.cli.terminal import show
-from geokrige.options import FIT_GROUPS, BlockOptions, IntervalOptions, LevelOptions, RunOptions, TargetOptions
+from geokrige.options import (
+    FIT_GROUPS,
+    BlockOptions,
+    ChangeOptions,
+    IntervalOptions,
+    LevelOptions,
+    RunOptions,
+    TargetOptions,
+    TotalOptions,
+)
 from geokrige.options.parsed import Options
 from geokrige.runtime.notes import Notes
 
@@ -22,7 +31,7 @@ from geokrige.runtime.notes import Notes
             help="A .gpkg, .shp, .geojson, .fgb, .csv or .parquet.",
         ),
     ],
-    [*FIT_GROUPS, TargetOptions, LevelOptions, IntervalOptions, BlockOptions, RunOptions],
+    [*FIT_GROUPS, TargetOptions, LevelOptions, ChangeOptions, IntervalOptions, BlockOptions, TotalOptions, RunOptions],
     ["wells.shp --value head --at sites.shp --out sites.gpkg", "model.json --at parcels.gpkg --out means.csv"],
     without=["block"],
 )
@@ -35,7 +44,8 @@ def command(source: str, at: str, out: str, options: Options) -> None:
         from geokrige.gis.sources import source_files
         from geokrige.gis.vector.writing import check_vector_path, write_layer
         from geokrige.model.fitting import fit_model, read_source
-        from geokrige.model.predict.targets import predict_at, read_targets
+        from geokrige.model.predict.features import predict_at
+        from geokrige.model.predict.targets import read_targets
         from geokrige.model.refusals import check_prediction
         from geokrige.runtime.staging import staged_file
         from geokrige.variogram.kernels.stationary import loading_loops

@@ -39,7 +39,7 @@ def write_contours(
     held: HeldOut | None,
     notes: Notes,
 ) -> None:
-    """Write the four layers: to one GeoPackage, or in other formats to a file and a style file each."""
+    """Write the layers: to one GeoPackage, or in other formats to a file and a style file each."""
     model, grid, prediction, error = cells.model, cells.grid, rasters["prediction"], rasters["std_error"]
     edges, typical = np.r_[prediction.low, prediction.levels, prediction.high], (held and validation_of(held).rmse) or 1
 
@@ -47,7 +47,7 @@ def write_contours(
         with open_raster(raster.path) as dataset:
             for band in range(dataset.count):
                 for frame in trace(raster, partial(_read, dataset, band), grid):
-                    yield _with_level(frame, levels, band) if levels else frame
+                    yield _with_level(frame, levels, band) if levels and raster is not rasters.get("change") else frame
 
     layers: dict[str, tuple[Generator[Any], str, str]] = {
         "contours": (of_each_band(_lines, prediction), "LineString", styles.contour_style("#2b2b2b", levels)),
@@ -55,6 +55,8 @@ def write_contours(
         "bands": (of_each_band(_bands, prediction), "Polygon", styles.band_style(edges, prediction.scale, levels)),
         "samples": (_samples(model, grid, held), "Point", styles.sample_style(typical, levels)),
     }
+    if change := rasters.get("change"):
+        layers["change_contours"] = (of_each_band(_lines, change), "LineString", styles.contour_style("#2b2b2b", None))
     for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):
         path = folder / f"{'contours' if suffix == 'gpkg' else name}.{suffix}"
         with closing(frames):  # else a failure leaves the raster open, and its folder cannot be removed

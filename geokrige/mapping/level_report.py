@@ -14,8 +14,8 @@ from geokrige.mapping.outputs import Written
 from geokrige.model.describe.exploration import fit_drawing
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict import sections
+from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels
-from geokrige.model.predict.stacks import CHANGES
 from geokrige.model.predict.surface import sample_places
 from geokrige.options import IntervalOptions
 from geokrige.plots import along_axis

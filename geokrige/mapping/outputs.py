@@ -10,8 +10,8 @@ import numpy as np
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import open_raster
 from geokrige.model.fit.fitted import FittedModel, exceed_name
+from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels
-from geokrige.model.predict.stacks import CHANGES
 from geokrige.model.validate.baseline import WORSE
 from geokrige.model.validate.validation import Validation
 from geokrige.options import EXTRA_OUTPUTS
@@ -48,7 +48,8 @@ class MapFiles:
         """Return the path of each output by its name."""
         names = {name: f"{name}.tif" for name in self.rasters}
         if "contours" in self.outputs:
-            layers = VECTOR_LAYERS[:1] if self.contour_format == "gpkg" else VECTOR_LAYERS
+            layers = (*VECTOR_LAYERS, *["change_contours"] * self.change)
+            layers = layers[:1] if self.contour_format == "gpkg" else layers
             names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
         names |= {k: name for k, name in _SINGLE_FILES.items() if k in self.outputs}
         return {key: folder / name for key, name in names.items()}

@@ -18,8 +18,9 @@ from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
 from geokrige.mapping.styles import raster_style
+from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels
-from geokrige.model.predict.stacks import CHANGES, StackPredictor, attributes_of, title_of, units_of
+from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of, units_of
 from geokrige.model.predict.tiles import Cells, Runner, Tile, cell_probes
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.baseline import loss_to_average
@@ -198,7 +199,7 @@ class MapWriter:
         kind = layer_kind(name, self.cells.model.transform.name == "indicator")
         options = self.options.contours if kind == "value" or name == "prediction" else ContourOptions()
         scale = ColorScale.of(kind, *(options.color_range or (low, high)))
-        contoured = self.files.illustrated and name in ("prediction", "std_error")
+        contoured = self.files.illustrated and name in ("prediction", "std_error", "change")
         return Written(path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0))
 
     def _held_out(self) -> HeldOut | None:

@@ -16,9 +16,10 @@ from geokrige.model.describe import summary
 from geokrige.model.describe.exploration import plot_fit, residual_variogram
 from geokrige.model.design.plan import design_network, plan_design
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.features import predict_at
 from geokrige.model.predict.simulation import Simulation, simulate_in_memory
 from geokrige.model.predict.surface import Surface, predict_surface
-from geokrige.model.predict.targets import one_target, plain_targets, predict_at, read_targets
+from geokrige.model.predict.targets import one_target, plain_targets, read_targets
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.held_out import hold_out
 from geokrige.model.validate.validation import Validation, area_probes, read_holdout, validation_of
@@ -170,6 +171,7 @@ class Model:
         -------
         GeoDataFrame
             A copy with the same index and CRS, plus prediction, std_error, lower, upper and exceed_VALUE.
+            With ``total``, also total, total_std_error, total_lower and total_upper.
         """
         parsed = Options.parse(options, PredictKeywords, discretization=discretization)
         return predict_at(self._fitted, read_targets(at, self._fitted.data, parsed, Notes()), parsed, Notes())

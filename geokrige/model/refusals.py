@@ -22,9 +22,10 @@ from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.fitting import transform_name
+from geokrige.model.predict.features import check_features, features_along
 from geokrige.model.predict.simulation import check_gaussian
 from geokrige.model.predict.tally import Tally
-from geokrige.model.predict.targets import check_single_points, holds_polygons, targets_along
+from geokrige.model.predict.targets import check_single_points, holds_polygons
 from geokrige.model.predict.tiles import check_block
 from geokrige.options import SearchOptions
 from geokrige.options.parsed import Options
@@ -42,12 +43,11 @@ def check_map(saved: FittedModel | None, options: Options) -> None:
 
 def check_prediction(data: ModelData, saved: FittedModel | None, frame: Any, options: Options) -> None:
     """Refuse results that cannot be given at these points or polygons."""
-    transform = transform_name(saved, options.model)
-    check_intervals(transform, options.intervals)
+    check_features(data, transform_name(saved, options.model), frame, options)
     if not holds_polygons(frame):
         check_single_points(frame)
     with silenced():
-        targets_along(frame, data, options, Notes())
+        features_along(frame, data, options, Notes())
     check_targets(data, frame)
 
 

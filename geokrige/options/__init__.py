@@ -244,7 +244,7 @@ class ChangeOptions(OptionGroup):
     change: tuple[str, str] | None = option(
         None,
         kinds.pair(kinds.level("str | float | date"), "FROM TO"),
-        "Also map the value at TO less that at FROM, with the standard error of that difference.",
+        "The value at TO less that at FROM, with the error of that difference. A map adds it; predict gives it alone.",
     )
 
 
@@ -377,6 +377,16 @@ class BlockOptions(OptionGroup):
     block: bool = option(False, kinds.SWITCH, "Predict each cell's mean instead of the value at its centre.")
     discretization: int | None = option(
         None, kinds.count(most=200), "Average over about N x N points in each area. Default: until the result settles."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TotalOptions(OptionGroup):
+    """Sums over polygons."""
+
+    title = "Totals"
+    total: bool = option(
+        False, kinds.SWITCH, "Also give each polygon's total: its mean times its true area in square metres."
     )
 
 

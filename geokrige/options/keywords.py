@@ -148,6 +148,10 @@ class BlockKeywords(TypedDict, total=False):
     discretization: int | None
 
 
+class TotalKeywords(TypedDict, total=False):
+    total: bool | None
+
+
 class SimulationKeywords(TypedDict, total=False):
     realizations: int | None
     seed: int | None

@@ -27,6 +27,7 @@ class Options:
     levels: groups.LevelOptions = groups.LevelOptions()
     change: groups.ChangeOptions = groups.ChangeOptions()
     block: groups.BlockOptions = groups.BlockOptions()
+    totals: groups.TotalOptions = groups.TotalOptions()
     intervals: groups.IntervalOptions = groups.IntervalOptions()
     targets: groups.TargetOptions = groups.TargetOptions()
     validation: groups.ValidationOptions = groups.ValidationOptions()

@@ -7,7 +7,7 @@ class FitKeywords(of.ReadKeywords, of.ModelKeywords, of.BinKeywords, of.SearchKe
     """Of `geokrige.fit`."""
 
 
-class PredictKeywords(of.TargetKeywords, of.LevelKeywords, of.IntervalKeywords):
+class PredictKeywords(of.TargetKeywords, of.LevelKeywords, of.ChangeKeywords, of.TotalKeywords, of.IntervalKeywords):
     """Of `Model.predict`."""
 
 

@@ -28,7 +28,13 @@ hasProcessingProvider=yes
 """
 _GROUPS = {
     "map": (*options.FIT_GROUPS, *options.MAP_GROUPS),
-    "predict": (*options.FIT_GROUPS, options.LevelOptions, options.IntervalOptions),
+    "predict": (
+        *options.FIT_GROUPS,
+        options.LevelOptions,
+        options.ChangeOptions,
+        options.IntervalOptions,
+        options.TotalOptions,
+    ),
     "validate": (*options.FIT_GROUPS, options.IntervalOptions, options.ValidationOptions),
     "design": (options.DesignOptions, options.IntervalOptions, options.GridOptions, *options.FIT_GROUPS),
 }

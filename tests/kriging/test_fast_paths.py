@@ -342,7 +342,7 @@ def test_smooth_search_gives_the_means_of_cells_of_any_size(crowded, side):
 def test_smooth_search_gives_the_mean_of_a_large_area(crowded):
     points = Locations(lattice(30, 50, 950))
     area = [Block(points, np.full(len(points), 1 / len(points)), np.empty((len(points), 0)))]
-    (mean, variance), found = (predict_blocks(kriging, area, np.empty((1, 0))) for kriging in crowded)
+    (mean, variance), found = (predict_blocks(kriging, area) for kriging in crowded)
     np.testing.assert_allclose(np.sqrt(found[1]), np.sqrt(variance), rtol=0.002)
     assert abs(found[0] - mean) < 0.05 * np.sqrt(variance)
 

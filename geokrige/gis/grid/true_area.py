@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 import shapely
+from pyproj import CRS, Geod
 
 from geokrige.gis.crs.datums import WGS84
-from geokrige.gis.crs.sphere import working_places
+from geokrige.gis.crs.sphere import on_sphere, working_places
+from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.discretize import discretize
+from geokrige.gis.ragged import single_parts
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.earth import RADIUS, SQUASH, geocentric
 
@@ -28,10 +31,27 @@ def discretize_on_earth(polygon: Any, count: int) -> tuple[Floats, Floats]:
     return lonlat, weights / weights.sum()
 
 
-def polygon_areas(polygons: Any) -> Floats:
-    """Return the square metres of polygons in degrees, within half a percent."""
-    flat = _on_cylinder(polygons, np.pi / 180)
-    return np.asarray(RADIUS**2 * shapely.area(flat) * _flattening(shapely.bounds(flat)[:, 1::2].mean(axis=1)))
+def true_areas(polygons: Any, crs: CRS | None) -> Floats:
+    """Return the square metres on the ellipsoid of polygons in a working CRS; on a local grid, their areas as drawn."""
+    if crs is None:
+        return np.asarray(shapely.area(polygons))
+    if on_sphere(crs):  # there edges are straight in degrees, and a polygon may be more than a hemisphere
+        return np.asarray(shapely.area(shapely.transform(shapely.segmentize(polygons, _STEP / 10), _keeping_areas)))
+    earth, areas = Geod(ellps="WGS84"), np.zeros(len(polygons))
+    parts, owners = single_parts(shapely.segmentize(polygons, shapely.length(polygons) / 100 + 1e-9))
+    rings, part = shapely.get_rings(parts, return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    each = np.split(transform_xy(xy, crs, WGS84), np.flatnonzero(np.diff(ring)) + 1)[: len(rings)]
+    sizes = np.abs([earth.polygon_area_perimeter(*corners.T)[0] for corners in each])
+    np.add.at(areas, owners[part], np.where(np.diff(part, prepend=-1), sizes, -sizes))  # a part's later rings are holes
+    return areas
+
+
+def _keeping_areas(lonlat: Floats) -> Floats:
+    """Return metres on the ellipsoid's cylindrical equal-area projection (Snyder 1987)."""
+    sines, e = np.sin(np.radians(lonlat[:, 1])), np.sqrt(1 - SQUASH)
+    q = SQUASH * (sines / (1 - (e * sines) ** 2) + np.arctanh(e * sines) / e)
+    return np.asarray(RADIUS * np.column_stack([np.radians(lonlat[:, 0]), q / 2]))
 
 
 def cell_areas_on_earth(middles: Floats, grid: Grid) -> Floats:

@@ -1,7 +1,7 @@
 """A fitted model, and its one way from places to results in the value's own units."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -37,6 +37,15 @@ _OVERSHOOT = 0.075
 def exceed_name(limit: float) -> str:
     """Return the name of the result that holds the probability of being above a value."""
     return f"exceed_{repr(float(limit)).removesuffix('.0')}"
+
+
+def statistics_of(distribution: Distribution, intervals: IntervalOptions, names: Collection[str]) -> dict[str, Floats]:
+    """Return the prediction, its standard error, those of median, lower and upper that are named, and exceedances."""
+    shares = {"median": 0.5, "lower": (1 - intervals.level) / 2, "upper": (1 + intervals.level) / 2}
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = dict(zip(("prediction", "std_error"), distribution.moments(), strict=True))
+        found |= {name: distribution.quantile(share) for name, share in shares.items() if name in names}
+    return found | {exceed_name(limit): distribution.exceedance(limit) for limit in intervals.exceed}
 
 
 def check_intervals(transform: str, intervals: IntervalOptions) -> None:
@@ -210,23 +219,15 @@ class FittedModel:
         self,
         distribution: Distribution,
         columns: Floats,
-        names: Iterable[str],
+        names: Collection[str],
         intervals: IntervalOptions,
         tally: Tally,
     ) -> dict[str, Floats]:
         """Return the named results and the exceedances."""
-        transform = self.transform
-        with np.errstate(over="ignore", invalid="ignore"):
-            prediction, std_error = distribution.moments()
-            shares = {"median": 0.5, "lower": (1 - intervals.level) / 2, "upper": (1 + intervals.level) / 2}
-            results = {}
-            for name in names:
-                if name in shares:
-                    results[name] = distribution.quantile(shares[name])
-                elif name == "trend":
-                    results[name] = transform.back(self.kriging.trend_at(columns)[0])
-                else:
-                    results[name] = {"prediction": prediction, "std_error": std_error}[name]
+        transform, results = self.transform, statistics_of(distribution, intervals, names)
+        prediction, std_error = results["prediction"], results["std_error"]
+        if "trend" in names:
+            results["trend"] = transform.back(self.kriging.trend_at(columns)[0])
         window = "too few neighbours" + (", or too alike, for a local trend" if self.kriging.search.local_trend else "")
         tally.holes[window] += int(np.sum(np.isnan(prediction) & ~np.isnan(columns).any(axis=1)))
         if np.isinf(std_error).any():
@@ -237,7 +238,7 @@ class FittedModel:
         tally.overshoot += self._overshoot(prediction, columns)
         if self.data.all_positive:
             tally.negative += int(np.sum(prediction < 0))
-        return results | {exceed_name(v): distribution.exceedance(v) for v in intervals.exceed}
+        return {name: results[name] for name in (*names, *map(exceed_name, intervals.exceed))}
 
     def _overshoot(self, prediction: Floats, columns: Floats) -> Counter[str]:
         """Count predictions far beyond all samples, by the limit that would stop them. A trend may go there."""

@@ -1,9 +1,10 @@
 """The mean over each polygon of a layer, by block kriging."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import shapely
 from geokrige.errors import counted
 from geokrige.gis.vector.polygons import in_working_crs, repaired
 from geokrige.kriging import Kriging
-from geokrige.kriging.blocks import Block, has_settled, predict_blocks, predict_jointly
+from geokrige.kriging.blocks import Block, has_settled, predict_blocks, predict_jointly, predict_large_block
 from geokrige.model.data.places import Targets
 from geokrige.model.data.space import centres_of, points_in
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
@@ -32,38 +33,134 @@ _COUNTS = (4, 8, 16, 32, 64, 128, 256)
 _MOST_UNCOVERED = 0.05
 # The most points along a side whose joint covariance is formed, where the distribution is not normal.
 _MOST_JOINT = 32
+# With more points along a side, not all their pairs are summed, and the mean is extrapolated.
+_MOST_PAIRED = 64
 
 
-def polygon_means(
-    model: FittedModel, frame: Any, levels: Floats | None, count: int | None, tally: Tally, notes: Notes
-) -> tuple[Distribution, Floats]:
-    """Return the distribution of each polygon's mean, and its mean trend columns."""
-    given = frame.geometry.to_numpy()
-    shapes = repaired(given)
-    shapes = in_working_crs(np.where(shapely.is_empty(shapes), given, shapes), frame.crs, model.data.crs, "The targets")
-    model.warn_if_far(shapely.bounds(shapes)[:, :2], notes)
-    polygons = Targets(np.zeros((len(shapes), 2)), levels, pd.DataFrame(frame.drop(columns=frame.geometry.name)))
-    model.krige_columns(polygons.table, notes)
-    moments, sides = np.full((2, len(shapes)), np.nan), np.zeros(len(shapes), np.intp)
-    columns, unsettled = np.full((len(shapes), len(model.data.names)), np.nan), 0
-    kriged = tuple(model.trend_of_columns(polygons).columns.values())
-    errors, parts = ColumnErrors(kriged, np.zeros((len(kriged), len(shapes)))), batches(len(shapes), 250)
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Polygons in the working CRS, with their attributes and any times or depths."""
+
+    model: FittedModel
+    shapes: Any
+    table: pd.DataFrame
+    levels: Floats | None
+
+    @classmethod
+    def of(cls, model: FittedModel, frame: Any, levels: Floats | None, notes: Notes) -> Self:
+        """Take the features of a layer."""
+        shapes = repaired(given := frame.geometry.to_numpy())
+        shapes = np.where(shapely.is_empty(shapes), given, shapes)
+        shapes = in_working_crs(shapes, frame.crs, model.data.crs, "The targets")
+        model.warn_if_far(shapely.bounds(shapes)[:, :2], notes)
+        model.krige_columns(table := pd.DataFrame(frame.drop(columns=frame.geometry.name)), notes)
+        return cls(model, shapes, table, levels)
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    @cached_property
+    def centres(self) -> Targets:
+        """A point for each."""
+        return Targets(centres_of(self.shapes, self.model.data.crs), self.levels, self.table)
+
+    def discretized(self, rows: Integers, sides: Integers | int) -> tuple[list[Block], Targets]:
+        """Return some of them as weighted points, whose trend columns may have gaps, and all those points."""
+        data, each = self.model.data, zip(self.shapes[rows], np.broadcast_to(sides, len(rows)), strict=True)
+        found = [points_in(shape, int(side), data.crs) for shape, side in each]
+        xy, sizes = np.vstack([points for points, _ in found]), [len(weights) for _, weights in found]
+        owners = rows.repeat(sizes)
+        table = self.table.iloc[owners] if data.covariates.members else None
+        points = Targets(xy, None if self.levels is None else self.levels[owners], table)
+        at, columns = data.locate(points), data.trend_columns(xy, self.model.terms_at(points))
+        parts = (slice(*ends) for ends in pairwise(np.cumsum([0, *sizes])))
+        return [Block(at[p], weights, columns[p]) for p, (_, weights) in zip(parts, found, strict=True)], points
+
+    def blocks(self, rows: Integers, side: int) -> list[Block]:
+        """Return some of them as blocks that can be kriged."""
+        return list(map(_filled, self.discretized(rows, side)[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """What is predicted of some polygons' means.
+
+    Attributes
+    ----------
+    columns : array (m, q)
+        The means of the trend's columns.
+    moments : array (2, m)
+        The kriged mean and variance, without the ``errors`` of any kriged columns.
+    """
+
+    distribution: Distribution
+    columns: Floats
+    moments: Floats
+    errors: ColumnErrors
+
+
+def polygon_means(polygons: Polygons, count: int | None, tally: Tally, notes: Notes) -> Means:
+    """Krige the mean of each polygon, over about ``count`` x ``count`` points or until it settles."""
+    model, m = polygons.model, len(polygons)
+    kriged = tuple(map(model.column, model.lacking(polygons.table)))
+    columns, errors = np.full((m, len(model.data.names)), np.nan), ColumnErrors(kriged, np.zeros((len(kriged), m)))
+
+    def blocks_of(rows: Integers, side: int) -> list[Block]:
+        found, points = polygons.discretized(rows, side)
+        found = list(map(_filled, found))
+        columns[rows] = [block.weights @ block.columns for block in found]
+        if side <= _MOST_PAIRED or count:
+            errors.deviations[:, rows] = _mean_errors(found, model.trend_of_columns(points))
+        return found
+
+    moments, sides = settled(model.kriging, blocks_of, m, count, notes, lambda rows: errors[rows].variance)
+    uncovered = int(np.isnan(columns).any(axis=1).sum())
+    tally.holes[f"no covariate over more than {_MOST_UNCOVERED:.0%} of their area"] += uncovered
+    tally.beyond += model.far_outside(columns[:, len(model.data.polynomial.terms) :])
+    if model.transform.name == "indicator" or (model.transform.name == "none" and not model.uncertainty.learnt):
+        at = model.data.locate(polygons.centres)
+        return Means(model.distribution(at, moments[0], moments[1], errors), columns, moments, errors)
+    found, known = np.full((len(NODES) + 2, m), np.nan), np.flatnonzero(np.isfinite(moments[0]))
+    parts = batches(len(known), 200)
+    for rows in (known[part] for part in tracked(parts, "Averaging", len(parts))):
+        blocks, points = polygons.discretized(rows, sides[rows].clip(max=_MOST_JOINT))
+        in_all = moments[0, rows], moments[1, rows] + errors[rows].variance
+        each = zip(blocks, _point_errors(blocks, model.trend_of_columns(points)), *in_all, strict=True)
+        found[:, rows] = np.transpose(list(in_parallel(lambda given: _from_points(model, *given), each)))
+    return Means(Tabulated(found[:-2], found[-2], found[-1]), columns, moments, errors)
+
+
+def settled(
+    kriging: Kriging,
+    blocks_of: Callable[[Integers, int], list[Block]],
+    m: int,
+    count: int | None,
+    notes: Notes,
+    added: Callable[[Integers], Floats | float] = lambda _: 0.0,
+) -> tuple[Floats, Integers]:
+    """Krige m areas with ever more points along a side. Return the means and variances (2, m), and those numbers.
+
+    ``added`` gives any further variance of some areas, which must settle too.
+    """
+    moments, sides, unsettled, parts = np.full((2, m), np.nan), np.zeros(m, np.intp), 0, batches(m, 250)
 
     def in_all(rows: Integers) -> Floats:
-        return np.array([moments[0, rows], moments[1, rows] + errors[rows].variance])
+        return np.array([moments[0, rows], moments[1, rows] + added(rows)])
 
     for part in tracked(parts, "Kriging", len(parts)):
         waiting = np.arange(part.start, part.stop)
         for side in [count] if count else _COUNTS:
-            coarse = in_all(waiting)
+            coarse, large, sides[waiting] = in_all(waiting), side > _MOST_PAIRED and not count, side
             for few in (waiting[some] for some in batches(len(waiting), 300_000 // side**2)):
-                blocks, trend = _discretized(model, shapes[few], [side] * len(few), polygons[few])
-                columns[few], sides[few] = _mean_columns(blocks), side
-                moments[:, few] = predict_blocks(model.kriging, blocks, columns[few])
-                errors.deviations[:, few] = _mean_errors(blocks, trend)
-            if side != _COUNTS[0] or count:
-                waiting = waiting[~has_settled(coarse, in_all(waiting)) & (count is None)]
-            if not len(waiting):
+                if large:
+                    pairs = zip(blocks_of(few, _MOST_JOINT), blocks_of(few, side), strict=True)
+                    moments[:, few] = np.transpose([predict_large_block(kriging, fine, rough) for rough, fine in pairs])
+                else:
+                    moments[:, few] = predict_blocks(kriging, blocks_of(few, side))
+            done = has_settled(coarse, in_all(waiting), extrapolated=large) if side != _COUNTS[0] else waiting < 0
+            if large:  # Richardson's rule: halving the spacing leaves a quarter of the error
+                moments[0, waiting] += (moments[0, waiting] - coarse[0]) / 3 * (done | (side == _COUNTS[-1]))
+            if not len(waiting := waiting[~done & (count is None)]):
                 break
         unsettled += len(waiting)
     if unsettled:
@@ -71,35 +168,16 @@ def polygon_means(
             f"The standard error of {counted(unsettled, 'polygon')} may be over 1% too high: the points that stand for "
             "the area are far apart for the variogram's range or the samples' spacing. Use smaller polygons."
         )
-    tally.holes[f"no covariate over more than {_MOST_UNCOVERED:.0%} of their area"] += int(
-        np.isnan(columns).any(axis=1).sum()
-    )
-    tally.beyond += model.far_outside(columns[:, len(model.data.polynomial.terms) :])
-    if model.transform.name == "indicator" or (model.transform.name == "none" and not model.uncertainty.learnt):
-        centres = model.data.locate(replace(polygons, xy=centres_of(shapes, model.data.crs)))
-        return model.distribution(centres, moments[0], moments[1], errors), columns
-    found, known = np.full((len(NODES) + 2, len(shapes)), np.nan), np.flatnonzero(np.isfinite(moments[0]))
-    parts = batches(len(known), 200)
-    for rows in (known[part] for part in tracked(parts, "Averaging", len(parts))):
-        blocks, trend = _discretized(model, shapes[rows], sides[rows].clip(max=_MOST_JOINT), polygons[rows])
-        each = zip(blocks, _point_errors(blocks, trend), *in_all(rows), strict=True)
-        found[:, rows] = np.transpose(list(in_parallel(lambda given: _from_points(model, *given), each)))
-    return Tabulated(found[:-2], found[-2], found[-1]), columns
+    return moments, sides
 
 
-def _discretized(
-    model: FittedModel, shapes: Any, sides: Iterable[int], polygons: Targets
-) -> tuple[list[Block], TrendOfColumns]:
-    """Return polygons as weighted points with the trend's columns, and the trend at them all."""
-    data = model.data
-    found = [points_in(shape, int(side), data.crs) for shape, side in zip(shapes, sides, strict=True)]
-    xy, sizes = np.vstack([points for points, _ in found]), [len(weights) for _, weights in found]
-    polygons = polygons if data.covariates.members else replace(polygons, table=None)
-    points = replace(polygons[np.repeat(np.arange(len(found)), sizes)], xy=xy)
-    at, columns = data.locate(points), data.trend_columns(xy, model.terms_at(points))
-    parts = (slice(*ends) for ends in pairwise(np.cumsum([0, *sizes])))
-    blocks = [Block(at[part], weights, columns[part]) for part, (_, weights) in zip(parts, found, strict=True)]
-    return blocks, model.trend_of_columns(points)
+def _filled(block: Block) -> Block:
+    """Let the mean of a trend column stand in for its gaps, unless those are too many."""
+    if not (gaps := np.isnan(block.columns)).any():
+        return block
+    covered = block.weights @ ~gaps
+    means = block.weights @ np.nan_to_num(block.columns) / np.where(covered >= 1 - _MOST_UNCOVERED, covered, np.nan)
+    return replace(block, columns=np.where(gaps, means, block.columns))
 
 
 def _mean_errors(blocks: list[Block], trend: TrendOfColumns) -> Floats:
@@ -107,7 +185,7 @@ def _mean_errors(blocks: list[Block], trend: TrendOfColumns) -> Floats:
     sizes, estimates = [len(block.weights) for block in blocks], {}
     for name, column in trend.columns.items():
         own = [Block(column.located(block.points), block.weights, block.columns[:, :0]) for block in blocks]
-        of_block = predict_blocks(column.kriging, own, np.empty((len(own), 0)))[1].repeat(sizes)
+        of_block = predict_blocks(column.kriging, own)[1].repeat(sizes)
         mean, variance = column.kriging.predict(at := column.located(trend.data.locate(trend.targets)))
         # The calibration is that of the points, as the value's is.
         variance = np.maximum(variance, of_block) + 1e-300
@@ -119,12 +197,6 @@ def _mean_errors(blocks: list[Block], trend: TrendOfColumns) -> Floats:
 def _point_errors(blocks: list[Block], trend: TrendOfColumns) -> list[ColumnErrors]:
     errors, ends = trend.errors(trend.estimates()), np.cumsum([0, *(len(block.weights) for block in blocks)])
     return [errors[start:stop] for start, stop in pairwise(ends)]
-
-
-def _mean_columns(blocks: list[Block]) -> Floats:
-    covered = np.array([block.weights @ ~np.isnan(block.columns) for block in blocks])
-    totals = np.array([block.weights @ np.nan_to_num(block.columns) for block in blocks])
-    return np.asarray(totals / np.where(covered >= 1 - _MOST_UNCOVERED, covered, np.nan))
 
 
 def _from_points(model: FittedModel, block: Block, errors: ColumnErrors, mean: float, variance: float) -> Floats:

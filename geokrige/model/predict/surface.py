@@ -16,8 +16,9 @@ from geokrige.gis.map_area import lay_out
 from geokrige.gis.raster.cf import grid_coordinates, grid_mapping
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels, choose_levels
-from geokrige.model.predict.stacks import CHANGES, StackPredictor, attributes_of, title_of
+from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of
 from geokrige.model.predict.tiles import Cells, cell_points
 from geokrige.options import EXTRA_OUTPUTS
 from geokrige.options.declaration import documented

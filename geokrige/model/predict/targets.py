@@ -1,4 +1,4 @@
-"""Predicting at the features of a layer."""
+"""The features of a layer as targets: reading them, their times or depths, and their covariates."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,8 +19,7 @@ from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.data.secondary_reading import readings_at
 from geokrige.model.fit.cokriging import conditioned_on
-from geokrige.model.fit.fitted import FittedModel, check_intervals
-from geokrige.model.predict.areas import polygon_means
+from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import choose_levels
 from geokrige.model.predict.tally import Tally
 from geokrige.options import ReadOptions
@@ -30,7 +29,6 @@ from geokrige.runtime.machine import check_memory
 from geokrige.runtime.notes import Notes
 from geokrige.variogram.locations import Locations
 
-RESULTS = ("prediction", "std_error", "lower", "upper")
 #: The least memory for predicting one target at one level, besides its own columns.
 _BYTES_A_TARGET = 140
 _INHERITED = ("x", "y", "crs", "encoding", "decimal")
@@ -100,7 +98,7 @@ def targets_along(frame: Any, data: ModelData, options: Options, notes: Notes) -
     return frame, levels
 
 
-def _placed(data: ModelData, positioned: Booleans, levels: Floats | None, tally: Tally) -> Booleans:
+def placed_targets(data: ModelData, positioned: Booleans, levels: Floats | None, tally: Tally) -> Booleans:
     """Return which targets have a position and any time or depth, and count the others."""
     tally.holes["no position"] += int(np.sum(~positioned))
     if data.axis is None or levels is None:
@@ -128,7 +126,7 @@ def point_targets(
     check_single_points(frame)
     xy = transform_xy(shapely.bounds(shapes)[:, :2], frame.crs, data.crs)
     check_datums(xy, data.crs, frame.crs, notes)
-    placed = _placed(data, np.isfinite(xy[:, 0] + xy[:, 1]), levels, tally)
+    placed = placed_targets(data, np.isfinite(xy[:, 0] + xy[:, 1]), levels, tally)
     targets = Targets(np.where(placed[:, None], xy, np.nan), levels, frame, np.full((len(xy), len(data.names)), np.nan))
     if len(known := targets[placed]):
         model.warn_if_far(known.xy, notes)
@@ -163,29 +161,6 @@ def holds_polygons(frame: Any) -> bool:
     """Say whether the targets are all areas."""
     shapes = frame.geometry.to_numpy()
     return set(shapely.get_dimensions(shapes[~shapely.is_empty(shapes)]).tolist()) - {-1} == {2}
-
-
-def predict_at(model: FittedModel, frame: Any, options: Options, notes: Notes) -> Any:
-    """Return the targets with the results added."""
-    model = conditioned_on_targets(model, frame, options, notes)
-    frame, levels = targets_along(frame, model.data, options, notes)
-    intervals, tally = options.intervals, Tally(len(frame))
-    check_intervals(model.transform.name, intervals)
-    model.data.covariates.check()
-    if holds_polygons(frame):
-        placed = _placed(model.data, ~(frame.geometry.isna() | frame.geometry.is_empty).to_numpy(), levels, tally)
-        levels, count = None if levels is None else levels[placed], options.block.discretization
-        distribution, columns = polygon_means(model, frame[placed], levels, count, tally, notes)
-    else:
-        targets = point_targets(model, frame, levels, notes, tally)
-        targets = targets[placed := np.isfinite(targets.xy[:, 0])]
-        distribution, columns = model.predict(targets), targets.columns
-    results = model.results(distribution, columns, RESULTS, intervals, tally)
-    tally.report("targets", notes)
-
-    filled = np.full((len(results), len(frame)), np.nan)
-    filled[:, placed] = list(results.values())
-    return with_columns(frame, dict(zip(results, filled, strict=True)), notes)
 
 
 def with_columns(frame: Any, columns: Mapping[str, Any], notes: Notes) -> Any:

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import shapely
 from pyproj import CRS
 from scipy.sparse import block_diag, csr_array
 
@@ -14,7 +13,7 @@ from geokrige.errors import InputError, rows_named
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.grid.cells import Grid
-from geokrige.gis.grid.true_area import polygon_areas
+from geokrige.gis.grid.true_area import true_areas
 from geokrige.gis.grid.zone_cells import cell_areas
 from geokrige.gis.tables.columns import find_column
 from geokrige.gis.vector.polygons import polygons_in, polygons_on, read_areas
@@ -53,8 +52,8 @@ class Zones:
             raise InputError("`zones`: no polygon overlaps the grid. Check their CRS, or widen the grid.")
         starts = np.cumsum([0, *(len(each) for each, _ in found)])
         matrix = csr_array((areas, cells, starts), shape=(len(found), grid.width * grid.height))
-        measure = polygon_areas if on_sphere(work_crs) else shapely.area
-        whole = measure(polygons_in(numbered.loc[shapes.index], work_crs, "`zones`").geometry.to_numpy())
+        whole = polygons_in(numbered.loc[shapes.index], work_crs, "`zones`").geometry.to_numpy()
+        whole = true_areas(whole, work_crs if on_sphere(work_crs) else None)  # measured as the cells are
         return cls(frame.iloc[shapes.index], matrix, whole, options.intervals)
 
     def through(self, levels: Levels | None, notes: Notes) -> Self:
