@@ -10,8 +10,11 @@ from typing import Any
 import click
 
 from geokrige.cli.terminal import terminal
+from geokrige.options import RemoteOptions
 from geokrige.options.declaration import Option, OptionGroup
 from geokrige.options.parsed import Options
+from geokrige.options.permission import permitted
+from geokrige.redaction import without_secrets
 
 #: The context's object when geokrige is the whole program, and not called by another.
 AS_PROGRAM = object()
@@ -26,6 +29,14 @@ class GroupedCommand(click.Command):
     most_used: Sequence[str]
     reworded: Mapping[str, str | None]
     sections: dict[str, list[click.Parameter]]
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Parse as click does, which quotes a word that it did not expect."""
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            error.message = without_secrets(error.message)
+            raise
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Write a section for each group."""
@@ -120,22 +131,25 @@ def declare(
     without: Sequence[str] = (),
     most_used: Sequence[str] = (),
     reworded: Mapping[str, str | None] | None = None,
+    reads: bool = True,
 ) -> Callable[[Callable[..., int | None]], click.Command]:
     """Make a command of a function that takes its own parameters by name and the parsed ``options``.
 
     ``reworded`` has the help of options that mean something else here; None hides one that is only refused.
+    A command that ``reads`` data takes ``--allow-remote``.
     """
 
     def decorate(function: Callable[..., int | None]) -> click.Command:
+        taken = [*groups, *[RemoteOptions] * reads]
         sections: dict[str, list[click.Parameter]] = {
-            group.title: [flag(option) for option in group.options() if option.name not in without] for group in groups
+            group.title: [flag(option) for option in group.options() if option.name not in without] for group in taken
         }
 
         def run(quiet: bool, **values: Any) -> None:
             named = {p.name: values.pop(p.name) for p in own if p.name}
             with terminal(quiet=quiet):
                 options = Options().updated(**{key: v for key, v in values.items() if v not in (None, False, ())})
-                with _cores(options.run.workers):
+                with _cores(options.run.workers), permitted(options.remote.allow_remote):
                     status = function(options=options, **named)
             click.get_current_context().exit(status or 0)
 

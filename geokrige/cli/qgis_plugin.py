@@ -14,6 +14,7 @@ from geokrige.options.parsed import Options
     [RunOptions],
     ["--out geokrige-qgis.zip"],
     without=["workers"],
+    reads=False,
 )
 def command(out: str, options: Options) -> None:
     """Write the plugin for QGIS 3.22 and later.

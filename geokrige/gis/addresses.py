@@ -127,8 +127,8 @@ def _check_spelling(whole: str) -> None:
                 raise InputError("An s3:// address is a bucket and a key. Put credentials in AWS's usual variables.")
             return
     raise InputError(
-        f"The {scheme}:// address is not well formed, and is not shown since it may hold a password. Write it as in "
-        f"{scheme}://user:password@host:port/name, with any @ / ? # | quote or space in a part as %40 %2F and so on."
+        f"The {scheme}:// address is not well formed, and is not shown since it may hold a password. Check its port, "
+        "and in a password or a query write any @ / ? # | quote or space by its code, as in %40 for @."
     )
 
 

@@ -30,9 +30,8 @@ from geokrige.model.model import Model, fitted_of
 from geokrige.model.storage import model_file as storage
 from geokrige.options import ModelOptions, SearchOptions, UncertaintyOptions
 from geokrige.options.declaration import documented
-from geokrige.options.keywords import UncertaintyKeywords
 from geokrige.options.parsed import Options
-from geokrige.options.signatures import FitKeywords
+from geokrige.options.signatures import FitKeywords, LoadKeywords
 from geokrige.regression.diagnostics import STRONG_SKEW, standard_moment
 from geokrige.regression.fit import Regression
 from geokrige.regression.observations import Observations
@@ -71,7 +70,7 @@ def fit(source: Any, value: str | None = None, **options: Unpack[FitKeywords]) -
 
 @documented
 def load(
-    path: str | os.PathLike[str], *, covariates: Mapping[str, Any] | None = None, **options: Unpack[UncertaintyKeywords]
+    path: str | os.PathLike[str], *, covariates: Mapping[str, Any] | None = None, **options: Unpack[LoadKeywords]
 ) -> Model:
     """Read a model that `Model.save` or a map wrote. The variogram is not fitted again.
 
@@ -81,7 +80,7 @@ def load(
     covariates : mapping, optional
         Definitions by name, for a covariate that was a Python function or whose file has moved.
     """
-    parsed = Options.parse(options, UncertaintyKeywords, covariates=covariates)
+    parsed = Options.parse(options, LoadKeywords, covariates=covariates)
     return Model(_adjusted(storage.read(Path(path), parsed.model.covariates or {}), parsed))
 
 

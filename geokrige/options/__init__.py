@@ -355,6 +355,16 @@ class ClusterOptions(OptionGroup):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RemoteOptions(OptionGroup):
+    """What may be opened. It is in neither of the lists of groups below, so no job file or model can hold it."""
+
+    title = "Servers"
+    allow_remote: bool = option(
+        False, kinds.SWITCH, "Let layers and rasters be at postgresql://, https://, http:// or s3:// addresses."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class JobOptions(OptionGroup):
     """The keys that only a job file has, besides ``source`` and ``out``."""
 

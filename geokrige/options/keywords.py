@@ -134,6 +134,10 @@ class ClusterKeywords(TypedDict, total=False):
     scheduler: str | Any | None
 
 
+class RemoteKeywords(TypedDict, total=False):
+    allow_remote: bool | None
+
+
 class JobKeywords(TypedDict, total=False):
     by: str | None
     regions: str | None

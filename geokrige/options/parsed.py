@@ -39,6 +39,7 @@ class Options:
     output: groups.OutputOptions = groups.OutputOptions()
     run: groups.RunOptions = groups.RunOptions()
     cluster: groups.ClusterOptions = groups.ClusterOptions()
+    remote: groups.RemoteOptions = groups.RemoteOptions()
     job: groups.JobOptions = groups.JobOptions()
     given: frozenset[str] = field(default_factory=frozenset)
 

@@ -3,31 +3,41 @@
 from geokrige.options import keywords as of
 
 
-class FitKeywords(of.ReadKeywords, of.ModelKeywords, of.BinKeywords, of.SearchKeywords, of.UncertaintyKeywords):
+class FitKeywords(
+    of.ReadKeywords, of.ModelKeywords, of.BinKeywords, of.SearchKeywords, of.UncertaintyKeywords, of.RemoteKeywords
+):
     """Of `geokrige.fit`."""
 
 
-class PredictKeywords(of.TargetKeywords, of.LevelKeywords, of.ChangeKeywords, of.TotalKeywords, of.IntervalKeywords):
+class LoadKeywords(of.UncertaintyKeywords, of.RemoteKeywords):
+    """Of `geokrige.load`."""
+
+
+class PredictKeywords(
+    of.TargetKeywords, of.LevelKeywords, of.ChangeKeywords, of.TotalKeywords, of.IntervalKeywords, of.RemoteKeywords
+):
     """Of `Model.predict`."""
 
 
-class SurfaceKeywords(of.GridKeywords, of.LevelKeywords, of.ChangeKeywords, of.IntervalKeywords, of.BlockKeywords):
+class SurfaceKeywords(
+    of.GridKeywords, of.LevelKeywords, of.ChangeKeywords, of.IntervalKeywords, of.BlockKeywords, of.RemoteKeywords
+):
     """Of `Model.predict_grid`."""
 
 
-class SimulateKeywords(of.SimulationKeywords, of.GridKeywords, of.LevelKeywords, of.TargetKeywords):
+class SimulateKeywords(of.SimulationKeywords, of.GridKeywords, of.LevelKeywords, of.TargetKeywords, of.RemoteKeywords):
     """Of `Model.simulate`."""
 
 
-class ZonesKeywords(of.ZoneKeywords, of.IntervalKeywords):
+class ZonesKeywords(of.ZoneKeywords, of.IntervalKeywords, of.RemoteKeywords):
     """Of `Simulation.zones`."""
 
 
-class ValidateKeywords(of.ValidationKeywords, of.GridKeywords):
+class ValidateKeywords(of.ValidationKeywords, of.GridKeywords, of.RemoteKeywords):
     """Of `Model.validate`."""
 
 
-class NetworkKeywords(of.DesignKeywords, of.GridKeywords, of.IntervalKeywords, of.TargetKeywords):
+class NetworkKeywords(of.DesignKeywords, of.GridKeywords, of.IntervalKeywords, of.TargetKeywords, of.RemoteKeywords):
     """Of `Model.design`."""
 
 
@@ -35,7 +45,7 @@ class EmpiricalKeywords(of.BinKeywords, of.PairKeywords):
     """Of `Model.empirical_variogram`."""
 
 
-class RunJobKeywords(of.RunKeywords, of.ClusterKeywords):
+class RunJobKeywords(of.RunKeywords, of.ClusterKeywords, of.RemoteKeywords):
     """Of `geokrige.run_job`."""
 
 

@@ -54,7 +54,7 @@ def write_plugin(path: Path) -> None:
                 "default": option.default if isinstance(option.default, str | float | int) else None,
                 **{key: getattr(option.kind, key) for key in ("metavar", "choices", "repeats", "words")},
             }
-            for group in groups
+            for group in (*groups, options.RemoteOptions)
             for option in group.options()
             if option.name not in _LEFT_OUT and (command, option.name) not in _NOT_TAKEN
         ]

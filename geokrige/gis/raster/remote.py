@@ -1,6 +1,7 @@
 """A GeoTIFF on a server, of which GDAL fetches only the windows that are read."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,13 +15,17 @@ _LOST = ("io error", "read error", "cannot read", "can not read", "failed to rea
 _reading: ContextVar[tuple[Address, list[str]] | None] = ContextVar("remote raster", default=None)
 
 
+_GDAL = logging.getLogger("rasterio._env")
+_muted = threading.Event()
+
+
 def _heard(record: logging.LogRecord) -> bool:
     """Keep GDAL's remarks on a remote raster for its error, and take the secrets out of those that rasterio logs."""
     if current := _reading.get():
         address, remarks = current
         record.msg, record.args = address.explain(record.getMessage()), ()
-        remarks += [record.msg] * (record.levelno >= logging.INFO)
-    return True
+        remarks += [record.msg] * (record.levelno >= logging.WARNING)
+    return not (_muted.is_set() and record.name == _GDAL.name and record.levelno == logging.WARNING)
 
 
 for _name in ("rasterio._env", "rasterio._err", "rasterio._base", "rasterio._io", "rasterio.env"):
@@ -33,6 +38,9 @@ def reading_remote(address: Address) -> Iterator[None]:
     import rasterio
     from rasterio._err import CPLE_BaseError
 
+    if not _GDAL.isEnabledFor(logging.WARNING):  # a program has turned them off, and `_heard` keeps it so
+        _muted.set()
+        _GDAL.setLevel(logging.WARNING)
     remarks: list[str] = []
     token = _reading.set((address, remarks))
     try:
@@ -45,8 +53,10 @@ def reading_remote(address: Address) -> Iterator[None]:
         reason = str(cause)
         if "not recognized as" in reason:
             reason = "no whole GeoTIFF came, and no other raster is read from a server"
+        elif reason.startswith("TIFF"):
+            reason = f"a part of it is damaged or did not arrive ({reason})"
         raise address.failure(reason) from None  # the cause has the secrets
     finally:
         _reading.reset(token)
     if lost := [remark for remark in remarks if any(words in remark.lower() for words in _LOST)]:
-        raise address.failure(lost[0])
+        raise address.failure(f"a part of it did not arrive ({lost[0]})")

@@ -92,7 +92,7 @@ def iso_texts(dates: Dates) -> list[str | None]:
     texts = [
         t.replace("T", " ").removesuffix(".000000").removesuffix(" 00:00:00") for t in distinct.astype(str).tolist()
     ]
-    return list(np.array([None if text == "NaT" else text for text in texts], dtype=object)[positions])
+    return list(np.where(np.isnat(distinct), np.array(None), np.array(texts, dtype=object))[positions])
 
 
 def date_uses(tokens: list[Token], table: pd.DataFrame, options: ReadOptions) -> DateUses:

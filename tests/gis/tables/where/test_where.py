@@ -74,3 +74,9 @@ def test_errors(where, message):
 def test_any_text_gives_rows_or_an_explanation(where):
     with contextlib.suppress(InputError):
         assert set(select(where)) <= {1, 2, 3}
+
+
+@pytest.mark.parametrize(("where", "kept"), [("day > '2023-03-10'", [2]), ("day <> '2023-03-20'", [0])])
+def test_a_missing_date_matches_no_comparison(where, kept):
+    table = pd.DataFrame({"day": pd.to_datetime(["2023-03-01", None, "2023-03-20"])})
+    assert list(select_rows(table, ReadOptions(where=where), Notes()).index) == kept
