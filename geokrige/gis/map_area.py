@@ -19,6 +19,7 @@ from geokrige.gis.crs.visible import shown
 from geokrige.gis.grid import cell_size, world
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
+from geokrige.gis.raster.arrays import NO_CRS, array_grid, as_xarray_opens, is_array
 from geokrige.gis.raster.files import grid_of, is_raster_dataset, open_raster, path_or_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import source_files
@@ -93,14 +94,28 @@ def lay_out(
 
 
 def like_grid(like: Any) -> Grid:
-    """Return the grid of a raster's path, an open raster or a Grid."""
+    """Return the grid of a raster's path, an open raster, a DataArray or a Grid."""
+    if is_array(like):
+        return array_grid(like)
     if isinstance(like, str | os.PathLike):
         file, layer = split_subdataset(os.fspath(like))
         with open_raster(path_or_address(file), layer) as dataset:
             return grid_of(dataset)
     if isinstance(like, Grid) or is_raster_dataset(like):
         return like if isinstance(like, Grid) else grid_of(like)
-    raise InputError(f"`like` takes a raster's path, an open raster or a Grid, not a {type(like).__name__}.")
+    raise InputError(
+        f"`like` takes a raster's path, an open raster, a DataArray or a Grid, not a {type(like).__name__}."
+    )
+
+
+def like_array(like: Any, grid: Grid) -> Any:
+    """Return the DataArray with the coordinates of ``like``, if it has its own and not only a transform."""
+    if is_array(like):
+        return like
+    if isinstance(like, str | os.PathLike):
+        path = Path(split_subdataset(os.fspath(like))[0]).expanduser()
+        return as_xarray_opens(path, grid) if path.suffix.lower() in (".nc", ".nc4", ".cdf") else None
+    return None
 
 
 def grid_files(options: GridOptions) -> tuple[Path, ...]:
@@ -119,7 +134,9 @@ def _like(options: GridOptions, work_crs: CRS | None) -> Grid | None:
     grid = like_grid(like)
     if grid.crs is None and work_crs is not None:
         raise InputError(
-            "The raster of `like` has no CRS. Store one in it with gdal_edit -a_srs, "
+            f"`like`: {NO_CRS}"
+            if is_array(like)
+            else "The raster of `like` has no CRS. Store one in it with gdal_edit -a_srs, "
             "or give `bounds`, `cell_size` and `out_crs` instead."
         )
     if grid.crs is not None and work_crs is None:

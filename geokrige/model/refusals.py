@@ -93,7 +93,7 @@ def check_cells(data: ModelData, grid: Grid, mask: Mask | None) -> None:
 
 def _check_covered(data: ModelData, parts: Iterable[tuple[Floats, Any]], places: str) -> None:
     """Look for one place with all the covariates, which a few of the first part usually give."""
-    if not data.covariates.members:
+    if not data.covariates.members or (data.axis and data.covariates.is_dated):  # no one time then stands for all
         return
     tally = Tally()
     with silenced():

@@ -16,6 +16,7 @@ from geokrige.gis.covariates.classes import MOST_CLASSES, Labelled, holds_classe
 from geokrige.gis.covariates.collection import Covariates
 from geokrige.gis.covariates.covariate import Covariate, define, from_tree, naming
 from geokrige.gis.covariates.expression import Call, Node, names, parse, unparse
+from geokrige.gis.covariates.fields import When
 from geokrige.gis.covariates.functions import COORDINATES
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.tables.columns import find_column, folded
@@ -28,20 +29,31 @@ if TYPE_CHECKING:
 
 
 def bind_covariates(
-    definitions: Mapping[str, Any], samples: Samples, options: ReadOptions, notes: Notes, folder: Path | None = None
+    definitions: Mapping[str, Any],
+    samples: Samples,
+    options: ReadOptions,
+    notes: Notes,
+    folder: Path | None = None,
+    dates: Floats | float | None = None,
 ) -> tuple[Covariates, Floats]:
     """Return the covariates and their terms at the samples, shape (n, q), NaN where one has no value.
 
-    Relative paths are taken from ``folder``, or else from the current one.
+    Relative paths are taken from ``folder``, or else from the current one. ``dates``, in days since 1970, choose the
+    steps of dated rasters: each sample's own, or one that then holds for every place.
     """
+    when: When = dates if dates is None or isinstance(dates, float) else "own"
+    times = None if dates is None else np.broadcast_to(dates, len(samples.xy))
     members: list[Covariate] = []
     with ExitStack() as opened:  # also after a refusal, when the user is about to replace the file
         for name, definition in definitions.items():
             with naming(name):
-                members.append(covariate := _bound(name, definition, members, samples, folder))
+                members.append(covariate := _bound(name, definition, members, samples, folder).timed(when))
                 for field in covariate.fields.values():
                     opened.callback(field.close)
-                    field.check_reach(samples.xy)
+                    if times is None:
+                        field.check_reach(samples.xy)
+                    else:
+                        field.check_steps(samples.xy, times, notes)
                 covariate.check(on_grid=False)
                 for field in covariate.fields.values():
                     field.check_datums(samples.xy, notes)
@@ -50,24 +62,25 @@ def bind_covariates(
         covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
         _check_columns(covariates, samples, notes)
 
-        values = covariates.values(samples.xy, samples.table, notes)
+        values = covariates.values(samples.xy, samples.table, notes, times)
         complete = _complete(values, covariates, len(samples.xy))
         members = [_with_classes(covariate, values[covariate.name], complete, notes) for covariate in members]
         covariates = replace(covariates, members=with_probes(members, samples.xy))
         if covariates.sphere:
-            _warn_of_seams(covariates, samples, notes)
+            _warn_of_seams(covariates, samples, times, notes)
     return covariates, covariates.design(values, len(samples.xy))
 
 
-def _warn_of_seams(covariates: Covariates, samples: Samples, notes: Notes) -> None:
+def _warn_of_seams(covariates: Covariates, samples: Samples, times: Floats | None, notes: Notes) -> None:
     """Warn of a number made from the longitude that leaps at the antimeridian, if the samples lie across that."""
     lon, suspects = samples.xy[:, 0], [c.name for c in covariates.members if "x" in names(c.tree) and not c.is_category]
     if not suspects or np.ptp(lon) < 180:
         return
     rows = np.arange(0, len(lon), 1 + len(lon) // 20)
+    times = None if times is None else times[rows]
     with silenced():
         found = [
-            covariates.values(np.column_stack([each, samples.xy[rows, 1]]), samples.table.iloc[rows], Notes())
+            covariates.values(np.column_stack([each, samples.xy[rows, 1]]), samples.table.iloc[rows], Notes(), times)
             for each in (np.full(len(rows), -180.0), np.full(len(rows), 180 - 1e-9), lon[rows])
         ]
     for name in suspects:

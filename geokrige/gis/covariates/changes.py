@@ -35,7 +35,7 @@ def with_probes(members: Sequence[Covariate], xy: Floats) -> tuple[Covariate, ..
     places, mixed = xy[_spread(len(xy), _MOST_PROBES)], _using_columns(members)
     noted = list(members)
     for position, covariate in enumerate(members):
-        if covariate.name in mixed and _files_of(covariate):
+        if covariate.name in mixed and _files_of(covariate) and not (covariate.when == "own" and covariate.is_dated):
             with suppress(InputError):  # a fault in a raster that only the map needs is the map's to report
                 noted[position] = replace(covariate, probes=np.hstack([places, _field_values(covariate, places)]))
     return tuple(noted)
@@ -48,6 +48,7 @@ def warn_of_changes(
     columns: Mapping[str, Floats],
     replaced: Collection[str],
     notes: Notes,
+    times: Floats | None = None,
 ) -> None:
     """Warn of each covariate, read from a file or ``replaced``, that now differs from its stored terms (n, q)."""
     if not covariates.members:
@@ -67,7 +68,7 @@ def warn_of_changes(
             compute = partial(_probed, covariate)
         elif is_new or all(call.arguments[0] in table for call in covariate.column_calls):
             places, before = xy[rows], stored[covariate.name]
-            compute = partial(_terms, covariate, stored, table)
+            compute = partial(_terms, covariate, stored, table, None if times is None else times[rows])
             allowed = 0.5 * (covariate.name in mixed)  # repeats' mean term is not the term of their mean column
         else:
             continue  # an older file, with only surveyed values: it does not show what the raster held
@@ -104,13 +105,18 @@ def _probed(covariate: Covariate, xy: Floats, _: Booleans) -> Floats:
 
 
 def _terms(
-    covariate: Covariate, stored: Mapping[str, Floats], table: Mapping[str, Floats], xy: Floats, rows: Booleans
+    covariate: Covariate,
+    stored: Mapping[str, Floats],
+    table: Mapping[str, Floats],
+    times: Floats | None,
+    xy: Floats,
+    rows: Booleans,
 ) -> Floats:
     """Return a covariate's terms, from the stored values of earlier ones so that it is not blamed for theirs."""
     alone = Covariates((covariate,))
     earlier = {name: values[rows, 0] for name, values in stored.items()}
     read = partial(alone.column, {name: column[rows] for name, column in table.items()}, Notes())
-    found: Floats | Labelled = covariate.values(xy, earlier, read)
+    found: Floats | Labelled = covariate.values(xy, earlier, read, None if times is None else times[rows])
     return alone.design({covariate.name: found}, len(xy))
 
 

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listed
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import names
 from geokrige.gis.crs.sphere import on_sphere, usual_longitudes
+from geokrige.gis.raster.steps import date_label, to_dates
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
@@ -69,6 +70,24 @@ class Covariates:
         needed = (call for c in self.members for call in c.column_calls if call not in c.fields)
         return tuple(dict.fromkeys(str(call.arguments[0]) for call in needed))
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether any reads a raster that changes with time. Asking opens the files."""
+        return any(covariate.is_dated for covariate in self.members)
+
+    def check_times(self, times: Floats, notes: Notes, *, all_needed: bool = False) -> None:
+        """Warn of the dates to map for which a raster has no step. Refuse them if that leaves nothing to map."""
+        for covariate in self.members:
+            if covariate.when != "own" or not covariate.is_dated:
+                continue
+            for source in covariate.fields.values():
+                if (steps := source.dated) and len(lacking := times[steps.lacks(times)]):
+                    dates = listed([date_label(date) for date in to_dates(lacking)])
+                    text = f"Covariate {covariate.name!r} has no value for {dates}: {steps.why_lacking(lacking[0])}."
+                    if all_needed or len(lacking) == len(times):
+                        raise InputError(f"{text} Ask for other times, or give a raster that covers them.")
+                    notes.warn(text)
+
     def only(self, chosen: Collection[str]) -> Covariates:
         """Return those with these names."""
         return replace(self, members=tuple(each for each in self.members if each.name in chosen))
@@ -91,7 +110,9 @@ class Covariates:
             for source in covariate.fields.values():
                 source.close()
 
-    def evaluate(self, xy: Floats, table: Any = None, tally: Counter[str] | None = None) -> Floats:
+    def evaluate(
+        self, xy: Floats, table: Any = None, tally: Counter[str] | None = None, times: Floats | None = None
+    ) -> Floats:
         """Return the terms at working coordinates (m, 2), shape (m, q), with NaN where there is no value.
 
         Parameters
@@ -102,16 +123,18 @@ class Covariates:
         tally : Counter, optional
             Counts each place that has a NaN under its first cause, in words that can follow
             "12 cells have". Give each thread its own.
+        times : array (m,), optional
+            The places' dates in days since 1970, which choose the steps of dated rasters.
         """
-        return self.design(self.values(xy, table, Notes()), len(xy), tally)
+        return self.design(self.values(xy, table, Notes(), times), len(xy), tally)
 
-    def values(self, xy: Floats, table: Any, notes: Notes) -> dict[str, Floats | Labelled]:
+    def values(self, xy: Floats, table: Any, notes: Notes, times: Floats | None = None) -> dict[str, Floats | Labelled]:
         """Return each covariate's numbers or classes."""
         found: dict[str, Floats | Labelled] = {}
         xy = usual_longitudes(xy) if self.sphere and self.members else xy
         read = partial(self.column, table, notes)
         for covariate in self.members:
-            found[covariate.name] = covariate.values(np.asarray(xy, float), found, read)
+            found[covariate.name] = covariate.values(np.asarray(xy, float), found, read, times)
         return found
 
     def design(self, values: Mapping[str, Floats | Labelled], count: int, tally: Counter[str] | None = None) -> Floats:

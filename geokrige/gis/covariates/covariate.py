@@ -18,8 +18,17 @@ from geokrige.errors import InputError
 from geokrige.gis.addresses import is_address
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call, Name, Node, calls, parse, unparse
-from geokrige.gis.covariates.fields import DistanceField, Field, FunctionField, RasterField, field_for, working_shapes
+from geokrige.gis.covariates.fields import (
+    DistanceField,
+    Field,
+    FunctionField,
+    RasterField,
+    When,
+    field_for,
+    working_shapes,
+)
 from geokrige.gis.covariates.functions import CATEGORIES, COORDINATES, MATHS, OPERATORS, resolve
+from geokrige.gis.raster.arrays import is_array
 from geokrige.gis.raster.files import is_present, is_raster_dataset, local_path
 from geokrige.gis.raster.sampling import file_behind
 from geokrige.gis.sidecars import split_subdataset
@@ -42,6 +51,7 @@ class Covariate:
     """A named tree, the fields that its calls read, and for a category the samples' classes.
 
     ``probes`` has a row for each of some samples: x, y, and what each field gave there at the fit.
+    ``when`` says which steps it reads of any dated raster.
     """
 
     name: str
@@ -49,6 +59,7 @@ class Covariate:
     fields: Mapping[Call, Field]
     classes: tuple[str, ...] = ()
     probes: Floats | None = None
+    when: When = None
 
     @property
     def is_category(self) -> bool:
@@ -72,6 +83,18 @@ class Covariate:
         """Return it with azimuths measured from a north that lies so many degrees clockwise of +y."""
         return replace(self, fields={call: field.turned(north) for call, field in self.fields.items()})
 
+    def timed(self, when: When) -> Covariate:
+        """Return it reading these steps of its rasters."""
+        if not any(isinstance(field, RasterField | FunctionField) for field in self.fields.values()):
+            return self
+        return replace(self, when=when, fields={call: field.timed(when) for call, field in self.fields.items()})
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether it reads a raster that changes with time. Asking opens its files."""
+        with naming(self.name):
+            return any(field.dated for field in self.fields.values())
+
     def check(self, *, on_grid: bool) -> None:
         """Open its files, and with ``on_grid`` refuse what no cell can be given."""
         with naming(self.name):
@@ -84,7 +107,9 @@ class Covariate:
                 if not isinstance(field, FunctionField):
                     field(np.empty((0, 2)))
 
-    def values(self, xy: Floats, earlier: Mapping[str, Any], read: ColumnReader) -> Floats | Labelled:
+    def values(
+        self, xy: Floats, earlier: Mapping[str, Any], read: ColumnReader, times: Floats | None = None
+    ) -> Floats | Labelled:
         """Return the classes or the numbers at some places; a number that is not finite becomes NaN."""
 
         def value_of(node: Node) -> Any:
@@ -100,9 +125,9 @@ class Covariate:
                 return read(node)
             surveyed = read(node) if node.function == "column" else None
             if not isinstance(surveyed, np.ndarray):
-                return self.fields[node](xy)
+                return self.fields[node].at(xy, times)
             filled, gaps = surveyed.copy(), np.isnan(surveyed)
-            filled[gaps] = np.asarray(self.fields[node](xy[gaps]))
+            filled[gaps] = np.asarray(self.fields[node].at(xy[gaps], None if times is None else times[gaps]))
             return filled
 
         with naming(self.name), np.errstate(all="ignore"):
@@ -130,6 +155,8 @@ def define(
     columns: Sequence[str] = (),
 ) -> Covariate:
     """Read any kind of definition. Text that is among ``columns`` means that column."""
+    if is_array(definition):
+        return Covariate(name, MEMORY_RASTER, {MEMORY_RASTER: RasterField(definition, crs)})
     if is_raster_dataset(definition):
         if (path := file_behind(definition)) is None:
             return Covariate(name, MEMORY_RASTER, {MEMORY_RASTER: RasterField(definition, crs)})

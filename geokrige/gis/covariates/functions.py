@@ -86,7 +86,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     ),
     **dict.fromkeys(("x", "y", "azimuth"), _number),
     **dict.fromkeys(("radius", "well_radius", "power", "ratio"), _positive),
-    "band": kinds.count().parse,
+    "band": lambda value: _text(value) if isinstance(value, str) else kinds.count().parse(value),
     "nodata": kinds.or_word(kinds.number(), "none").parse,
     "crs": lambda value: value,
     "rate": lambda value: value,

@@ -9,7 +9,8 @@ An entry has a ``name`` and one of
 A category adds its ``classes``, the reference class first. An entry that reads columns adds, as
 ``reading``, those of the options ``nodata``, ``decimal`` and ``censored`` that were set. ``north`` is where an
 azimuth of 0 points, in degrees clockwise from the working CRS's +y axis; it is 0 if absent. An entry
-that mixes files with columns adds ``probes``: lines of x, y, and what each of its fields gave there.
+that mixes files with columns adds ``probes``: lines of x, y, and what each of its fields gave there. ``step``
+says which step of a dated raster is read: "own" for each place's time, or a date. Without it the first band is read.
 """
 
 from __future__ import annotations
@@ -36,8 +37,9 @@ from geokrige.gis.covariates.covariate import (
     naming,
 )
 from geokrige.gis.covariates.expression import Call, parse, unparse
-from geokrige.gis.covariates.fields import DistanceField
+from geokrige.gis.covariates.fields import DistanceField, When
 from geokrige.gis.raster.files import local_path
+from geokrige.gis.raster.steps import to_dates, to_days
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 
@@ -65,6 +67,8 @@ def to_entries(members: Sequence[Covariate], reading: ReadOptions, north: float,
             entry["reading"] = changed
         if covariate.probes is not None:
             entry["probes"] = [" ".join(map(repr, row)) for row in covariate.probes.tolist()]
+        if (when := covariate.when) is not None:
+            entry["step"] = str(to_dates(when)).removesuffix(".000") if isinstance(when, float) else when
         if north:
             entry["north"] = north
         entries.append(entry)
@@ -94,7 +98,7 @@ def from_entries(
             else:
                 covariate = _stored(entry, members, crs, folder)
         classes = tuple(entry.get("classes", ()))
-        members.append(replace(covariate.turned(north), classes=classes, probes=_probes(entry)))
+        members.append(replace(covariate.turned(north).timed(_when(entry)), classes=classes, probes=_probes(entry)))
         reading |= {key: value for key, value in entry.get("reading", {}).items() if key in _READING}
     return tuple(members), ReadOptions(**reading), north
 
@@ -109,6 +113,17 @@ def _is_entry(entry: Any) -> bool:
         and abs(north) <= 360
         and all(isinstance(label, str) for label in entry.get("classes", ()))
     )
+
+
+def _when(entry: dict[str, Any]) -> When:
+    if (step := entry.get("step")) is None or step == "own":
+        return None if step is None else "own"
+    try:
+        if isinstance(step, str) and np.isfinite(day := float(to_days(step))):
+            return day
+    except ValueError:
+        pass
+    raise _damaged()
 
 
 def _probes(entry: dict[str, Any]) -> Floats | None:

@@ -118,7 +118,8 @@ def grid_coordinates(grid: Grid) -> list[Coordinate]:
     t = grid.transform
     if t.b or t.d:
         return []
-    centres = {"y": t.f + t.e * (np.arange(grid.height) + 0.5), "x": t.c + t.a * (np.arange(grid.width) + 0.5)}
+    # Summed in the order that rioxarray does, since xarray aligns only coordinates that are equal to the last bit.
+    centres = {"y": t.e * np.arange(grid.height) + (t.f + t.e / 2), "x": t.a * np.arange(grid.width) + (t.c + t.a / 2)}
     return [Coordinate(name, values, _axis_attributes(name, grid.crs)) for name, values in centres.items()]
 
 

@@ -128,17 +128,22 @@ class Axis:
         own = [along] if len(self.columns) == 1 else [middle - length / 2, middle + length / 2]
         return {**dict(zip(self.columns, own, strict=True)), self.name: along}
 
+    def dates(self, levels: Floats | None) -> Floats | None:
+        """Return levels as the dates that choose a raster's steps; None if they are plain numbers."""
+        return levels[:, 0] if self.dated and levels is not None else None
+
     def terms(
         self, covariates: Covariates, targets: Targets, more: Mapping[str, Floats], holes: Counter[str] | None = None
     ) -> Floats:
         """Return the targets' named covariates. One that changes with depth is averaged over an interval."""
+        dates = self.dates(targets.levels)
         if not self.names & set(covariates.columns):
-            return covariates.evaluate(targets.xy, targets.attributes(more), holes)
+            return covariates.evaluate(targets.xy, targets.attributes(more), holes, dates)
         levels = self._widened(targets.levels)
 
         def at(node: float, causes: Counter[str] | None) -> Floats:
             own = self.in_expressions(levels, node)
-            return covariates.evaluate(targets.xy, targets.attributes({**more, **own}), causes)
+            return covariates.evaluate(targets.xy, targets.attributes({**more, **own}), causes, dates)
 
         middle = at(0, holes)
         if not levels[:, 1:].any():
@@ -269,7 +274,7 @@ def read_axis(
     name, table = "time" if options.time else "depth", samples.table
     if list(map(folded, names)) != ["z"] or samples.heights is None or "z" in map(folded, table.columns):
         names = tuple(find_column(table, each, f"`{name}`") for each in names)
-    dated = name == "time" and (len(names) > 1 or (names[0] in table and _are_dates(table[names[0]], reading)))
+    dated = name == "time" and (len(names) > 1 or (names[0] in table and are_dates(table[names[0]], reading)))
     if folded(samples.name) in map(folded, names):
         raise InputError(f"`{name}` and `value` are both {samples.name!r}. Name another column for one of them.")
     axis = Axis(name, names, dated, np.empty((0, 1 if dated else len(names))))
@@ -283,7 +288,7 @@ def read_axis(
     return samples, axis
 
 
-def _are_dates(column: pd.Series, reading: ReadOptions) -> bool:
+def are_dates(column: pd.Series, reading: ReadOptions) -> bool:
     """Say whether times are dates. Numbers such as 20230324 and 2023032414 are, as nobody counts time in those."""
     return not holds_numbers(column) or holds_dates(column, reading.date_format) or _all_like(column, _PACKED_DATE)
 

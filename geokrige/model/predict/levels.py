@@ -108,6 +108,8 @@ def choose_levels(data: ModelData, options: Options, notes: Notes) -> Levels | N
     levels = named_levels(axis, options, data.reading.date_format)
     levels = replace(levels, values=levels.values or _by_default(axis, levels.change, notes))
     axis.warn_if_beyond(np.array([*levels.values, *levels.change]), notes)
+    data.covariates.check_times(np.array(levels.change), notes, all_needed=True)
+    data.covariates.check_times(np.array(levels.values), notes)
     return levels
 
 

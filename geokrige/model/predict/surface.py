@@ -12,7 +12,8 @@ from geokrige.errors import GeokrigeError, InputError, choices_hint
 from geokrige.gis.crs.systems import crs_label, transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.round_numbers import round_levels
-from geokrige.gis.map_area import lay_out
+from geokrige.gis.map_area import lay_out, like_array
+from geokrige.gis.raster.arrays import north_up
 from geokrige.gis.raster.cf import grid_coordinates, grid_mapping
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.fitted import FittedModel
@@ -52,6 +53,7 @@ class Surface:
     _model: FittedModel
     _level: float
     _levels: Levels | None = None
+    _like: Any = None
 
     @property
     def levels(self) -> Any:
@@ -128,7 +130,10 @@ class Surface:
         return plot_map(given_or_new(ax), values, self.grid, scale, title, levels, places)
 
     def to_xarray(self) -> Any:
-        """Return a Dataset with a variable for each layer, and the CRS and transform that rioxarray reads."""
+        """Return a Dataset with a variable for each layer, and the CRS and transform that rioxarray reads.
+
+        On the grid of ``like`` it has that raster's coordinates, with their names and order, so the two align.
+        """
         try:
             import xarray
         except ImportError:
@@ -150,7 +155,17 @@ class Surface:
             )
             for name, values in self.layers.items()
         }
-        return xarray.Dataset(variables, coordinates)
+        dataset = xarray.Dataset(variables, coordinates)
+        if (like := like_array(self._like, self.grid)) is None:
+            return dataset
+        (y, rows), (x, columns) = north_up(like).items()
+        own = {
+            new: (old, like[new].to_numpy(), dataset[old].attrs | like[new].attrs) for old, new in (("y", y), ("x", x))
+        }
+        dataset = dataset.isel(y=rows, x=columns).assign_coords(y=own[y], x=own[x])
+        if -1 in (rows.step, columns.step):  # the transform is that of a grid with north up
+            del dataset["spatial_ref"].attrs["GeoTransform"]
+        return dataset.rename({old: new for old, new in (("y", y), ("x", x)) if old != new})
 
     def _repr_html_(self) -> str:
         from geokrige.plots.figures import embedded
@@ -184,7 +199,7 @@ def predict_surface(model: FittedModel, options: Options) -> Surface:
         for band, tile in tiles.tiles(notes):
             for name, values in tile.layers.items():
                 layers[name].reshape(-1, *grid.shape)[band][tile.window.toslices()] = values
-    return Surface(grid, layers, model, intervals.level, levels)
+    return Surface(grid, layers, model, intervals.level, levels, options.grid.like)
 
 
 def sample_places(data: ModelData, grid: Grid) -> Floats:

@@ -137,7 +137,8 @@ def read(path: Path, covariates: Mapping[str, Any]) -> FittedModel:
     except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
         raise InputError(f"{damaged}: {str(error).rstrip('.')}. {fix}") from None
     columns = {**data.columns, **(data.axis.in_expressions(data.axis.levels) if data.axis else {})}
-    warn_of_changes(bound, data.xy, data.terms, columns, covariates, model.notes)
+    dates = data.axis.dates(data.axis.levels) if data.axis else None
+    warn_of_changes(bound, data.xy, data.terms, columns, covariates, model.notes, dates)
     return model
 
 
