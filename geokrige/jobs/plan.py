@@ -26,6 +26,7 @@ from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.fingerprints import files_digest, fingerprint
 from geokrige.jobs.group_covariates import GroupCovariates
+from geokrige.jobs.group_steps import GroupSteps, sample_dates
 from geokrige.jobs.job_file import Job
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
@@ -51,6 +52,7 @@ class PlannedMap:
     """One map. Those with the same ``model`` key share a fit to the same ``rows`` of the source.
 
     ``dropped`` names the covariates and secondaries that do not vary in those rows, and that its ``options`` lack.
+    ``date`` is that of its group, in days since 1970, and chooses the step of each dated raster.
     """
 
     value: str
@@ -63,6 +65,7 @@ class PlannedMap:
     work_crs: str | None
     fingerprint: str
     dropped: tuple[str, ...] = ()
+    date: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +107,10 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     levels = (len(named_levels(axis, options)) if axis else 0) or 1
     if axis:
         columns += axis.columns
-    by_group = _covariates(job, levelled, axis, reading)
+    dates, doubt = sample_dates(frame, levelled, axis, job.own.by, reading)
+    by_group = _covariates(job, levelled, axis, reading, dates, doubt)
     covariates = by_group.covariates
+    steps = GroupSteps(covariates, by_group.rows, levelled.xy, levelled.crs, dates, axis)
     columns += [str(call.arguments[0]) for covariate in covariates.members for call in covariate.column_calls]
     secondary_columns, secondary_files = secondary_inputs(frame, options)
     columns += secondary_columns
@@ -116,7 +121,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
         settings += (list(named),)
     # A row without a value has no place among the samples, but it may hold a secondary.
     unvalued = np.setdiff1d(np.arange(len(frame) if secondary_columns else 0), samples.values.astype(np.intp))
-    common = fingerprint(settings, files_digest([*covariates.files, *secondary_files]))
+    common = fingerprint(settings, files_digest([*steps.shared_files, *secondary_files]))
     maps = []
     for value, (by, members) in product(values, groups):
         shared = _shared_scale(numbers[value]) if job.own.shared_scale and not options.contours.color_range else {}
@@ -136,8 +141,11 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 if job.own.by or area.near is not None:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
-            digest = fingerprint(model, area.digest, shared)
-            maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped))
+            digest = fingerprint(model, area.digest, shared, *steps.digests(near, area.grid, own))
+            maps.append(
+                PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, steps.date_of(rows))
+            )
+    covariates.close()
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     layers = (*source_files(source), *source_files(job.own.regions and job.resolve(job.own.regions)))
@@ -197,16 +205,20 @@ def _places(frame: Any, numbers: Mapping[str, Floats | None], options: Options, 
     )
 
 
-def _covariates(job: Job, samples: Samples, axis: Axis | None, reading: ReadOptions) -> GroupCovariates:
+def _covariates(
+    job: Job, samples: Samples, axis: Axis | None, reading: ReadOptions, dates: Floats | None, doubt: str
+) -> GroupCovariates:
     samples = replace(samples, table=samples.table.drop(columns=_DUMMY))
     definitions, samples = for_covariates(samples, axis, job.written.model)
     try:
         with silenced():
-            covariates, terms = bind_covariates(definitions, samples, reading, Notes(), job.path.parent)
+            covariates, terms = bind_covariates(definitions, samples, reading, Notes(), job.path.parent, dates)
     except InputError as error:
         keys = {name for group in (JobOptions, *ALL_GROUPS) for name in group.names()}
         if misplaced := sorted(keys & definitions.keys()):
             raise InputError(f"{error} If {misplaced[0]} is a key of the job, move it above [covariates].") from None
+        if doubt:
+            raise InputError(f"{error}{doubt}") from None
         raise
     covariates.check(on_grid=True)
     covariates.close()

@@ -119,7 +119,10 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
     # All maps share the job's working CRS. Unless the user named it, azimuths stay those of the source.
     if options.reading.work_crs is None:
         samples = replace(samples, north=reference_north(samples.xy, samples.source_crs, samples.crs))
-    data = replace(model_data(samples, options.reading, options.model, notes, task.job_path.parent), source=task.source)
+    data = replace(
+        model_data(samples, options.reading, options.model, notes, task.job_path.parent, task.planned.date),
+        source=task.source,
+    )
     if uniform := uniform_model(data, options):
         return data, uniform
     return read_secondaries(data, task.samples, options), None
@@ -163,7 +166,8 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {format_size(grid.cell_size, grid.crs)}, the job's.")
     points = None if uniform else cell_points(model, grid, planned.options.block, notes)
     cells = Cells(model, grid, mask, points)
-    if task.shares_grid and data.covariates.members and not data.covariates.columns:  # nor then time or depth
+    # Columns, among them time and depth, and dated rasters differ from one map to the next.
+    if task.shares_grid and data.covariates.members and not data.covariates.columns and not data.covariates.is_dated:
         # A cone of drawdown with an azimuth turns with the north, which each group has at its own middle.
         fields = [each for covariate in data.covariates.members for each in covariate.fields.values()]
         north = data.covariates.north if any(each.turned(1) is not each for each in fields) else 0

@@ -271,14 +271,23 @@ def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat:
 
 
 def model_data(
-    samples: Samples, reading: ReadOptions, options: ModelOptions, notes: Notes, folder: Path | None = None
+    samples: Samples,
+    reading: ReadOptions,
+    options: ModelOptions,
+    notes: Notes,
+    folder: Path | None = None,
+    date: float | None = None,
 ) -> ModelData:
-    """Find the samples' covariates, whose paths start from ``folder``, and merge samples at one place."""
+    """Find the samples' covariates, whose paths start from ``folder``, and merge samples at one place.
+
+    Unless the samples have dates of their own, ``date`` chooses the step of each dated raster.
+    """
     warn_of_mixed_units(samples.table, samples.name, notes)
     samples, axis = read_axis(samples, options, reading, notes)
     if axis is not None:
         samples = replace(samples, xy=one_spot_a_place(samples.xy, in_space(samples.xy, samples.crs).coordinates))
-    covariates, terms = bind_covariates(*for_covariates(samples, axis, options), reading, notes, folder)
+    dates = axis.dates(axis.levels) if axis and axis.dated else date
+    covariates, terms = bind_covariates(*for_covariates(samples, axis, options), reading, notes, folder, dates)
     if axis is not None and axis.levels[:, 1:].any() and axis.name in covariates.columns:
         terms = axis.terms(covariates, Targets(samples.xy, axis.levels, samples.table), {})
     places, unit = in_space(samples.xy, samples.crs).coordinates, 1.0 if samples.crs is None else 1000.0
