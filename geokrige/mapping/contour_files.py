@@ -1,4 +1,4 @@
-"""The vector layers of a map: contours, bands and samples, with their styles."""
+"""The vector layers of a map: contours, bands, samples and arrows, with their styles."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
@@ -17,12 +17,14 @@ from geokrige.gis.raster.contours import band_batches, line_batches
 from geokrige.gis.raster.files import open_raster
 from geokrige.gis.vector.writing import write_layer
 from geokrige.mapping import styles
-from geokrige.mapping.outputs import Written
+from geokrige.mapping.outputs import MapFiles, Written, read_band
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.predict.flow import Arrows
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.tiles import Cells
 from geokrige.model.validate.held_out import HeldOut
 from geokrige.model.validate.validation import validation_of
+from geokrige.options.units import format_distance
 from geokrige.plots.palettes import index_levels
 from geokrige.runtime.memory import give_back
 from geokrige.runtime.notes import Notes
@@ -32,7 +34,7 @@ from geokrige.runtime.progress import tracked
 
 def write_contours(
     folder: Path,
-    suffix: str,
+    files: MapFiles,
     cells: Cells,
     levels: Levels | None,
     rasters: Mapping[str, Written],
@@ -40,23 +42,14 @@ def write_contours(
     notes: Notes,
 ) -> None:
     """Write the layers: to one GeoPackage, or in other formats to a file and a style file each."""
-    model, grid, prediction, error = cells.model, cells.grid, rasters["prediction"], rasters["std_error"]
-    edges, typical = np.r_[prediction.low, prediction.levels, prediction.high], (held and validation_of(held).rmse) or 1
-
-    def of_each_band(trace: Callable[[Written, Reader, Grid], Iterator[Any]], raster: Written) -> Generator[Any]:
-        with open_raster(raster.path) as dataset:
-            for band in range(dataset.count):
-                for frame in trace(raster, partial(_read, dataset, band), grid):
-                    yield _with_level(frame, levels, band) if levels and raster is not rasters.get("change") else frame
-
-    layers: dict[str, tuple[Generator[Any], str, str]] = {
-        "contours": (of_each_band(_lines, prediction), "LineString", styles.contour_style("#2b2b2b", levels)),
-        "std_error_contours": (of_each_band(_lines, error), "LineString", styles.contour_style("#6a2c70", levels)),
-        "bands": (of_each_band(_bands, prediction), "Polygon", styles.band_style(edges, prediction.scale, levels)),
-        "samples": (_samples(model, grid, held), "Point", styles.sample_style(typical, levels)),
-    }
-    if change := rasters.get("change"):
-        layers["change_contours"] = (of_each_band(_lines, change), "LineString", styles.contour_style("#2b2b2b", None))
+    suffix = files.contour_format
+    layers = _of_contours(cells, levels, rasters, held) if "contours" in files.layers else {}
+    if "flow" in files.layers:
+        arrows = Arrows.over(cells)
+        distance = format_distance(arrows.distance, local=cells.model.data.local)
+        notes.say(f"Flow: each arrow points down the slope over {distance}, and is faint if it could point anywhere.")
+        style = styles.flow_style("azimuth_std_error"[: 10 if suffix == "shp" else None], distance, levels)
+        layers["flow"] = (_flow(arrows, levels), "Point", style)
     for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):
         path = folder / f"{'contours' if suffix == 'gpkg' else name}.{suffix}"
         with closing(frames):  # else a failure leaves the raster open, and its folder cannot be removed
@@ -69,8 +62,37 @@ def write_contours(
         styles.embed_styles(folder / "contours.gpkg", {name: layer[2] for name, layer in layers.items()})
 
 
-def _read(dataset: Any, band: int, window: Any) -> Any:
-    return dataset.read(band + 1, window=window)
+def _of_contours(
+    cells: Cells, levels: Levels | None, rasters: Mapping[str, Written], held: HeldOut | None
+) -> dict[str, tuple[Generator[Any], str, str]]:
+    """Return each layer's batches of features, their kind, and its style."""
+    model, grid, prediction, error = cells.model, cells.grid, rasters["prediction"], rasters["std_error"]
+    edges, typical = np.r_[prediction.low, prediction.levels, prediction.high], (held and validation_of(held).rmse) or 1
+
+    def of_each_band(trace: Callable[[Written, Reader, Grid], Iterator[Any]], raster: Written) -> Generator[Any]:
+        with open_raster(raster.path) as dataset:
+            for band in range(dataset.count):
+                for frame in trace(raster, partial(read_band, dataset, band), grid):
+                    yield _with_level(frame, levels, band) if levels and raster is not rasters.get("change") else frame
+
+    layers: dict[str, tuple[Generator[Any], str, str]] = {
+        "contours": (of_each_band(_lines, prediction), "LineString", styles.contour_style("#2b2b2b", levels)),
+        "std_error_contours": (of_each_band(_lines, error), "LineString", styles.contour_style("#6a2c70", levels)),
+        "bands": (of_each_band(_bands, prediction), "Polygon", styles.band_style(edges, prediction.scale, levels)),
+        "samples": (_samples(model, grid, held), "Point", styles.sample_style(typical, levels)),
+    }
+    if change := rasters.get("change"):
+        layers["change_contours"] = (of_each_band(_lines, change), "LineString", styles.contour_style("#2b2b2b", None))
+    return layers
+
+
+def _flow(arrows: Arrows, levels: Levels | None) -> Generator[Any]:
+    import geopandas as gpd
+
+    for band, level in enumerate(levels.values if levels else [None]):
+        xy, fields = arrows.on_level(level)
+        frame = gpd.GeoDataFrame(fields, geometry=shapely.points(xy), crs=arrows.cells.grid.crs)
+        yield _with_level(frame, levels, band) if levels else frame
 
 
 def _lines(raster: Written, read: Reader, grid: Grid) -> Iterator[Any]:

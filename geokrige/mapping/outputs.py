@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,16 +41,20 @@ class MapFiles:
     @property
     def rasters(self) -> list[str]:
         """The names of the rasters."""
-        named = (name for name in RASTERS if name in self.outputs)
+        named = (name for name in (*RASTERS, "gradient") if name in self.outputs)
         return [*named, *map(exceed_name, self.exceed), *(CHANGES if self.change else ())]
+
+    @property
+    def layers(self) -> list[str]:
+        """The names of the vector layers."""
+        of_contours = [*VECTOR_LAYERS, *["change_contours"] * self.change] if "contours" in self.outputs else []
+        return of_contours + ["flow"] * ("gradient" in self.outputs)
 
     def paths(self, folder: Path) -> dict[str, Path]:
         """Return the path of each output by its name."""
         names = {name: f"{name}.tif" for name in self.rasters}
-        if "contours" in self.outputs:
-            layers = (*VECTOR_LAYERS, *["change_contours"] * self.change)
-            layers = layers[:1] if self.contour_format == "gpkg" else layers
-            names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
+        layers = self.layers if self.contour_format != "gpkg" else ["contours"] * bool(self.layers)
+        names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
         names |= {k: name for k, name in _SINGLE_FILES.items() if k in self.outputs}
         return {key: folder / name for key, name in names.items()}
 
@@ -70,9 +74,14 @@ class MapFiles:
 
     def left_over(self, folder: Path) -> list[str]:
         """Return the rasters and contours in a folder that another map wrote."""
-        patterns = [f"{name}.tif" for name in (*RASTERS, *CHANGES, "exceed_*")]
+        patterns = [f"{name}.tif" for name in (*RASTERS, *CHANGES, "gradient", "exceed_*")]
         patterns += ["contours.gpkg", "contours.shp", "contours.geojson", "surface.nc", "report.html"]
         return [path.name for pattern in patterns for path in folder.glob(pattern) if path.name not in self.names]
+
+
+def read_band(raster: Any, band: int, window: Any) -> Any:
+    """Return a window of an open raster's band, counted from 0."""
+    return raster.read(band + 1, window=window)
 
 
 @dataclass(frozen=True, eq=False)

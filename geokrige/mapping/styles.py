@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.mapping.templating import render
+from geokrige.model.predict.flow import UNSURE
 from geokrige.model.predict.levels import Levels
 from geokrige.plots.palettes import ColorScale
 from geokrige.runtime.arrays import Floats
@@ -69,6 +70,11 @@ def sample_style(typical_error: float, levels: Levels | None) -> str:
     edges = np.array([-1e100, -large, -small, small, large, 1e100])
     shown: dict[str, Any] = {"slider": "instant" if levels and levels.axis.dated else None, "choices": []}
     return _classes("marker", 'coalesce("cv_error", 0)', edges, labels, list(_ERROR_COLORS), shown)
+
+
+def flow_style(error_field: str, distance: str, levels: Levels | None) -> str:
+    """Return the style of arrows, faint where they could point anywhere."""
+    return render("flow.qml", error=error_field, unsure=UNSURE, distance=distance, **_one_at_a_time(levels))
 
 
 def _one_at_a_time(levels: Levels | None) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,17 +12,21 @@ from typing import Any
 import numpy as np
 
 from geokrige.errors import InputError
+from geokrige.gis.crs.sphere import working_places
 from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster.cf import Coordinate, as_length, length_unit
+from geokrige.gis.raster.files import open_raster
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
+from geokrige.gis.raster.slope import steepness
 from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.mapping import templating
-from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written
+from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written, read_band
 from geokrige.mapping.styles import raster_style
 from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of, units_of
+from geokrige.model.predict.tally import Tally
 from geokrige.model.predict.tiles import Cells, Runner, Tile, cell_probes
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.baseline import loss_to_average
@@ -29,6 +35,7 @@ from geokrige.model.validate.validation import map_cautions, validation_of
 from geokrige.options import ContourOptions, ValidationOptions
 from geokrige.options.parsed import Options
 from geokrige.plots.palettes import ColorScale, layer_kind, load_colors
+from geokrige.runtime.arrays import Floats
 from geokrige.runtime.memory import give_back
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import beside
@@ -88,10 +95,10 @@ class MapWriter:
             if loss := " ".join(loss_to_average(held)):
                 self.notes.warn(loss, "worse_than_average")
             report = start(lambda: self._write_report(folder, of_fit.result() | maps.result(), rasters, held))
-            if "contours" in wanted:  # GEOS and GDAL leave the GIL to the report
+            if self.files.layers:  # GEOS and GDAL leave the GIL to the report
                 from geokrige.mapping.contour_files import write_contours
 
-                write_contours(folder, self.files.contour_format, self.cells, self.levels, rasters, held, self.notes)
+                write_contours(folder, self.files, self.cells, self.levels, rasters, held, self.notes)
             if "report" in wanted:  # while its last pictures are drawn
                 templating.load("report.html")
             report.result()
@@ -115,11 +122,39 @@ class MapWriter:
         intervals, model = self.options.intervals, self.cells.model
         needed = set(self.files.outputs)
         needed |= {"prediction", "std_error"} if self.files.illustrated or "netcdf" in needed else set()
+        needed |= {"prediction"} if "gradient" in needed else set()
         tiles = StackPredictor(self.cells, self.levels, tuple(name for name in RASTERS if name in needed), intervals)
         if not tiles.names:
             return {}
+        rasters = self._stream(tiles.names, self._tiles(tiles, run), folder, scratch)
+        if "gradient" in needed:
+            rasters |= self._stream(["gradient"], self._gradient_tiles(rasters["prediction"]), folder, scratch)
+        values = model.data.values
+        if np.spacing(np.float32(np.abs(values).min())) > 0.001 * np.ptp(values) > 0:
+            self.notes.warn(
+                f"The values differ by only {np.ptp(values):.2g} around {values.mean():.3g}, which the seven digits of "
+                "a float32 raster cannot show well. Subtract a round number from them first."
+            )
+        return rasters
+
+    def _gradient_tiles(self, prediction: Written) -> Iterator[tuple[int, Tile]]:
+        grid, data = self.cells.grid, self.cells.model.data
+
+        def on_ground(xy: Floats) -> Floats:
+            return data.coordinates(working_places(xy, grid.crs, data.crs))
+
+        with open_raster(prediction.path) as raster:
+            for band, window in product(range(raster.count), self.cells.windows()):
+                slope = steepness(partial(read_band, raster, band), grid, window, on_ground)
+                yield band, Tile(window, {"gradient": slope}, Tally())
+
+    def _stream(
+        self, names: Sequence[str], tiles: Iterator[tuple[int, Tile]], folder: Path, scratch: Path
+    ) -> dict[str, Written]:
+        """Write the named layers of some tiles, each with its band."""
+        intervals, model = self.options.intervals, self.cells.model
         tags = {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": self.variogram}
-        titles = {name: title_of(model, name, intervals.level, self.levels) for name in tiles.names}
+        titles = {name: title_of(model, name, intervals.level, self.levels) for name in names}
         with ExitStack() as stack:
             writers = {}
             for name, title in titles.items():
@@ -131,19 +166,13 @@ class MapWriter:
                 writers[name] = stack.enter_context(
                     RasterWriter(path, self.cells.grid, creation_options=chosen, **settings)
                 )
-            for done, (band, tile) in enumerate(self._tiles(tiles, run), 1):
+            for done, (band, tile) in enumerate(tiles, 1):
                 for name, values in tile.layers.items():
                     writers[name].write(tile.window, values, band + 1)
                 if done % 16 == 0:
                     give_back()
             for writer in tracked(writers.values(), "Writing rasters", len(writers)):
                 writer.finish()
-        values = model.data.values
-        if np.spacing(np.float32(np.abs(values).min())) > 0.001 * np.ptp(values) > 0:
-            self.notes.warn(
-                f"The values differ by only {np.ptp(values):.2g} around {values.mean():.3g}, which the seven digits of "
-                "a float32 raster cannot show well. Subtract a round number from them first."
-            )
         return {name: self._written(name, titles[name], w.path, w.minimum, w.maximum) for name, w in writers.items()}
 
     def _tiles(self, tiles: StackPredictor, run: Runner | None) -> Iterator[tuple[int, Tile]]:

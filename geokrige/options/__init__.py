@@ -322,9 +322,9 @@ class OutputOptions(OptionGroup):
     title = "Output"
     outputs: tuple[str, ...] = option(
         DEFAULT_OUTPUTS,
-        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "netcdf"), "NAME,..."),
+        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "gradient", "netcdf"), "NAME,..."),
         f"What to write, of {', '.join(DEFAULT_OUTPUTS)} (the default) and {', '.join(EXTRA_OUTPUTS)}. "
-        "netcdf adds surface.nc, with all the rasters.",
+        "gradient adds the slope and arrows that point downhill. netcdf adds surface.nc, with all the rasters.",
     )
     contour_format: str = option("gpkg", kinds.choice("gpkg", "shp", "geojson"), "The contours' file format.")
     creation_options: Mapping[str, Any] | None = option(

@@ -120,7 +120,7 @@ class ContourKeywords(TypedDict, total=False):
 
 
 class OutputKeywords(TypedDict, total=False):
-    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "netcdf"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "netcdf"]] | str | None
+    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf"]] | str | None
     contour_format: Literal["gpkg", "shp", "geojson"] | None
     creation_options: Mapping[str, Any] | Iterable[str] | None
 

@@ -76,9 +76,9 @@ def layer_kind(name: str, indicator: bool) -> str:
     """Return which ramp a result takes."""
     if name == "change":
         return "change"
-    return (
-        "error" if name.endswith("std_error") else "probability" if indicator or name.startswith("exceed_") else "value"
-    )
+    if name.endswith("std_error") or name == "gradient":
+        return "error"
+    return "probability" if indicator or name.startswith("exceed_") else "value"
 
 
 def index_levels(levels: Floats) -> Booleans:

@@ -7,7 +7,7 @@ for them, and its +y axis can point far from either.
 import math
 
 import numpy as np
-from pyproj import CRS
+from pyproj import CRS, Geod
 
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.crs.systems import WGS84, transform_xy
@@ -44,6 +44,17 @@ def is_mirrored(crs: CRS | None) -> bool:
     Swapped, they point west and south like South Africa's. That is half a turn, which leaves any axis as it is.
     """
     return crs is not None and [axis.direction for axis in crs.axis_info] == ["south", "west"]
+
+
+def stepped(xy: Floats, azimuths: Floats, distance: float, working: CRS | None, north: float) -> Floats:
+    """Return the places a distance from some in the working CRS, at degrees clockwise from the `reference_north`."""
+    if on_sphere(working):
+        return np.column_stack(Geod(ellps="WGS84").fwd(*xy.T, azimuths, np.full(len(xy), distance))[:2])
+    steps = distance * np.column_stack([np.sin(turn := np.radians(azimuths + north)), np.cos(turn)])
+    if is_mirrored(working):
+        return np.asarray(xy - steps[:, ::-1])
+    turned = not north and working is not None and [axis.direction for axis in working.axis_info] == ["west", "south"]
+    return np.asarray(xy - steps if turned else xy + steps)
 
 
 def _true_north(place: Floats, source: CRS, target: CRS) -> Floats:

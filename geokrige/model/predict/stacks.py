@@ -93,12 +93,14 @@ def title_of(model: FittedModel, name: str, level: float, levels: Levels | None)
     """Return the title of a layer, whose intervals are at a confidence ``level``."""
     if levels and name in CHANGES:
         name = f"{'standard error of the ' * (name != 'change')}change {levels.span}"
+    if name == "gradient":
+        return f"{model.title.removeprefix('the ')}: gradient (rise over run)"
     return model.describe(name, level)
 
 
 def units_of(model: FittedModel, name: str) -> str | None:
     """Return the unit of a layer."""
-    return None if name.startswith("exceed_") else model.units
+    return None if name.startswith("exceed_") or name == "gradient" else model.units
 
 
 def attributes_of(model: FittedModel, name: str, level: float, levels: Levels | None) -> dict[str, str]:
