@@ -79,6 +79,11 @@ def _check_drifts(samples: Observations, spec: Spec) -> None:
         for name in (piece.of for piece in pieces if piece.of):
             if name not in (steady := static_covariates(samples.each[0])):
                 hint = choices_hint(name, steady, "Those here") if steady else "Add it to `covariates`."
+                if any(term.lower().startswith(f"{name}[") for term in samples.each[0].names):
+                    raise InputError(
+                        f"drift(of={name}) needs a number, and that covariate is of classes. Drop the drift, or give "
+                        "it a covariate that is 1 in one class and 0 elsewhere."
+                    )
                 raise InputError(f"drift(of={name}) needs a covariate that stays the same at each place. {hint}")
             for i, one in enumerate(samples.each[1:], 1):
                 shared = any(isinstance(piece.psill, tuple) and piece.psill[i][i] for piece in pieces)

@@ -31,3 +31,13 @@ def test_a_range_below_the_spacing_is_named(setting):
     axis = next((name for name in ("time", "depth") if name in setting), None)
     variogram = "spherical(range=0.3) + " + (f"nugget * nugget(over={axis})" if axis else "nugget")
     assert "below the samples' spacing" in warnings_of(setting, 0, correlated=True, variogram=variogram)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
+def test_a_secondary_that_is_the_same_noise_does_not_silence_the_warning(seed):
+    random = np.random.default_rng(seed)
+    table = pd.DataFrame(scatter(40, seed), columns=["x", "y"]).assign(z=random.normal(size=40))
+    table["other"] = table["z"] + random.normal(0, 0.5, 40)
+    for setting in ({}, {"secondary": ["other"]}):
+        model = geokrige.fit(table, "z", crs="local", uncertainty="model", **setting)
+        assert "no spatial correlation" in " ".join(model.warnings)

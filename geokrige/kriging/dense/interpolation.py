@@ -114,7 +114,7 @@ def _last_boxes(
 
 def layers_of(targets: Locations) -> list[Integers]:
     """Split the targets into groups that differ only in space: a box holds one time and one variable."""
-    if targets.only_space:
+    if targets.axis is None and targets.variable is None:
         return [np.arange(len(targets))]
     layer = distinct(targets.keys[:, targets.dimensions :])[1]
     return np.split(np.argsort(layer, kind="stable"), np.cumsum(np.bincount(layer))[:-1])

@@ -61,7 +61,8 @@ def still_rising(model: FittedModel) -> str | None:
     variogram, extent = model.regression.variogram, model.regression.samples.locations.extent
     if model.data.axis or not model.regression.fitted_count or not variogram.bounded:
         return None
-    if variogram(extent) >= 0.9 * variogram.sill:
+    # A drift has a sill but no part in the variogram among places, and this description would hide it.
+    if model.regression.kernel.drifts or variogram(extent) >= 0.9 * variogram.sill:
         return None
     third = float(f"{extent / 3:.2g}")
     return (

@@ -25,6 +25,7 @@ from geokrige.runtime.arrays import Booleans, Floats, evenly_spread
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import in_parallel, worker_count
 from geokrige.validation.map_distances import PROBES
+from geokrige.variogram.terms import BOTH, SPACE
 
 R = TypeVar("R")
 _LEAST_BUSY = 0.8  # the share of their time that threads work when they share a tile
@@ -129,6 +130,11 @@ def cell_points(model: FittedModel, grid: Grid, chosen: BlockOptions, notes: Not
     check_block(model.transform.name, chosen)
     if not chosen.block:
         return None
+    if any(term.drifts and (term.over(SPACE) or term.over(BOTH)) for term in model.regression.variogram.terms):
+        notes.warn(
+            "Under `block` a drift is taken at each cell's mean covariate. That is approximate where both the "
+            "covariate and its coefficient vary within a cell. Use small cells, or predict at polygons."
+        )
     points = chosen.discretization
     if points is None:
         # Cells that hold a sample have the least error, and so need the most points.

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.regression.observations import Observations
 from geokrige.regression.selection.candidates import Candidates, Stage, Trial
-from geokrige.regression.selection.fitter import Fitter, Prior
+from geokrige.regression.selection.fitter import Fit, Fitter, Prior
 from geokrige.regression.selection.in_space import ROUGH, SMOOTH
 from geokrige.runtime.arrays import Floats
 from geokrige.variogram.model import Variogram, is_nested, sum_of
@@ -74,6 +74,14 @@ class AmongVariables(Candidates):
                 sizes = [share * self._covariances for share in (nugget, *[(1 - nugget) / max(count, 1)] * count)]
                 found.append(guessed(spec, sizes, reaches, reaches, **turned or {"ratio": 0.8}))
         return found
+
+    def without_correlation(self, ranked: list[Fit]) -> list[Fit]:
+        """In space that is a nugget alone, whose fit is spared where near places are clearly more alike than far."""
+        near, far = ranked[0].variogram([self.samples.spacing, self.fitter.sizes[0] / 3])
+        if self.spec.axis or near < 0.6 * far:
+            return super().without_correlation(ranked)
+        spec = replace(self.spec, products=Spec.nested().products)
+        return [self.fitter.climb(spec, [sum_of([Term(self._covariances)], spec)], self.fitter.effort.rough)]
 
     def _like_the_value(self) -> Variogram:
         """Share out each secondary's variance much as the value's is, but with some for every term."""
