@@ -49,7 +49,7 @@ def is_mirrored(crs: CRS | None) -> bool:
 def stepped(xy: Floats, azimuths: Floats, distance: float, working: CRS | None, north: float) -> Floats:
     """Return the places a distance from some in the working CRS, at degrees clockwise from the `reference_north`."""
     if on_sphere(working):
-        return np.column_stack(Geod(ellps="WGS84").fwd(*xy.T, azimuths, np.full(len(xy), distance))[:2])
+        return np.column_stack(Geod(ellps="WGS84").fwd(xy[:, 0], xy[:, 1], azimuths, np.full(len(xy), distance))[:2])
     steps = distance * np.column_stack([np.sin(turn := np.radians(azimuths + north)), np.cos(turn)])
     if is_mirrored(working):
         return np.asarray(xy - steps[:, ::-1])

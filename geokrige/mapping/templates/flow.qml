@@ -11,10 +11,10 @@
         <layer class="SimpleMarker" enabled="1" pass="0" locked="0">
           <Option type="Map">
             <Option name="name" type="QString" value="arrow"/>
-            <Option name="size" type="QString" value="3.4"/>
+            <Option name="size" type="QString" value="4.6"/>
             <Option name="color" type="QString" value="20,20,20,255"/>
             <Option name="outline_color" type="QString" value="255,255,255,255"/>
-            <Option name="outline_width" type="QString" value="0.15"/>
+            <Option name="outline_width" type="QString" value="0.1"/>
           </Option>
           <data_defined_properties>
             <Option type="Map">
