@@ -90,7 +90,7 @@ def test_a_directions_error_runs_from_the_small_angles_to_knowing_nothing():
 @pytest.mark.parametrize("variogram", ["given", pytest.param("auto", marks=pytest.mark.slow)])
 def test_the_intervals_of_directions_hold_the_true_ones(variogram):
     at, inside = centres(200), []
-    for seed in range(20):
+    for seed in range(80):
         xy = np.vstack([scatter(80, seed), (at[:, None] + STEPS).reshape(-1, 2)])
         u = cdist(xy, xy) / 300
         z = np.linalg.cholesky((1 + u) * np.exp(-u) + 1e-9 * np.eye(len(xy))) @ np.random.default_rng(seed).normal(
@@ -102,7 +102,6 @@ def test_the_intervals_of_directions_hold_the_true_ones(variogram):
         true = z[80:].reshape(-1, 4) @ np.array([[1, -1, 0, 0], [0, 0, 1, -1]]).T
         off = turn(*(np.degrees(np.arctan2(*each.T)) for each in (slope, true)))
         inside.append(np.abs(off) <= 1.96 * direction_error(slope, covariance))
-    print(np.mean(inside))
     assert 0.92 < np.mean(inside) < 0.98
 
 
