@@ -68,6 +68,10 @@ class GroupSteps:
         dates = self.dates[np.isin(self.rows, rows)]
         return float(dates[0]) if len(dates) and np.isfinite(dates[0]) else None
 
+    def places_over(self, grid: Grid) -> Floats:
+        """Return working coordinates that span a grid."""
+        return working_places(grid.to_map(_LATTICE * [grid.width, grid.height]), grid.crs, self.crs)
+
     def digests(self, rows: Integers, grid: Grid, options: Options) -> list[str]:
         """Return a digest of each dated raster, at the dates of some rows' map and around its samples and cells."""
         if self.dates is None or not self.covariates.is_dated:
@@ -76,7 +80,7 @@ class GroupSteps:
         if self.axis and self.axis.dated:
             asked = named_levels(self.axis, options)
             times = np.r_[times, asked.values, asked.change]
-        cells = working_places(grid.to_map(_LATTICE * [grid.width, grid.height]), grid.crs, self.crs)
+        cells = self.places_over(grid)
         places = cells[:0] if options.model.secondary else np.vstack([cells, self.xy[own]])  # those may lie anywhere
         found = []
         for covariate in self.covariates.members:

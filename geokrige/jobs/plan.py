@@ -28,6 +28,7 @@ from geokrige.jobs.fingerprints import files_digest, fingerprint
 from geokrige.jobs.group_covariates import GroupCovariates
 from geokrige.jobs.group_steps import GroupSteps, sample_dates
 from geokrige.jobs.job_file import Job
+from geokrige.jobs.remote_inputs import RemoteInputs, unsigned
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.data.axis import Axis, for_covariates, read_axis
@@ -121,7 +122,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
         settings += (list(named),)
     # A row without a value has no place among the samples, but it may hold a secondary.
     unvalued = np.setdiff1d(np.arange(len(frame) if secondary_columns else 0), samples.values.astype(np.intp))
-    common = fingerprint(settings, files_digest([*steps.shared_files, *secondary_files]))
+    remote = RemoteInputs(steps, options)
+    common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files]))
     maps = []
     for value, (by, members) in product(values, groups):
         shared = _shared_scale(numbers[value]) if job.own.shared_scale and not options.contours.color_range else {}
@@ -141,7 +143,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 if job.own.by or area.near is not None:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
-            digest = fingerprint(model, area.digest, shared, *steps.digests(near, area.grid, own))
+            fetched = remote.digests(near, area.grid, area.digest)
+            digest = fingerprint(model, area.digest, shared, *fetched, *steps.digests(near, area.grid, own))
             maps.append(
                 PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, steps.date_of(rows))
             )

@@ -17,6 +17,7 @@ import shapely
 from pyproj import CRS
 
 from geokrige.errors import InputError, listed, rows_named
+from geokrige.gis.addresses import Address
 from geokrige.gis.covariates import wells
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call
@@ -178,6 +179,11 @@ class RasterField(Field):
         return self._steps if self._when is not None and self._steps.has_dates else None
 
     @property
+    def remote(self) -> Raster | None:
+        """Its raster, if that is on a server."""
+        return self._raster if isinstance(self._raster.path, Address) else None
+
+    @property
     def files(self) -> tuple[Path, ...]:
         if (path := self._raster.path) is None:
             return ()
@@ -253,7 +259,7 @@ class ClassRasterField(RasterField):
         return Labelled.of(values)
 
 
-class _LayerField(Field):
+class LayerField(Field):
     """A field made from a vector layer: a path, or a geometry in the working CRS."""
 
     _lock = threading.RLock()
@@ -275,10 +281,16 @@ class _LayerField(Field):
     def _ready(self) -> Any:
         with self._lock:
             if self._built is None:
-                self._built = self._build(self._layer())
+                self._built = self._build(self.read())
             return self._built
 
-    def _layer(self) -> Any:
+    @property
+    def is_remote(self) -> bool:
+        """Whether its layer is on a server."""
+        return isinstance(self.source, Address)
+
+    def read(self) -> Any:
+        """Return its layer's chosen rows."""
         choice = {key: self._arguments.get(key) for key in ("layer", "where", "date_format", "encoding")}
         frame = read_geometries(self.source, self._crs, "Its layer", **choice)
         if stated := self._arguments.get("crs"):
@@ -300,7 +312,7 @@ def working_shapes(frame: Any, crs: CRS | None, name: str) -> Any:
     return in_working_crs(parts, frame.crs, crs, name)
 
 
-class DistanceField(_LayerField):
+class DistanceField(LayerField):
     """The distance to the nearest feature."""
 
     def __call__(self, xy: Floats) -> Floats:
@@ -313,7 +325,7 @@ class DistanceField(_LayerField):
         return distance_search(working_shapes(frame, self._crs, self._name), self._crs)
 
 
-class WellField(_LayerField):
+class WellField(LayerField):
     """The sum of the cones around wells. The points of a multipoint share its rate."""
 
     def __init__(self, source: Any, crs: CRS | None, arguments: dict[str, Any], cone: str) -> None:
@@ -365,7 +377,7 @@ class WellField(_LayerField):
         return xy, (rates / np.bincount(owners))[owners]
 
 
-class ZoneField(_LayerField):
+class ZoneField(LayerField):
     """The class of the first polygon that holds a place.
 
     Places go to the layer's CRS and not the reverse, so the layer may cover far more than the

@@ -15,6 +15,7 @@ from pyproj import CRS
 from geokrige.errors import InputError
 from geokrige.gis.addresses import Address
 from geokrige.gis.raster.files import is_present, raster_files
+from geokrige.gis.raster.remote import NotOnServerError
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.raster.steps import date_label, to_dates
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -135,10 +136,14 @@ class DatedRaster:
             return self.raster
         with self._lock:
             if path not in self._open:
-                # A server's refusal is an error, since it may be down and not merely lack the file.
                 if isinstance(path, Path) and not is_present(path):
+                    return None
+                raster = self.raster.from_file(path)
+                try:
+                    _ = raster.bands
+                except NotOnServerError:  # any other failure of a server is an error, and no missing step
                     return None
                 if len(self._open) >= _MOST_OPEN:
                     self._open.pop(next(iter(self._open))).close()
-                self._open[path], self._read[path] = self.raster.from_file(path), None
+                self._open[path], self._read[path] = raster, None
             return self._open[path]

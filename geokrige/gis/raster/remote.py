@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from geokrige.errors import GeokrigeError
 from geokrige.gis.addresses import Address
 from geokrige.gis.remote.downloads import gdal_settings
 
@@ -17,6 +18,10 @@ _reading: ContextVar[tuple[Address, list[str]] | None] = ContextVar("remote rast
 
 _GDAL = logging.getLogger("rasterio._env")
 _muted = threading.Event()
+
+
+class NotOnServerError(GeokrigeError):
+    """The server is up, and says that it has no such file."""
 
 
 def _heard(record: logging.LogRecord) -> bool:
@@ -51,6 +56,10 @@ def reading_remote(address: Address) -> Iterator[None]:
         while cause.__cause__:
             cause = cause.__cause__
         reason = str(cause)
+        if "response code: 404" in reason or "specified key does not exist" in reason:
+            raise NotOnServerError(
+                f"{address} could not be read: the server has no such file. Check the address."
+            ) from None
         if "not recognized as" in reason:
             reason = "no whole GeoTIFF came, and no other raster is read from a server"
         elif reason.startswith("TIFF"):

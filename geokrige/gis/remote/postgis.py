@@ -130,7 +130,7 @@ def _fetched(database: Database, relation: Relation, condition: Condition | None
     # The rows are numbered before they are chosen. The names of ours cannot clash with the table's, which stay inside.
     inner = [relation.key or f"row_number() OVER (ORDER BY {relation.order})", condition.sql]
     inner += [column.sql for column in columns.values()]
-    outer = [f"c{number}" for number in range(2, len(inner))]
+    outer = [_finite(f"c{number}", column.kind) for number, column in enumerate(columns.values(), 2)]
     if relation.geometry is not None:
         postgis = quoted(relation.postgis)
         outer.append(f"{postgis}.ST_AsEWKB({postgis}.ST_CurveToLine(c{len(inner)}::{postgis}.geometry))")
@@ -142,6 +142,13 @@ def _fetched(database: Database, relation: Relation, condition: Condition | None
     table = pd.concat(parts) if parts else _frame([], columns)
     whole = [name for name, dtype in table.dtypes.items() if dtype.name in ("Int64", "boolean")]
     return table.astype({name: table[name].dtype.numpy_dtype for name in whole if not table[name].hasnans})
+
+
+def _finite(name: str, kind: str) -> str:
+    """Return SQL that makes a date of infinity, as a "valid until" often is, one that still sorts rightly."""
+    if kind not in ("date", "time", "moment"):
+        return name
+    return f"CASE {name} WHEN 'infinity' THEN '9999-12-30' WHEN '-infinity' THEN '0001-01-02' ELSE {name} END"
 
 
 def _frame(rows: list[Any], columns: dict[str, Column]) -> pd.DataFrame:

@@ -84,11 +84,14 @@ def open_layers(path: Path | Address, options: ReadOptions) -> Iterator[list[Lay
 
 
 def _database_layers(database: Database, wanted: str | None) -> list[Layer]:
-    """List the tables and views, each by its plainest name or by the one that was asked for."""
+    """List the tables and views, each by its plainest name or by the one that was asked for.
+
+    One without geometries may have columns of coordinates, so it is never ruled out in favour of another.
+    """
     layers: list[Layer] = []
     for each in relations(database):
         name = next((name for name in each.names if wanted and folded(name) == folded(wanted)), each.names[0])
-        layers.append(_InDatabase(name, each.geometry_type, Path(), name, database, each))
+        layers.append(_InDatabase(name, each.geometry_type or "Unknown", Path(), name, database, each))
     if not layers:
         raise InputError(f"{database.address} has no table or view that this user may read. Grant it SELECT on one.")
     return layers

@@ -78,7 +78,7 @@ PUSHED = [
     *("day BETWEEN '2023-03-03' AND '2023-03-06'", "at IS NOT NULL"),
 ]
 KEPT_HERE = [
-    *("name LIKE 'A%'", "name IS NULL", "n / 4 = 0", "rowid < 90", "name = 10 || ''", "day >= '2023-03'", "n = '2'"),
+    *("name LIKE 'A%'", "name IS NULL", "n / 4 = 0", "rowid < 90", "name = 'a' || 'b'", "day >= '2023-03'", "n = '2'"),
     *("n NOT BETWEEN 0 AND 2", "NOT n > 0", "name <> 'a'", "ok", "n > 0 = 0", "n IS 2", "n - 1 > 0", "n > 1 - 2"),
     *("CASE WHEN n = 2 AND n = 10 AND ok THEN 0 ELSE 1 END", "name <> '''; DROP TABLE gauges; --'"),
 ]
@@ -116,6 +116,7 @@ def test_layers_are_named_by_schema_and_geometry_column(postgres, gauges, cli):
         CREATE TABLE two AS SELECT geom AS a, gis.ST_Buffer(geom, 5) AS b, 'x'::bytea AS photo, day FROM gauges;
         CREATE TABLE mixed AS SELECT geom::gis.geometry FROM gauges UNION ALL SELECT 'SRID=4326;POINT(1 2)';
         CREATE TABLE arcs AS SELECT 'CURVEPOLYGON(CIRCULARSTRING(0 0, 2 0, 0 0))'::gis.geometry AS g;
+        CREATE TABLE spans AS SELECT 1 x, 2 y, unnest('{infinity,-infinity,2020-01-01}'::date[]) AS until;
         CREATE TABLE empty (g gis.geometry); DELETE FROM gauges WHERE fid = 1""")
     url = postgres.url()
     view = read(url, "other.gauges").sort_values("rain")
@@ -124,6 +125,7 @@ def test_layers_are_named_by_schema_and_geometry_column(postgres, gauges, cli):
     assert list(read(url, "public.gauges").index) == list(range(2, 31))
     assert list(read(url, "two(b)").columns) == ["day", "b"]
     assert shapely.area(read(url, "arcs").geometry.iloc[0]) == pytest.approx(np.pi, rel=1e-3)
+    assert list(read(url, "spans", where="until > '2021-01-01'").index) == [1]
     assert read(url, "empty").empty
     with pytest.raises(InputError, match="mixes the SRIDs 4326, 32632"):
         read(url, "mixed")

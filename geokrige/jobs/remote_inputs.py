@@ -1,0 +1,95 @@
+"""What a job's maps read from servers, as digests of the data themselves.
+
+GDAL does not hand on a file's ETag, and a table has none. The source, the mask and the regions need nothing here,
+since a map's fingerprint has their rows and outlines.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geokrige.gis.addresses import is_address
+from geokrige.gis.covariates.fields import LayerField, RasterField
+from geokrige.gis.grid.cells import Grid
+from geokrige.gis.raster.sampling import Raster
+from geokrige.gis.sources import locate
+from geokrige.gis.vector.catalogue import choose_layer, open_layers
+from geokrige.jobs.fingerprints import fingerprint
+from geokrige.jobs.group_steps import GroupSteps
+from geokrige.options import ReadOptions
+from geokrige.options.parsed import Options
+from geokrige.redaction import without_secrets
+from geokrige.runtime.arrays import Floats, Integers
+from geokrige.runtime.notes import Notes, silenced
+
+
+def unsigned(setting: Any) -> Any:
+    """Return a setting without the secrets of its addresses, so that a new signature or password remakes no map."""
+    if isinstance(setting, Mapping):
+        return {key: unsigned(each) for key, each in setting.items()}
+    if isinstance(setting, tuple):
+        return tuple(map(unsigned, setting))
+    return without_secrets(setting) if isinstance(setting, str) and "://" in setting else setting
+
+
+@dataclass(frozen=True, eq=False)
+class RemoteInputs:
+    """The remote layers and undated rasters of a job's covariates and secondaries. Each part is fetched once."""
+
+    steps: GroupSteps
+    options: Options
+    _around: dict[str, list[str]] = field(default_factory=dict)
+
+    def digests(self, rows: Integers, grid: Grid, area: str) -> list[Any]:
+        """Return what changes when they do, for the map of some rows on an area's grid. Nothing if all is local."""
+        if area not in self._around:
+            cells = self.steps.places_over(grid)
+            places = cells[:0] if self.options.model.secondary else cells  # its samples may lie anywhere
+            self._around[area] = [
+                fingerprint([hashlib.sha256(part).digest() for part in raster.contents(places, self.steps.crs)])
+                for raster in self._rasters
+            ]
+        # The samples may lie beyond the grid, and a new one must not change the box of every other map.
+        at_samples = [values[np.isin(self.steps.rows, rows)].tobytes() for values in self._at_samples]
+        return [*self._layers, *self._around[area], *at_samples]
+
+    @cached_property
+    def _fields(self) -> list[Any]:
+        return [each for covariate in self.steps.covariates.members for each in covariate.fields.values()]
+
+    @cached_property
+    def _rasters(self) -> list[Raster]:
+        return [
+            each.remote for each in self._fields if isinstance(each, RasterField) and each.remote and not each.dated
+        ]
+
+    @cached_property
+    def _at_samples(self) -> list[Floats]:
+        return [raster.sample(self.steps.xy, self.steps.crs) for raster in self._rasters]
+
+    @cached_property
+    def _layers(self) -> list[str]:
+        with silenced():
+            tables = [each.read() for each in self._fields if isinstance(each, LayerField) and each.is_remote]
+            layers = filter(is_address, dict.fromkeys((self.options.model.secondary or {}).values()))
+            tables += [_whole(layer, self.options.reading) for layer in layers]
+        return [_table_digest(table) for table in tables]
+
+
+def _whole(layer: str, reading: ReadOptions) -> pd.DataFrame:
+    location = locate(layer)
+    options = ReadOptions(layer=location.layer, encoding=reading.encoding, decimal=reading.decimal)
+    with open_layers(location.path, options) as layers:
+        return choose_layer(layers, location.path, options, Notes()).read(options, Notes())
+
+
+def _table_digest(table: Any) -> str:
+    columns = {
+        name: (each.to_wkb() if each.dtype.name == "geometry" else each).tolist() for name, each in table.items()
+    }
+    return fingerprint(columns, getattr(table, "crs", None) if hasattr(table, "to_wkb") else None)
