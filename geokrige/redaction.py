@@ -1,6 +1,8 @@
 """Taking passwords and signed queries out of text that will be printed or stored."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 #: Stands for the query of a web address. Any of its parts may be a signature, so none is shown.
 HIDDEN_QUERY = "?..."
@@ -13,6 +15,15 @@ _PASSWORD = re.compile(r"(\b(?:ssl)?password\s*=\s*)('[^']*'|[^\s'\"]+)", re.I)
 def without_secrets(text: str) -> str:
     """Return text in which no address has a password or a query."""
     return _PASSWORD.sub(r"\1...", _ADDRESS.sub(_public, text))
+
+
+def unsigned(data: Any) -> Any:
+    """Return plain data in which no address has its secrets. Text without an address stays as it is."""
+    if isinstance(data, Mapping):
+        return {unsigned(key): unsigned(each) for key, each in data.items()}
+    if isinstance(data, list | tuple):
+        return [unsigned(each) for each in data]
+    return without_secrets(data) if isinstance(data, str) and "://" in data else data
 
 
 def _public(match: re.Match[str]) -> str:

@@ -35,7 +35,8 @@ class GroupedCommand(click.Command):
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
-            error.message = without_secrets(error.message)
+            if (public := without_secrets(message := error.format_message())) != message:
+                raise click.UsageError(public, ctx) from None
             raise
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -140,7 +141,7 @@ def declare(
     """
 
     def decorate(function: Callable[..., int | None]) -> click.Command:
-        taken = [*groups, *[RemoteOptions] * reads]
+        taken: list[type[OptionGroup]] = [*groups, *[RemoteOptions] * reads]
         sections: dict[str, list[click.Parameter]] = {
             group.title: [flag(option) for option in group.options() if option.name not in without] for group in taken
         }

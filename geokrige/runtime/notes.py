@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from geokrige.errors import GeokrigeWarning
+from geokrige.redaction import unsigned
 
 # What a line is about. Logic picks lines by these, never by their words. They are stored in model.json.
 Code = Literal[
@@ -98,6 +99,7 @@ class Notes:
 
     def say(self, text: str, code: Code | None = None) -> None:
         """Record a decision taken for the user."""
+        text = unsigned(text)
         if code:
             self.codes[text] = code
         if text not in self.decisions:
@@ -107,6 +109,7 @@ class Notes:
 
     def warn(self, text: str, code: Code | None = None) -> None:
         """Record something that may make the result misleading."""
+        text = unsigned(text)
         if code:
             self.codes[text] = code
         if text not in self.warnings:

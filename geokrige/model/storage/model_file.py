@@ -26,6 +26,7 @@ from geokrige.model.storage import uncertainty as stored_uncertainty
 from geokrige.model.storage import variables
 from geokrige.model.storage.migration import upgraded
 from geokrige.options import ModelOptions, ReadOptions, UncertaintyOptions
+from geokrige.redaction import unsigned
 from geokrige.regression.fit import regression_of
 from geokrige.regression.iterated import Round
 from geokrige.regression.selection.selector import Candidate
@@ -92,7 +93,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
 def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -> None:
     """Indent the head for people. The tables follow a column to a line, one in memory at a time."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(json.dumps(head, indent=2, allow_nan=False).removesuffix("\n}"))
+        file.write(json.dumps(unsigned(head), indent=2, allow_nan=False).removesuffix("\n}"))
         for title, table in tables.items():
             file.write(f',\n  "{title}": {{')
             for i, (name, column) in enumerate(table.items()):

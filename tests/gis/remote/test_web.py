@@ -175,3 +175,21 @@ def test_a_bucket_is_read_through_its_endpoint(web, gauges, monkeypatch):
     web.rules(fault="drop", after=80_000)
     with pytest.raises(GeokrigeError, match="could not be read"):
         geokrige.fit("s3://b/gauges.gpkg", "rain", allow_remote=True)
+
+
+@pytest.mark.slow
+def test_a_map_whose_raster_breaks_off_beyond_the_samples_leaves_the_earlier_one(web, gauges, cli):
+    url = web.raster("dem.tif", HILLS.repeat(4, 0).repeat(4, 1), cell=10)
+    gauges[gauges.geometry.y > 5_002_500].to_file("north.gpkg")
+    words = ["map", "north.gpkg", "--value", "rain", "--covariate", f"dem={url}", "--like", url, "--out", "map"]
+    words += ["--variogram", FIT["variogram"], "--outputs", "prediction", "--allow-remote", "--overwrite"]
+    cli(*words)
+    before = {path: path.read_bytes() for path in Path("map").iterdir()}
+    web.rules(fault="drop", after=500_000)
+    failed = cli(*words, status=1).err
+    assert "Grid:" in failed and "did not arrive" in failed
+    assert {path: path.read_bytes() for path in Path("map").iterdir()} == before
+
+
+def test_a_word_too_many_is_quoted_without_its_secret(cli):
+    assert "(https://127.0.0.1/a.csv?..." in cli("info", "a.csv", f"https://127.0.0.1/a.csv?{SIGNED}", status=2).err
