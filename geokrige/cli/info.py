@@ -13,7 +13,7 @@ from geokrige.options.parsed import Options
     [click.Argument(["file"], type=click.Path()), JSON],
     [ReadOptions],
     ["wells.gpkg", "dem.tif"],
-    without=["value", "work_crs", "censored", "qualifier_column", "centroids", "duplicates"],
+    without=["value", "work_crs", "censored", "qualifier_column", "centroids", "vertices", "duplicates"],
 )
 def command(file: str, as_json: bool, options: Options) -> None:
     """Show a file's layers, columns, CRS and extent, to find out what to type."""

@@ -18,10 +18,12 @@ from geokrige.gis.addresses import Address
 from geokrige.gis.crs.systems import crs_label, crs_name, parse_crs
 from geokrige.gis.raster.files import open_raster
 from geokrige.gis.sources import locate, read_bytes
+from geokrige.gis.tables.formats.netcdf_points import NETCDF
 from geokrige.gis.tables.reading import is_table
 from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.catalogue import Layer, choose_layer, open_layers
-from geokrige.gis.vector.layers import Rows, place_rows
+from geokrige.gis.vector.layers import arranged, place_rows
+from geokrige.gis.vector.rows import Rows
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
 
@@ -37,7 +39,7 @@ def describe(path: str | os.PathLike[str], options: ReadOptions) -> dict[str, An
             return _raster_facts(address, dataset, options)
     try:
         with open_layers(location.path, options) as layers:
-            if options.layer is not None:
+            if options.layer is not None or options.sites is not None:
                 layers = [choose_layer(layers, location.path, options, Notes())]
             elif isinstance(address, Address) and address.is_database and len(layers) > 1:
                 return {"path": str(address), "kind": "database", "layers": [{"name": each.name} for each in layers]}
@@ -60,7 +62,9 @@ def _layer(layer: Layer, options: ReadOptions, *, alone: bool) -> dict[str, Any]
     }
     crs, notes = None, Notes()
     try:
-        table = select_rows(layer.read(options, notes), options, notes)
+        table = layer.read(options, notes)
+        rows = arranged(table, layer.name, options, notes) if options.wide or options.sites is not None else None
+        table = rows.table if rows else select_rows(table, options, notes)
     except InputError as error:
         if alone:
             raise
@@ -68,7 +72,7 @@ def _layer(layer: Layer, options: ReadOptions, *, alone: bool) -> dict[str, Any]
     columns = [_column(name, column) for name, column in table.items() if column.dtype.name != "geometry"]
     info |= {"rows": len(table), "columns": columns}
     try:
-        rows = place_rows(table, layer.name, options, notes)
+        rows = rows or place_rows(table, layer.name, options, notes)
         crs = rows.crs
         info |= _places(rows)
     except InputError as error:
@@ -111,7 +115,7 @@ def _raster(path: Path, options: ReadOptions) -> dict[str, Any] | None:
     # Rasters defined in XML or JSON name other files or servers, which GDAL would open.
     if path.is_file() and read_bytes(path, 100).lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"<", b"{"):
         return None
-    if is_table(path) and path.suffix.lower() != ".txt":  # GDAL would take a faulty table for a grid
+    if is_table(path) and path.suffix.lower() not in (".txt", *NETCDF):  # GDAL would take a faulty table for a grid
         return None
     import rasterio
 

@@ -107,7 +107,7 @@ def datasets_in(folder: Path, pattern: str = "*") -> list[Path]:
     paths = sorted(path for path in folder.glob(pattern) if not path.name.startswith("._"))
     vectors = (".shp", ".gpkg", ".gdb", ".geojson", ".kml", ".gml", ".fgb", ".tab", ".mif", ".parquet")
     tiers = (vectors, (".csv", ".tsv", ".xlsx"), (".xls", ".rdb", ".gpx", ".gslib"), (".json", ".txt", ".dat", ".xyz"))
-    for suffixes in tiers:
+    for suffixes in (*tiers, (".las", ".laz", ".nc")):
         plain = [path for path in paths if path.suffix.lower() in suffixes]
         if found := plain or [path for path in paths if unpacked_name(path).suffix.lower() in suffixes]:
             return found

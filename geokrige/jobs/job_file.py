@@ -58,6 +58,7 @@ class Job:
         """The options of `geokrige map`, with absolute paths for layers. Covariates take the job's folder."""
         layers = {"mask": self.written.grid.mask, "like": self.written.grid.like or "none"}
         paths = {key: self.resolve(text) for key, text in layers.items() if text.lower() not in ("hull", "none")}
+        paths |= {"sites": self.resolve(sites)} if (sites := self.written.reading.sites) else {}
         named = self.written.model.secondary
         secondary = named and {name: layer and self.resolve(layer) for name, layer in named.items()}
         return self.written.updated(**paths, secondary=secondary)
@@ -92,12 +93,14 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
             raise InputError(f"The key {key!r} is missing. A job needs source, value and out.{below}")
     values = keys.pop("value")
     values = values if isinstance(values, list) else [values]
-    texts = {key: keys[key] for key in ("source", "out", "regions", "mask", "like") if key in keys}
+    texts = {key: keys[key] for key in ("source", "out", "sites", "regions", "mask", "like") if key in keys}
     for key, text in (*texts.items(), *(("value", value) for value in values or [None])):
         if not isinstance(text, str):
             raise InputError(f"{key} must be text in quotes, not {text!r}.")
     written = Options().updated(**{key: value for key, value in keys.items() if key not in ("source", "out")})
     own = written.job
+    if written.reading.wide and len(values) > 1:
+        raise InputError("A wide table holds one value. Name only that, and write a job for each of the others.")
     check_map_options(written)
     check_map(None, written)
     if not all(isinstance(layer, str | None) for layer in (written.model.secondary or {}).values()):

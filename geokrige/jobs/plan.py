@@ -22,6 +22,7 @@ from geokrige.gis.tables.dates.columns import chronological
 from geokrige.gis.tables.ids import column_of
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
+from geokrige.gis.tables.wide import check_not_wide
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.fingerprints import files_digest, fingerprint
@@ -86,7 +87,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     if is_model_file(source):
         raise InputError("A job's source is samples, not a saved model. Map that with `geokrige map`.")
     reading, modelling = replace(options.reading, value=job.values[0]), options.model
-    frame = read_features(source, reading, notes)
+    frame = read_features(source, reading, notes, modelling.time or job.own.by)
+    check_not_wide(frame, job.values[0], reading)
     values = [name if _is_height(frame, name) else find_column(frame, name, "value") for name in job.values]
     with silenced():  # each map says what it finds
         errors = [
@@ -94,8 +96,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
         ]
     columns = [name for name in dict.fromkeys(errors) if name]
     qualifiers = _qualifiers(frame, values, reading, notes)
-    # What selects rows has been applied, and the CRS is settled once, so that all maps share it.
-    options = options.updated(where=None, layer=None, crs=crs_name(frame.crs))
+    # What selects and arranges rows has been applied, and the CRS is settled once, so that all maps share it.
+    options = options.updated(where=None, layer=None, sites=None, wide=None, vertices=None, crs=crs_name(frame.crs))
     numbers = {value: _numbers(frame, value, reading) for value in values}
     samples = _places(frame, numbers, options, notes)
     # Every map names its samples by the column that plainly does so in the whole source.
@@ -152,7 +154,14 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     layers = (*source_files(source), *source_files(job.own.regions and job.resolve(job.own.regions)))
-    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files)
+    inputs = (
+        job.path,
+        *layers,
+        *source_files(reading.sites),
+        *grid_files(options.grid),
+        *covariates.files,
+        *secondary_files,
+    )
     return Plan(job, frame, maps, inputs, levels)
 
 

@@ -46,7 +46,7 @@ from geokrige.variogram.spec import Spec
 # With a larger share censored, the measured tail says too little of the distribution's body.
 _MOST_LIMITS = 0.8
 
-_CHOOSING_SAMPLES = {"layer", "where", "centroids", "duplicates", "work_crs"}
+_CHOOSING_SAMPLES = {"layer", "where", "centroids", "vertices", "sites", "wide", "duplicates", "work_crs"}
 
 
 @documented

@@ -27,6 +27,18 @@ class ReadOptions(OptionGroup):
         kinds.text("COLUMN"),
         "The name of each sample or station, for messages, layers and pictures. Default: a column that plainly is one.",
     )
+    sites: Any = option(
+        None,
+        kinds.layer("LAYER"),
+        "The places, and other columns, of readings that have none. They are joined on --id, which is written "
+        "READINGS=SITES where the two columns' names differ.",
+    )
+    wide: str | None = option(
+        None,
+        kinds.choice("times", "sites"),
+        "The table has a column for each date, or for each site of --sites. --value and, under times, --time are "
+        "then the names to give.",
+    )
     layer: str | None = option(None, kinds.text("NAME"), "The layer or sheet, in a file that has several.")
     where: str | None = option(None, kinds.text("SQL"), 'Use only the rows that match, as in "depth < 50".')
     x: str | None = option(None, kinds.text("COLUMN"), "A table's column of eastings or longitudes.")
@@ -63,6 +75,9 @@ class ReadOptions(OptionGroup):
         "The column that marks non-detects (<, U, ND, >), whose value is then their limit; none if no column does.",
     )
     centroids: bool = option(False, kinds.SWITCH, "Take polygons and lines as samples at their centres.")
+    vertices: bool = option(
+        False, kinds.SWITCH, "Take lines and outlines as samples along them, with their row's value or their heights."
+    )
     duplicates: str = option(
         "mean", kinds.choice("mean", "first", "error"), "What to do with samples at the same place."
     )
@@ -90,7 +105,10 @@ class ModelOptions(OptionGroup):
     )
     secondary_crs: Any = option(None, kinds.CRS, "The CRS of a secondary's layer that states none.")
     time: str | None = option(
-        None, kinds.text("COLUMN"), "Model space and time, with each reading's date, date-time or plain number."
+        None,
+        kinds.text("COLUMN"),
+        "Model space and time, with each reading's date, date-time or plain number; or with a date's parts, as in "
+        "date,time or year,month,day.",
     )
     depth: str | None = option(
         None,

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 class ReadKeywords(TypedDict, total=False):
     id: str | None
+    sites: str | PathLike[str] | Any | None
+    wide: Literal["times", "sites"] | None
     layer: str | None
     where: str | None
     x: str | None
@@ -31,6 +33,7 @@ class ReadKeywords(TypedDict, total=False):
     censored: Literal["error", "half", "limit", "drop", "model"] | None
     qualifier_column: str | None
     centroids: bool | None
+    vertices: bool | None
     duplicates: Literal["mean", "first", "error"] | None
 
 

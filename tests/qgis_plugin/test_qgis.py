@@ -18,6 +18,7 @@ from PIL import Image
 import geokrige
 from geokrige.cli import main
 from geokrige.options import FIT_GROUPS, MAP_GROUPS
+from tests.made.archives import IN_TIME, by_times, network, sites_of
 from tests.qgis_plugin import untidy_layers
 from tests.support import DATA, read_raster
 
@@ -177,3 +178,20 @@ def test_the_plugin_designs_a_network_and_loads_it_styled(findings, work):
     assert (found["renderer"], found["labelled"]) == ("categorizedSymbol", "rank")
     red, green, _ = np.array(Image.open(work[0] / "sites.png").convert("RGB")).T
     assert np.sum((red > 200) & (green < 60)) > 50
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_plugin_joins_readings_to_their_sites(work, tool, wide):
+    folder, environment = work
+    program = Path(tool("qgis_process"))
+    program = next(path for path in (program.with_suffix(".bin"), program) if path.exists())
+    settings = {"env": environment | {"QGIS_PLUGINPATH": str(folder / "plugins")}, "capture_output": True, "text": True}
+    subprocess.run([program, "plugins", "enable", "geokrige_qgis"], **settings)
+    table = network().assign(hour=6)
+    readings = by_times(table, ["station"]) if wide else table[["station", "date", "hour", "z"]]
+    readings.to_csv(folder / "readings.csv", index=False)
+    sites_of(table).to_csv(folder / "sites.csv", index=False)
+    words = [f"INPUT={folder / 'readings.csv'}", f"SITES={folder / 'sites.csv'}", "ID=station", f"VARIOGRAM={IN_TIME}"]
+    words += ["WIDE=1"] if wide else ["VALUE=z", "TIME=date;hour"]
+    done = subprocess.run([program, "run", "geokrige:validate", "--", *words], **settings)
+    assert f"N:\t{len(table)}" in done.stdout, done.stderr

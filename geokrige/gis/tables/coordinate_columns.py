@@ -21,8 +21,18 @@ from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 
+#: The key in ``DataFrame.attrs`` of what a file states itself: its columns of x and y, and their CRS as WKT or None.
+PLACES_KEY = "geokrige_places"
+SITES_HINT = (
+    " If the places are in another table, give that with `sites`, and `wide='sites'` if each has a column here."
+)
+
 _OLD_DATUMS = re.compile(r"nad[ _-]?(19)?27|ed[ _-]?50|agd[ _-]?(66|84)|osgb[ _-]?36|sad[ _-]?69|oldhi|tokyo", re.I)
 _COUNTS_BACKWARDS = re.compile(r"(?:^|[^a-z])(?:w|west|s|south)\W*$")
+
+
+class NoPlacesError(InputError):
+    """A table has no columns that could be coordinates."""
 
 
 def names_coordinates(cells: list[str], options: ReadOptions) -> bool:
@@ -56,9 +66,9 @@ def coordinate_columns(table: pd.DataFrame, options: ReadOptions) -> tuple[str, 
             return first
         candidates = (name for pair in pairs for name in pair)
         raise InputError(f"The coordinates could be any of {listed(candidates, 8)}. Choose with `x` and `y`.")
-    raise InputError(
+    raise NoPlacesError(
         "No columns have the usual names of coordinates, such as lon and lat, x and y, or WKT. "
-        f"Name them with `x` and `y`. The columns are: {listed(table.columns, 30) or 'none'}."
+        f"Name them with `x` and `y`. The columns are: {listed(table.columns, 30) or 'none'}.{SITES_HINT}"
     )
 
 

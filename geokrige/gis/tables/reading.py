@@ -1,4 +1,4 @@
-"""Tables from text files, JSON and workbooks, with numbers as numbers and identifiers as text."""
+"""Tables from text, JSON, workbooks, NetCDF and lidar, with numbers as numbers and identifiers as text."""
 
 import re
 from pathlib import Path
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geokrige.errors import InputError, counted
+from geokrige.errors import InputError, counted, listed
 from geokrige.gis.sources import read_bytes
 from geokrige.gis.tables import numbers
-from geokrige.gis.tables.columns import cells_of
+from geokrige.gis.tables.columns import cells_of, folded
 from geokrige.gis.tables.dates.zones import with_zones
+from geokrige.gis.tables.formats.descriptions import described_attributes
 from geokrige.gis.tables.formats.headers import is_rule
 from geokrige.gis.tables.formats.json_records import is_spatial_json, read_records, record_lists, starts_as_json
+from geokrige.gis.tables.formats.lidar import LIDAR, read_lidar
+from geokrige.gis.tables.formats.netcdf_points import NETCDF, read_netcdf
 from geokrige.gis.tables.formats.side_by_side import without_other_tables
 from geokrige.gis.tables.formats.text import read_text_table
 from geokrige.gis.tables.formats.workbooks import read_sheet, sheets, starts_as_workbook
@@ -41,7 +44,7 @@ def is_table(path: Path) -> bool:
         return False
     if _is_json(path):
         return not is_spatial_json(path)
-    return suffix in _TEXT + _GSLIB + _WORKBOOKS
+    return suffix in _TEXT + _GSLIB + _WORKBOOKS + LIDAR + NETCDF
 
 
 def _is_json(path: Path) -> bool:
@@ -63,6 +66,10 @@ def table_layers(path: Path, options: ReadOptions) -> list[tuple[str, str | None
 def read_table(path: Path, sheet: str, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """Return a table's rows of data. A column that is not plainly numbers stays text."""
     try:
+        if path.suffix.lower() in LIDAR:
+            return read_lidar(path, options, notes)
+        if path.suffix.lower() in NETCDF:
+            return read_netcdf(path, options, notes)
         if _is_json(path):
             raw = read_records(path, sheet, options, notes)
         elif _is_workbook(path):
@@ -75,6 +82,21 @@ def read_table(path: Path, sheet: str, options: ReadOptions, notes: Notes) -> pd
         raise InputError(
             f"{path.name} is too large for this machine's memory. Export only the rows and columns that you need."
         ) from None
+
+
+def with_described(table: pd.DataFrame, path: Path, options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    """Add to a KML's layer the attributes in its descriptions' tables. A field that is filled keeps its name."""
+    column = next((name for name in table.columns if name.lower() == "description"), None)
+    if column is None or (raw := described_attributes(table[column])).empty:
+        return table
+    filled = {folded(name) for name, cells in table.items() if cells.dtype.name == "geometry" or any(cells_of(cells))}
+    found = _typed(raw, path, options, notes).rename(columns=lambda n: f"{column}_{n}" if folded(n) in filled else n)
+    notes.say(f"Took {listed(map(repr, found.columns), 10)} from the tables in the descriptions of {path.name}.")
+    table = table.drop(columns=[name for name in table.columns if folded(name) in map(folded, found.columns)])
+    for name, cells in found.items():
+        table[name] = cells
+    table.attrs |= found.attrs
+    return table
 
 
 def _typed(raw: pd.DataFrame, path: Path, options: ReadOptions, notes: Notes) -> pd.DataFrame:

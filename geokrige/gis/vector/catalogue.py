@@ -16,7 +16,7 @@ from geokrige.gis.remote.downloads import download
 from geokrige.gis.remote.postgis import Relation, read_relation, relations
 from geokrige.gis.sources import ARCHIVES, datasets_in, unpack
 from geokrige.gis.tables.columns import folded
-from geokrige.gis.tables.reading import is_table, read_table, table_layers
+from geokrige.gis.tables.reading import is_table, read_table, table_layers, with_described
 from geokrige.gis.vector.reading import read_vector, readable, vector_layers
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
@@ -37,6 +37,8 @@ class Layer:
             table = read_table(self.path, self.inner_name, options, notes)
         else:
             table = read_vector(self.path, self.inner_name, options.encoding, notes)
+        if self.path.suffix.lower() == ".kml":
+            table = with_described(table, self.path, options, notes)
         table.index = pd.RangeIndex(1, len(table) + 1)
         return table
 
@@ -118,10 +120,14 @@ def choose_layer(
     candidates = [layer for layer in layers if layer.geometry_type]
     what = "coordinates"
     if all(layer.path.suffix.lower() == ".gpx" for layer in layers):  # GDAL offers each track in two forms
-        unwanted = ("track_points", "route_points") if lines else ("tracks", "routes")
+        unwanted = ("track_points", "route_points") if lines or options.vertices else ("tracks", "routes")
         candidates = [layer for layer in candidates if layer.inner_name not in unwanted]
         what = "lines" if lines else "points"
-    if len(candidates) > 1 and options.value is not None and not options.centroids:
+    if options.sites is not None:  # the layer with places is most likely the sites' own
+        candidates, what = [layer for layer in layers if not layer.geometry_type], "readings without places"
+    elif options.vertices:
+        candidates, what = [layer for layer in candidates if "Point" not in str(layer.geometry_type)], "lines"
+    elif len(candidates) > 1 and options.value is not None and not options.centroids:
         # Samples are points, and a layer of unknown type may hold some.
         candidates = [c for c in candidates if c.geometry_type == "Unknown" or "Point" in str(c.geometry_type)]
         what = "points"

@@ -1,69 +1,38 @@
 """Any source as rows with places: a vector file, a table, or data in memory."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from pyproj import CRS
 
-from geokrige.errors import InputError, has_ids
+from geokrige.errors import InputError
 from geokrige.gis.crs.systems import WGS84, horizontal, parse_crs
 from geokrige.gis.sources import is_path, locate
 from geokrige.gis.tables.coordinate_columns import (
+    PLACES_KEY,
+    SITES_HINT,
+    NoPlacesError,
     are_longitude_and_latitude,
     coordinate_columns,
     read_shapes,
     read_xy,
     warn_of_other_datums,
 )
-from geokrige.gis.tables.ids import id_column, row_labels, with_ids
+from geokrige.gis.tables.ids import id_column, with_ids
 from geokrige.gis.tables.where.selection import select_rows
+from geokrige.gis.tables.wide import from_wide_times
 from geokrige.gis.vector.catalogue import choose_layer, open_layers
+from geokrige.gis.vector.rows import Rows
+from geokrige.gis.vector.sites import at_sites
+from geokrige.gis.vector.vertices import along_lines
 from geokrige.options import ReadOptions
-from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Attributes and where they are.
-
-    ``places`` holds shapely geometries, or for a table's points their coordinates, of shape (n, 2), which
-    spares a million objects. ``crs`` is None when the source states none.
-    """
-
-    name: str
-    table: pd.DataFrame
-    places: NDArray[Any]
-    crs: CRS | None
-    xy_columns: tuple[str, ...] = ()
-    geometry_name: str = "geometry"
-
-    def to_frame(self) -> "GeoDataFrame":
-        """Return a GeoDataFrame that shares nothing changeable with the source."""
-        from geopandas import GeoDataFrame
-        from geopandas.array import from_shapely
-
-        shapes = _points(self.places) if self.xy_columns else self.places.copy()
-        table, name = self.table.copy(), self.geometry_name
-        if has_ids(table.index):
-            table.index = pd.Index(row_labels(table.index), tupleize_cols=False)
-        while name in table.columns:
-            name += "_"
-        table[name] = from_shapely(shapes, crs=self.crs)
-        frame = GeoDataFrame(table, geometry=name)
-        frame.attrs = dict(self.table.attrs)
-        return frame
-
-
-def _points(xy: Floats) -> NDArray[Any]:
-    return np.where(np.isnan(xy).any(axis=1), np.array(None), shapely.points(xy))
 
 
 def read_layer(
@@ -83,20 +52,58 @@ def read_layer(
     return read_rows(source, options, Notes() if notes is None else notes, lines=True).to_frame()
 
 
-def read_rows(source: Any, options: ReadOptions, notes: Notes, *, lines: bool = False) -> Rows:
+def read_rows(source: Any, options: ReadOptions, notes: Notes, *, lines: bool = False, time: str | None = None) -> Rows:
     """Read the rows that ``options`` select, with the CRS that the source itself states.
 
-    ``lines`` asks for a GPS track as a line, and not as its points.
+    ``lines`` asks for a GPS track as a line, and not as its points. ``time`` is the column of the dates, which
+    a wide table is given or keeps.
     """
+    if options.wide == "sites" and options.sites is None:
+        raise InputError("`wide='sites'` needs the sites' places. Give their layer or table with `sites`.")
+    if options.vertices and options.centroids:
+        raise InputError("`vertices` and `centroids` are two ways to make points of shapes. Give only one.")
     if not is_path(source):
-        return place_rows(select_rows(_as_table(source), options, notes), "the data", options, notes)
+        return arranged(_as_table(source), "the data", options, notes, time)
     location = locate(source)
     options = replace(options, layer=location.layer or options.layer)
     with open_layers(location.path, options) as layers:
         table = choose_layer(layers, location.path, options, notes, lines=lines).read(options, notes)
-    if (options.x or options.y) and _geometry_column(table) is not None:
+    if (options.x or options.y) and options.sites is None and _geometry_column(table) is not None:
         notes.say(f"{location.path.name} has geometries, so `x` and `y` do not apply to it.")
-    return place_rows(select_rows(table, options, notes), location.path.name, options, notes)
+    return arranged(table, location.path.name, options, notes, time)
+
+
+def read_or_join(source: Any, options: ReadOptions, samples: ReadOptions, notes: Notes) -> Rows:
+    """Read another layer than the samples. If it has no places, it takes them from the samples' sites."""
+    try:
+        return read_rows(source, options, notes)
+    except NoPlacesError:
+        if samples.sites is None:
+            raise
+    shared = {name: getattr(samples, name) for name in ("sites", "id", "x", "y", "crs")}
+    return read_rows(source, replace(options, **shared), notes)
+
+
+def arranged(table: pd.DataFrame, name: str, options: ReadOptions, notes: Notes, time: str | None = None) -> Rows:
+    """Take a table from the way it is kept to a selected row for each reading, with its place."""
+    if options.wide == "times":
+        table = from_wide_times(table, name, time or "time", options, notes)
+    if options.sites is None:
+        rows = place_rows(select_rows(table, options, notes), name, options, notes)
+    else:
+        rows = at_sites(table, name, _read_sites(options, notes), time or "", options, notes)
+    return along_lines(rows, notes) if options.vertices else rows
+
+
+def _read_sites(options: ReadOptions, notes: Notes) -> Rows:
+    shared = {name: getattr(options, name) for name in ("x", "y", "crs", "encoding", "decimal", "nodata")}
+    try:
+        return read_rows(
+            options.sites, ReadOptions(**shared, id=options.id and options.id.split("=")[-1].strip()), notes
+        )
+    except InputError as error:
+        hint = " Where the two tables call it differently, write `id='READINGS=SITES'`." * str(error).startswith("`id`")
+        raise InputError(f"`sites`: {str(error).replace(SITES_HINT, '')}{hint}") from None
 
 
 def _as_table(source: Any) -> pd.DataFrame:
@@ -131,6 +138,11 @@ def place_rows(table: pd.DataFrame, name: str, options: ReadOptions, notes: Note
         attributes.attrs = dict(table.attrs)
         crs = _stated_crs(shapes.crs, name, options)
         return Rows(name, attributes, np.asarray(shapes, dtype=object), crs, geometry_name=geometry)
+    if PLACES_KEY in table.attrs and not (options.x or options.y):
+        x, y, wkt = table.attrs[PLACES_KEY]
+        if wkt:
+            return Rows(name, table, table[[x, y]].to_numpy(float), _stated_crs(CRS(wkt), name, options), (x, y))
+        options = replace(options, x=x, y=y)
     columns = coordinate_columns(table, options)
     if len(columns) == 1:
         return Rows(name, table.drop(columns=columns[0]), *read_shapes(table, columns[0]))

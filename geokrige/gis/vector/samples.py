@@ -21,7 +21,9 @@ from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import take_rows
 from geokrige.gis.tables.ids import plain_id_column, with_ids
 from geokrige.gis.tables.values import value_column
-from geokrige.gis.vector.layers import Rows, read_rows
+from geokrige.gis.tables.wide import check_not_wide
+from geokrige.gis.vector.layers import read_rows
+from geokrige.gis.vector.rows import Rows
 from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
@@ -75,9 +77,9 @@ class Samples:
         return replace(self, **arrays, table=take_rows(self.table, rows), heights=heights)
 
 
-def read_features(source: Any, options: ReadOptions, notes: Notes) -> "GeoDataFrame":
+def read_features(source: Any, options: ReadOptions, notes: Notes, time: str | None = None) -> "GeoDataFrame":
     """Return every selected row in order, in its own CRS. A row without a position has no geometry."""
-    rows = _with_crs(read_rows(source, options, notes), options, notes)
+    rows = _with_crs(read_rows(source, options, notes, time=time), options, notes)
     xy = rows.places if rows.xy_columns else shapely.bounds(rows.places)[:, :2]
     if not rows.xy_columns and rows.crs is not None and rows.crs.is_projected:
         xy = (xy + shapely.bounds(rows.places)[:, 2:]) / 2  # the corner of a large polygon's box may be off the Earth
@@ -86,12 +88,14 @@ def read_features(source: Any, options: ReadOptions, notes: Notes) -> "GeoDataFr
     return rows.to_frame()
 
 
-def read_samples(source: Any, options: ReadOptions, notes: Notes, *, flat: bool = True) -> Samples:
+def read_samples(
+    source: Any, options: ReadOptions, notes: Notes, *, flat: bool = True, time: str | None = None
+) -> Samples:
     """Read the samples of ``options.value`` from a path, a GeoDataFrame or a DataFrame.
 
     Unless they must be ``flat``, samples that no projection suits are put on the sphere.
     """
-    rows = read_rows(source, options, notes)
+    rows = read_rows(source, options, notes, time=time)
     if not len(rows.table):
         raise InputError(f"There are no rows in {rows.name}. Give a file or layer that holds the samples.")
     points, owners = _points_of(rows, options.centroids, notes)
@@ -157,7 +161,7 @@ def _points_of(rows: Rows, centroids: bool, notes: Notes) -> tuple[Floats, Integ
         if not centroids:
             raise InputError(
                 f"Samples must be points, but {rows.name} has {found}. "
-                "Give `centroids` to take their centres, or choose a layer of points."
+                "Give `vertices` to take points along them or `centroids` their centres, or choose a layer of points."
             )
         shapes = shapes.copy()
         shapes[extended] = shapely.centroid(shapely.make_valid(shapes[extended]))
@@ -183,6 +187,7 @@ def _values(
     if not len(table.columns):
         fix = "Give `value='z'` for the points' heights" if has_heights else "A shapefile keeps them in its .dbf file"
         raise InputError(f"`value`: there are no columns in {rows.name}. {fix}.")
+    check_not_wide(table, options.value, options)
     name = find_column(table, options.value, "`value`")
     values, censoring = value_column(table, name, options, notes)
     return name, values[owners], censoring[owners]

@@ -17,6 +17,7 @@ from geokrige.variogram.locations import Locations, diagonal
 from geokrige.variogram.network import Network, distinct
 
 _TIME_NAMES = re.compile(r"(^|[\W_])(date|time|datetime|timestamp|year|month|day|datum|fecha|jahr)s?($|[\W_])")
+_PARTS_OF_DATES = re.compile(r"month|day|doy|hour|hr|hh(mm)?|minute|((?!date)\w+[ _])?time")
 _DEPTH_NAMES = re.compile(r"(^|[\W_])(depth|tiefe|profondeur|profundidad)($|[\W_])|^z$")
 _INTERVAL_NAMES = (("top", "bot"), ("from", "to"), ("upper", "lower"))
 _KIND_NAMES = re.compile(
@@ -52,6 +53,12 @@ def warn_if_merged_rows_differ(
     with silenced():
         times = [n for key, n in names.items() if holds_dates(table[n], reading.date_format) or _TIME_NAMES.search(key)]
     hinted = _suggest_axis(names, times, notes) if many and axis is None else []
+    parts = [name for key, name in names.items() if _PARTS_OF_DATES.fullmatch(key)]
+    if many and axis == "time" and parts:
+        notes.warn(
+            f"The merged readings differ in {listed(map(repr, parts))}, which the map averages over. If that is a part "
+            "of the date, add it to `time`, as in `time='date,time'` or `time='year,month'`."
+        )
     explained = {*hinted, *(times if axis == "time" else ())}
     kinds = [
         name

@@ -266,8 +266,9 @@ class ModelData:
 
 def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat: bool = True) -> ModelData:
     """Read the samples of a source, and make them ready for a model."""
-    data = model_data(read_samples(source, reading, notes := Notes(), flat=flat), reading, options, notes)
-    return replace(data, source=source_name(source), files=source_files(source))
+    samples = read_samples(source, reading, notes := Notes(), flat=flat, time=options.time)
+    files = (*source_files(source), *source_files(reading.sites))
+    return replace(model_data(samples, reading, options, notes), source=source_name(source), files=files)
 
 
 def model_data(

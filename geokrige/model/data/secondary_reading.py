@@ -19,7 +19,7 @@ from geokrige.gis.tables.dates.columns import take_rows
 from geokrige.gis.tables.ids import same_id
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
 from geokrige.gis.tables.values import value_column
-from geokrige.gis.vector.layers import read_rows
+from geokrige.gis.vector.layers import read_or_join, read_rows
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.model.data.formula import Formula
 from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, errors_of, merged, other_samples
@@ -49,7 +49,7 @@ def read_secondaries(data: ModelData, source: Any, options: Options) -> ModelDat
         with _about(written, data.notes) as notes:
             if layer is None:
                 if None not in frames:
-                    frames[None] = read_features(source, options.reading, Notes())
+                    frames[None] = read_features(source, options.reading, Notes(), options.model.time)
                 one = _read(written, frames[None], data, options.reading, notes)
             else:
                 one = at_known_sites(_read_layer(written, layer, frames, data, options, notes), found, notes)
@@ -171,12 +171,12 @@ def _read_layer(
 
 def _layer(layer: Any, data: ModelData, given: ReadOptions, crs: Any, notes: Notes) -> Any:
     """Read another layer, as the source was read where that fits, and in the source's CRS if nothing names one."""
-    least = ReadOptions(nodata=given.nodata, centroids=given.centroids, decimal=given.decimal)
+    least = ReadOptions(nodata=given.nodata, centroids=given.centroids, vertices=given.vertices, decimal=given.decimal)
     most = replace(least, encoding=given.encoding, x=given.x, y=given.y)
     try:
         rows = read_rows(layer, reading := most, tried := Notes())
     except InputError:
-        rows = read_rows(layer, reading := least, tried := Notes())
+        rows = read_or_join(layer, reading := least, given, tried := Notes())
     if rows.xy_columns and rows.crs is not None and rows.crs.is_geographic:  # its columns' names tell no datum
         crs = crs or (data.source_crs if given.crs and data.source_crs and data.source_crs.is_geographic else None)
         if crs:
@@ -188,7 +188,7 @@ def _layer(layer: Any, data: ModelData, given: ReadOptions, crs: Any, notes: Not
     else:
         crs = crs or crs_name(data.source_crs)
         notes.say(f"Took the coordinates as {crs_label(parse_crs(crs, '`crs`'))}; `secondary_crs` changes that.")
-    frame = read_features(rows.to_frame(), replace(reading, crs=crs, x=None, y=None), notes)
+    frame = read_features(rows.to_frame(), replace(reading, crs=crs, x=None, y=None, vertices=False), notes)
     if (frame.crs is None) != data.local:
         raise InputError(
             "Of it and the samples, only one is on a local grid, so they cannot be laid over each other. "

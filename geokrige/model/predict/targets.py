@@ -13,7 +13,7 @@ from geokrige.gis.crs.systems import check_datums, crs_label, crs_name, parse_cr
 from geokrige.gis.sources import is_path
 from geokrige.gis.tables.columns import folded
 from geokrige.gis.vector.field_types import with_whole_numbers
-from geokrige.gis.vector.layers import read_rows
+from geokrige.gis.vector.layers import read_or_join, read_rows
 from geokrige.gis.vector.samples import read_features
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
@@ -34,8 +34,11 @@ _BYTES_A_TARGET = 140
 _INHERITED = ("x", "y", "crs", "encoding", "decimal")
 
 
-def read_targets(at: Any, data: ModelData, options: Options, notes: Notes) -> Any:
-    """Return the targets as a GeoDataFrame. What a table does not say of itself is taken from the source."""
+def read_targets(at: Any, data: ModelData, options: Options, notes: Notes, *, readings: bool = False) -> Any:
+    """Return the targets as a GeoDataFrame. What a table does not say of itself is taken from the source.
+
+    A table of more ``readings`` is also kept as the source is: wide, or as lines.
+    """
     if isinstance(at, np.ndarray | list | tuple):
         raise InputError("The targets are plain numbers. Give a GeoDataFrame, a file, or shapely.Point(x, y).")
     given = data.reading.changed() | {
@@ -43,12 +46,15 @@ def read_targets(at: Any, data: ModelData, options: Options, notes: Notes) -> An
     }
     crs = given.pop("crs", None)
     reading = ReadOptions(**given, crs=options.targets.at_crs)
+    kept_as = {key: getattr(options.reading, key) for key in ("wide", "vertices")} if readings else {}
+    if kept_as.get("wide"):
+        kept_as |= {key: getattr(options.reading, key) for key in ("value", "sites", "id")}
     try:
-        rows = read_rows(at, reading, notes)
+        rows = read_rows(at, replace(reading, **kept_as), notes, time=options.model.time)
     except InputError:
-        if not given:
+        if kept_as.get("wide") or (not given and options.reading.sites is None):
             raise
-        rows = read_rows(at, reading := ReadOptions(crs=reading.crs), notes)
+        rows = read_or_join(at, reading := ReadOptions(crs=reading.crs), options.reading, notes)
     if reading.crs is None:
         if data.local or isinstance(at, shapely.Geometry):
             reading = replace(reading, crs=rows.crs or crs_name(data.crs))

@@ -248,7 +248,7 @@ def read_holdout(parsed: Options, data: ModelData, transform: str, notes: Notes)
         return None
     if options.folds or options.spatial_blocks or options.groups:
         raise InputError("`holdout` predicts other samples, so it takes no `folds`, `spatial_blocks` or `groups`.")
-    frame = read_targets(options.holdout, data, parsed, notes)
+    frame = read_targets(options.holdout, data, parsed, notes, readings=True)
     given = {key: value for key, value in parsed.reading.changed().items() if key in OF_ANY_TABLE}
     reading = replace(
         replace(data.reading, **given),

@@ -28,6 +28,7 @@ from .layers import scratch
 from .process import run
 
 _POINTS = QgsProcessing.SourceType.TypeVectorPoint
+_ANY_TABLE = QgsProcessing.SourceType.TypeVector
 _POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 
 
@@ -51,8 +52,11 @@ class Command(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, config: Any = None) -> None:
-        self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [_POINTS]))
-        self.addParameter(QgsProcessingParameterField("VALUE", "Value", parentLayerParameterName="INPUT"))
+        self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [_ANY_TABLE]))
+        self.addParameter(QgsProcessingParameterField("VALUE", "Value", None, "INPUT", optional=True))
+        self.addParameter(
+            QgsProcessingParameterFeatureSource("SITES", "Sites, for readings without places", [_ANY_TABLE], None, True)
+        )
         covariates = QgsProcessingParameterMultipleLayers(
             "COVARIATES", "Covariate rasters", QgsProcessing.SourceType.TypeRaster, optional=True
         )
@@ -90,10 +94,22 @@ class Command(QgsProcessingAlgorithm):
     def execute(self, own: list[str], parameters: Any, context: Any, feedback: Any) -> str:
         """Run the command on the samples, and return what it printed."""
         words = [self.command, str(self.exported("INPUT", parameters, context))]
-        words += ["--value", self.parameterAsString(parameters, "VALUE", context)]
+        flags = declared.flags(self, self.command, parameters, context)
+        value = self.parameterAsString(parameters, "VALUE", context)
+        # The pickers offer only existing fields, and a wide table's value and dates have none yet.
+        wide = flags[flags.index("--wide") + 1] if "--wide" in flags else None
+        if not value and not wide:
+            raise QgsProcessingException("Choose the Value to map. Only a table that is Wide needs none.")
+        words += [
+            "--value",
+            value or "value",
+            *(["--time", "time"] if wide == "times" and "--time" not in flags else []),
+        ]
+        sites = self.exported("SITES", parameters, context)
+        words += ["--sites", sites] if sites else []
         words += rasters.covariates(self.parameterAsLayerList(parameters, "COVARIATES", context), context, feedback)
         words += self.secondaries(parameters, context) if self.cokriges else []
-        return run([*words, *declared.flags(self, self.command, parameters, context), *own], feedback)
+        return run([*words, *flags, *own], feedback)
 
 
 class MakeMap(Command):

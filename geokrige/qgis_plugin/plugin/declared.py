@@ -27,7 +27,11 @@ def _key(option: dict[str, Any]) -> str:
 
 
 def _choices(option: dict[str, Any]) -> list[str]:
-    return list(option["choices"]) if option["default"] is not None else ["auto", *option["choices"]]
+    return (
+        list(option["choices"])
+        if option["default"] is not None
+        else ["no" if option["name"] == "wide" else "auto", *option["choices"]]
+    )
 
 
 def add_options(algorithm: Any, command: str) -> None:
@@ -37,12 +41,14 @@ def add_options(algorithm: Any, command: str) -> None:
         if option["choices"]:
             choices = _choices(option)
             parameter = QgsProcessingParameterEnum(
-                key, title, choices, defaultValue=choices.index(option["default"] or "auto")
+                key, title, choices, defaultValue=choices.index(option["default"] or choices[0])
             )
         elif not option["words"]:
             parameter = QgsProcessingParameterBoolean(key, title, False)
         elif option["metavar"] == "COLUMN":
-            parameter = QgsProcessingParameterField(key, title, parentLayerParameterName="INPUT", optional=True)
+            parameter = QgsProcessingParameterField(
+                key, title, None, "INPUT", allowMultiple=key == "TIME", optional=True
+            )
         else:
             title += " (metres, or as in 1km)" if option["metavar"] == "DISTANCE" else ""
             title += " (separate several with ;)" if option["repeats"] else ""
@@ -59,10 +65,14 @@ def flags(algorithm: Any, command: str, parameters: Any, context: Any) -> list[s
     for option in SETTINGS["options"][command]:
         key, flag = _key(option), option["flag"]
         if option["choices"]:
-            chosen = _choices(option)[algorithm.parameterAsEnum(parameters, key, context)]
-            words += [flag, chosen] if chosen != (option["default"] or "auto") else []
+            choices = _choices(option)
+            chosen = choices[algorithm.parameterAsEnum(parameters, key, context)]
+            words += [flag, chosen] if chosen != (option["default"] or choices[0]) else []
         elif not option["words"]:
             words += [flag] if algorithm.parameterAsBool(parameters, key, context) else []
+        elif key == "TIME":  # several fields are the parts of a date
+            parts = ",".join(filter(None, algorithm.parameterAsFields(parameters, key, context)))
+            words += [flag, parts] if parts else []
         else:
             text = algorithm.parameterAsString(parameters, key, context)
             for item in filter(str.strip, _ITEM.findall(text) if option["repeats"] else [text]):

@@ -56,7 +56,8 @@ def find_header(rows: Sequence[list[str]], options: ReadOptions, *, xyz: bool = 
     first = next((i for i in filled if sum(map(bool, rows[i])) >= usual * 0.75), filled[0])
     below = rows[first + 1 : first + 21]
     mostly_data = sum(map(is_datum, rows[first])) >= max(2, 0.6 * sum(map(bool, rows[first])))
-    if not mostly_data and not _is_like(rows[first], below):
+    # A wide table's header may be all years, or all numbers of stations.
+    if options.wide or (not mostly_data and not _is_like(rows[first], below)):
         return _header_at(rows, first, has_coordinates=False)
     while first and _is_like(rows[first - 1], below):
         first -= 1

@@ -11,6 +11,7 @@ from geokrige.errors import InputError
 from geokrige.gis.tables.dates.parts import read_date_parts
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
+from tests.made.archives import network
 
 MOMENTS = ["2023-03-24T06:30", "2024-02-29T00:00"]
 DAYS = ["2023-03-24", "2024-02-29"]
@@ -89,3 +90,9 @@ def test_a_saved_model_reads_the_parts_of_targets_and_hold_outs(parts, tmp_path)
     for targets in (apart, plain.assign(time=when)):
         np.testing.assert_allclose(model.predict(targets[rest]).prediction, expected.predict(whole[rest]).prediction)
     assert model.validate(holdout=apart[rest]).rmse == pytest.approx(expected.validate(holdout=whole[rest]).rmse)
+
+
+def test_hours_that_were_merged_name_the_option():
+    table = pd.concat([network().assign(time=clock) for clock in ("06:00", "18:00")])
+    with pytest.warns(geokrige.GeokrigeWarning, match="time='date,time'"):
+        geokrige.fit(table, "z", time="date", variogram=VARIOGRAM)
