@@ -12,6 +12,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -179,7 +180,20 @@ def _open(name: Path | str, drivers: list[str], **options: str) -> Any:
     import rasterio
 
     with ignoring(category=rasterio.errors.NotGeoreferencedWarning):  # `grid_of` refuses these
-        return rasterio.io.DatasetReader(name, driver=drivers, sharing=False, **options)
+        return _reader()(name, driver=drivers, sharing=False, **options)
+
+
+@cache
+def _reader() -> Any:
+    """Return rasterio's reader, but for its listing every band's mask at each read: slow with a band for each day."""
+    from rasterio.io import DatasetReader
+
+    class Reader(DatasetReader):  # type: ignore[misc]
+        @cached_property
+        def mask_flag_enums(self) -> Any:
+            return super().mask_flag_enums
+
+    return Reader
 
 
 def _vrt_sources(path: Path) -> list[Path]:
