@@ -29,7 +29,7 @@ from geokrige.jobs.fingerprints import files_digest, fingerprint
 from geokrige.jobs.group_covariates import GroupCovariates
 from geokrige.jobs.group_steps import GroupSteps, sample_dates
 from geokrige.jobs.job_file import Job
-from geokrige.jobs.remote_inputs import RemoteInputs, unsigned
+from geokrige.jobs.remote_inputs import RemoteInputs
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.data.axis import Axis, for_covariates, read_axis
@@ -41,6 +41,7 @@ from geokrige.model.predict.levels import check_levels_asked, named_levels
 from geokrige.model.storage.model_file import is_model_file
 from geokrige.options import ClusterOptions, JobOptions, ReadOptions, RunOptions
 from geokrige.options.parsed import Options
+from geokrige.redaction import unsigned
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
 
@@ -125,6 +126,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     # A row without a value has no place among the samples, but it may hold a secondary.
     unvalued = np.setdiff1d(np.arange(len(frame) if secondary_columns else 0), samples.values.astype(np.intp))
     remote = RemoteInputs(steps, options)
+    # A new signature or password remakes no map.
     common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files]))
     maps = []
     for value, (by, members) in product(values, groups):

@@ -5,7 +5,6 @@ since a map's fingerprint has their rows and outlines.
 """
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,18 +22,8 @@ from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.group_steps import GroupSteps
 from geokrige.options import ReadOptions
 from geokrige.options.parsed import Options
-from geokrige.redaction import without_secrets
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
-
-
-def unsigned(setting: Any) -> Any:
-    """Return a setting without the secrets of its addresses, so that a new signature or password remakes no map."""
-    if isinstance(setting, Mapping):
-        return {key: unsigned(each) for key, each in setting.items()}
-    if isinstance(setting, tuple):
-        return tuple(map(unsigned, setting))
-    return without_secrets(setting) if isinstance(setting, str) and "://" in setting else setting
 
 
 @dataclass(frozen=True, eq=False)

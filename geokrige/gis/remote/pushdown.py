@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from geokrige.errors import InputError
 from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.dates.typed import typed_date
 from geokrige.gis.tables.where.conditions import COLUMN, NUMBER, TEXT, Token, tokens_of
@@ -20,6 +21,7 @@ from geokrige.options import ReadOptions
 #: More than any time of day and any zone can move a date.
 _MARGIN = timedelta(days=2)
 _DEEPEST = 20
+_WITH_OWN_ANDS = ("case", "select", "values")
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,21 @@ class Condition:
 
 def pushed_down(options: ReadOptions, columns: Mapping[str, Column]) -> Condition | None:
     """Return a condition that every row which matches ``where`` meets; None if there is none to give."""
-    if not options.where or options.date_format:  # under a format, plain numbers may be dates
+    # Under a format, plain numbers may be dates; and a wide table's columns are not yet those that `where` means.
+    if not options.where or options.date_format or options.wide:
         return None
-    tokens = _with_signs(tokens_of(options.where, pd.DataFrame(columns=list(columns))))
-    if any(token.kind == "k" and folded(token.value) not in ("or", "null") for token in tokens):
-        return None  # CASE, for one, has ANDs of its own
+    try:
+        tokens = _with_signs(tokens_of(options.where, pd.DataFrame(columns=list(columns))))
+    except InputError:  # a name in quotes may be a column of the sites
+        return None
+    if any(token.value.lower() in _WITH_OWN_ANDS and token.kind != TEXT for token in tokens):
+        return None
     if options.qualifier_column is not None:  # a non-detect may be compared at half its limit
         columns = {name: column for name, column in columns.items() if folded(name) != folded(options.value)}
+    if options.sites is not None:  # a station's name is compared as the sites spell it
+        key = folded((options.id or "").split("=")[0])
+        unsure = [name for name in columns if key in ("", "none") or folded(name) == key]
+        columns = {name: column for name, column in columns.items() if column.kind != "text" or name not in unsure}
     return _condition(tokens, columns, 0)
 
 

@@ -57,7 +57,7 @@ def open_layers(path: Path | Address, options: ReadOptions) -> Iterator[list[Lay
     """List the layers at a path. They can be read until the context ends and removes any unpacked copies."""
     if isinstance(path, Address) and path.is_database:
         with connect(path) as database:
-            yield _database_layers(database, options.layer)
+            yield _database_layers(database, options)
         return
     with tempfile.TemporaryDirectory(prefix="geokrige-", ignore_cleanup_errors=True) as temporary:
         scratch = Path(temporary)
@@ -85,15 +85,16 @@ def open_layers(path: Path | Address, options: ReadOptions) -> Iterator[list[Lay
         ]
 
 
-def _database_layers(database: Database, wanted: str | None) -> list[Layer]:
+def _database_layers(database: Database, options: ReadOptions) -> list[Layer]:
     """List the tables and views, each by its plainest name or by the one that was asked for.
 
-    One without geometries may have columns of coordinates, so it is never ruled out in favour of another.
+    One without geometries may have columns of coordinates, unless `sites` gives the places.
     """
     layers: list[Layer] = []
+    wanted, unplaced = options.layer, "Unknown" if options.sites is None else None
     for each in relations(database):
         name = next((name for name in each.names if wanted and folded(name) == folded(wanted)), each.names[0])
-        layers.append(_InDatabase(name, each.geometry_type or "Unknown", Path(), name, database, each))
+        layers.append(_InDatabase(name, each.geometry_type or unplaced, Path(), name, database, each))
     if not layers:
         raise InputError(f"{database.address} has no table or view that this user may read. Grant it SELECT on one.")
     return layers

@@ -103,3 +103,28 @@ def test_each_date_has_its_own_remote_file_and_a_secondary_its_own_table(postgre
     assert run(**keys) == ["skipped", "skipped"]
     postgres.run("UPDATE survey SET wet = wet + 1 WHERE wet > 5")
     assert run(**keys) == ["done", "done"]
+
+
+def test_readings_without_places_take_those_of_a_table_of_sites(postgres, gauges, tmp_path):
+    postgres.run("""
+        CREATE TABLE stations AS SELECT fid AS station, fid % 5 AS "Height m", fid % 7 AS basin, geom FROM gauges;
+        CREATE TABLE readings AS SELECT fid AS station, rain + i AS rain, '2024-05-01'::date + i AS date
+        FROM gauges, generate_series(0, 20) i; DROP TABLE gauges""")
+    places = {"sites": f"{postgres.url()}|layername=stations", "id": "station"}
+    for where, kept in [('"Height m" > 0', 24), ("basin > 0", 26)]:
+        model = geokrige.fit(
+            postgres.url(), "rain", where=f"date = '2024-05-01' AND {where}", allow_remote=True, **places
+        )
+        assert model.n == kept
+    assert any("sent the 90 rows" in line for line in model.decisions)
+    assert "sesame" not in model.save(tmp_path / "model.json").read_text()
+    keys = {"source": postgres.url(), "layer": "readings", "where": "date < '2024-05-03'", "by": "date"}
+    job = write_job(tmp_path / "job.toml", {}, out="maps/{by}", **keys, **places)
+
+    def run():
+        return list(geokrige.run_job(job, allow_remote=True, workers=1).status)
+
+    assert run() == ["done", "done"]
+    postgres.run("UPDATE readings SET rain = 3 WHERE station = 4 AND date = '2024-05-02'")
+    assert run() == ["skipped", "done"]
+    assert b"sesame" not in b"".join(contents(tmp_path / "maps").values())

@@ -11,7 +11,8 @@ import shapely
 
 import geokrige
 from geokrige import GeokrigeError, InputError
-from geokrige.gis.vector.layers import read_layer
+from geokrige.gis.vector.layers import read_layer, read_rows
+from geokrige.options import ReadOptions
 from geokrige.options.permission import permitted
 from geokrige.runtime.notes import Notes
 
@@ -172,3 +173,12 @@ def test_the_password_may_come_from_libpqs_variable(postgres, monkeypatch):
     assert len(model.predict(targets, allow_remote=True)) == 30
     with pytest.raises(InputError, match="allow_remote"):
         model.predict(targets)
+
+
+@slow
+def test_where_finds_a_station_by_the_spelling_of_its_site(postgres):
+    postgres.run("CREATE TABLE readings AS SELECT unnest('{ab,AB,cd}'::text[]) AS station, 1 AS rain")
+    sites = gpd.GeoDataFrame({"station": ["AB", "CD"]}, geometry=shapely.points([1, 2], [1, 2]), crs=4326)
+    options = ReadOptions(layer="readings", sites=sites, id="station", where="station = 'AB'")
+    with permitted(True):
+        assert list(read_rows(postgres.url(), options, Notes()).table.index) == [1, 2]
