@@ -10,7 +10,7 @@ import click
 
 from geokrige.cli import main
 from geokrige.cli.framework import flag
-from geokrige.options import JobOptions
+from geokrige.options import JobOptions, ZoneOptions
 from geokrige.options.declaration import SPELLED_OUT, OptionGroup
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -82,7 +82,7 @@ def commands():
     for title, parameters in groups.items():
         lines += [f"### {title}", "", *option_table(parameters.values())]
     lines += ["### Job keys", "", "Besides `source`, `value`, `out` and the options of `map`:", ""]
-    keys = option_table(map(flag, JobOptions.options()))
+    keys = option_table(map(flag, [*JobOptions.options(), *ZoneOptions.options()]))
     return lines + [re.sub(r"`--([\w-]+)", lambda match: "`" + match[1].replace("-", "_"), line) for line in keys]
 
 

@@ -12,7 +12,7 @@ from pyproj import CRS
 from geokrige.errors import InputError
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.geodesics import GeodesicSearch
-from geokrige.gis.crs.sphere import on_sphere
+from geokrige.gis.crs.sphere import as_work_crs, on_sphere
 from geokrige.gis.crs.systems import crs_name, transform_geometries
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
@@ -22,6 +22,7 @@ from geokrige.gis.vector.polygons import in_working_crs, polygons_on, read_areas
 from geokrige.gis.vector.samples import Samples
 from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.job_file import Job
+from geokrige.jobs.layout import Layout, layout_keys, masks_to_hull, spans_samples
 from geokrige.options import GridOptions
 from geokrige.options.units import to_metres
 from geokrige.runtime.arrays import Booleans, Floats
@@ -60,12 +61,20 @@ class Area:
         return mask
 
 
-def lay_out_areas(job: Job, samples: Samples, notes: Notes) -> list[Area]:
-    """Return the regions, or else the one area of the job."""
-    options = job.options.grid
+def lay_out_areas(job: Job, samples: Samples, first: Layout | None, notes: Notes) -> tuple[list[Area], Layout]:
+    """Return the regions, or else the one area of the job. What a ``first`` layout took from its samples stays."""
+    options, work_crs = job.options.grid, None if samples.crs is None else as_work_crs(samples.crs)
+
+    def layout(grid: Grid, outline: Any) -> Layout:
+        return Layout(layout_keys(job), work_crs, grid, outline if masks_to_hull(job) else None)
+
+    if first and spans_samples(job):
+        notes.say(f"Grid: {first.grid.width:,} x {first.grid.height:,} cells, as in the first run (`append`).", "grid")
+        return [Area("", first.grid, first.hull)], first
     if job.own.regions is None:
         grid, mask = lay_out(options, samples.xy, samples.crs, notes, samples.source_crs)
-        return [Area("", grid, mask and mask.geometry)]
+        outline = _outline(grid, mask, first)
+        return [Area("", grid, outline)], layout(grid, outline)
     regions = read_areas(job.resolve(job.own.regions), samples.crs, "regions", samples.source_crs)
     field = find_column(regions, str(job.own.region_field), "region_field")
     with silenced():
@@ -81,13 +90,21 @@ def lay_out_areas(job: Job, samples: Samples, notes: Notes) -> list[Area]:
         raise InputError(f"region_field: some regions have no {field!r}. Name them all, or use another field.")
     outlines = regions.geometry.to_numpy()
     windows = [_window(grid, outline) for outline in outlines]
-    outlines = outlines if outer is None else repaired(shapely.intersection(outlines, outer.geometry))
+    limit = _outline(grid, outer, first)
+    outlines = outlines if limit is None else repaired(shapely.intersection(outlines, limit))
     buffer = job.own.region_buffer
     areas = (
         Area(names.labels[code], window, outline, None if buffer is None else _near(outline, grid, samples, buffer))
         for code, window, outline in zip(names.codes, windows, outlines, strict=True)
     )
-    return [replace(area, fault=_fault(area, samples)) for area in areas]
+    return [replace(area, fault=_fault(area, samples)) for area in areas], layout(grid, limit)
+
+
+def _outline(grid: Grid, mask: Mask | None, first: Layout | None) -> Any:
+    """Return the outline of the job's mask. A hull stays that of the first run."""
+    if first and first.hull is not None and first.stored["crs"] == crs_name(grid.crs):
+        return first.hull
+    return mask and mask.geometry
 
 
 def _fault(area: Area, samples: Samples) -> str | None:

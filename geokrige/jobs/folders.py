@@ -3,14 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from geokrige.errors import InputError, choices_hint
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|summary\.csv|index\.html", re.IGNORECASE)
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|(summary|zones)\.csv|index\.html", re.IGNORECASE)
 _MOST_BYTES = 80
 
 
@@ -40,6 +40,17 @@ class FolderPattern:
     def fill(self, names: Mapping[str, str]) -> str:
         """Return a map's folder, relative to the root."""
         return _PLACEHOLDER.sub(lambda match: safe_name(names[match[1]]), self.rest) or "."
+
+    def holding(self, name: str) -> list[str]:
+        """Return the folders, as deep as this pattern's, that hold a file of this name."""
+        found = self.root.glob("*/" * len(Path(self.rest).parts) + name)
+        return sorted(path.parent.relative_to(self.root).as_posix() for path in found)
+
+    def group_of(self, folder: str, names: Mapping[str, str]) -> str | None:
+        """Return the group that with these other names fills the pattern to a folder, spelled as it is there."""
+        parts = [replace(self, rest=part).fill(names) if part else "" for part in self.rest.split("{by}")]
+        match = re.fullmatch("([^/]+)".join(map(re.escape, parts)), folder)
+        return match[1] if match and len(parts) > 1 else None
 
 
 def safe_name(text: str) -> str:

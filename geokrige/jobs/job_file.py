@@ -15,7 +15,7 @@ from geokrige.mapping.maps import ALL_GROUPS, check_map_options
 from geokrige.model.data.axis import check_axis
 from geokrige.model.fit.cokriging import check_cokriging
 from geokrige.model.refusals import check_map
-from geokrige.options import JobOptions
+from geokrige.options import JobOptions, ZoneOptions
 from geokrige.options.declaration import check_names
 from geokrige.options.parsed import Options
 from geokrige.variogram.notation import parse_spec, stated_axis
@@ -86,14 +86,14 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
             keys[plural] = keys.pop(singular)
     if "allow_remote" in keys:
         raise InputError("A job cannot allow itself to reach servers. Drop the key, and run with `allow_remote`.")
-    check_names(keys, JobOptions, *ALL_GROUPS, others=("source", "out"))
+    check_names(keys, JobOptions, ZoneOptions, *ALL_GROUPS, others=("source", "out"))
     for key in ("source", "value", "out"):
         if key not in keys:
             below = " Keys below [covariates] belong to that table, so put it last." if "covariates" in keys else ""
             raise InputError(f"The key {key!r} is missing. A job needs source, value and out.{below}")
     values = keys.pop("value")
     values = values if isinstance(values, list) else [values]
-    texts = {key: keys[key] for key in ("source", "out", "sites", "regions", "mask", "like") if key in keys}
+    texts = {key: keys[key] for key in ("source", "out", "sites", "regions", "zones", "mask", "like") if key in keys}
     for key, text in (*texts.items(), *(("value", value) for value in values or [None])):
         if not isinstance(text, str):
             raise InputError(f"{key} must be text in quotes, not {text!r}.")
@@ -112,5 +112,7 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
     check_cokriging(written, parse_spec(model.variogram, along, local=local, on_earth=not local))
     if (own.regions is None) != (own.region_field is None) or (own.regions is None and own.region_buffer is not None):
         raise InputError("regions and region_field go together, and region_buffer needs both. Add what is missing.")
+    if own.zones is None and written.zones.zone_field is not None:
+        raise InputError("zone_field names a column of zones. Add zones, or drop it.")
     parts = {"value", *(["by"] if own.by else []), *(["region"] if own.regions else [])}
     return Job(path, keys["source"], tuple(values), FolderPattern.read(keys["out"], path.parent, parts), written)

@@ -1,16 +1,23 @@
-"""``summary.csv`` and ``index.html``: the whole run at a glance."""
+"""``summary.csv``, ``zones.csv`` and ``index.html``: the whole run at a glance."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from geokrige.errors import InputError
 from geokrige.gis.vector.writing import write_csv
-from geokrige.jobs.tasks import THUMBNAIL
+from geokrige.jobs.plan import Plan
+from geokrige.jobs.records import Record
+from geokrige.jobs.tasks import THUMBNAIL, WORSE_KEY
 from geokrige.mapping.templating import render
+from geokrige.mapping.titles import Subject
 from geokrige.model.validate.validation import MAP_SCORES, SCORES
+from geokrige.plots.palettes import ColorScale
 
 COLUMNS = (
     "value",
@@ -27,15 +34,33 @@ COLUMNS = (
     "folder",
     *(f"map_{name}" for name in MAP_SCORES),
 )
+ZONES = "zones.csv"
 # Each file's name, and words near its start by which a job knows it for its own.
-FILES = {"summary.csv": b"value,by,region,status,", "index.html": b'<meta name="generator" content="geokrige">'}
+_MARKS = {
+    "summary.csv": rb"value,by,region,status,",
+    "index.html": rb'<meta name="generator" content="geokrige">',
+    ZONES: rb"value,by,region,(\w+,)?zone,prediction,",
+}
 
 
-def check_own(root: Path) -> None:
-    """Refuse to replace a summary or an index that no job wrote."""
-    for name, mark in FILES.items():
-        if (root / name).is_file() and mark not in (root / name).read_bytes()[:300]:
-            raise InputError(f"{root / name} was not written by a job. Move it, or give `overwrite`.")
+def file_names(plan: Plan) -> list[str]:
+    """Return the names of the files that a job writes beside its maps."""
+    return [name for name in _MARKS if name != ZONES or plan.zones]
+
+
+def is_own(path: Path) -> bool:
+    """Say whether one of those files is there, and was written by a job."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(re.search(_MARKS[path.name], file.read(300)))
+
+
+def check_own(plan: Plan) -> None:
+    """Refuse to replace a summary, an index or a table of zones that no job wrote."""
+    for path in (plan.job.out.root / name for name in file_names(plan)):
+        if path.is_file() and not is_own(path):
+            raise InputError(f"{path} was not written by a job. Move it, or give `overwrite`.")
 
 
 def tally(summary: pd.DataFrame) -> str:
@@ -43,15 +68,36 @@ def tally(summary: pd.DataFrame) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in summary["status"].value_counts(sort=False).items())
 
 
-def write_overview(folder: Path, root: Path, title: str, summary: pd.DataFrame, worse: Collection[str]) -> None:
-    """Write both files into ``folder``, from which they move to ``root``. The ``worse`` maps lose to the average."""
+def write_overview(folder: Path, plan: Plan, summary: pd.DataFrame, records: Mapping[str, Record]) -> None:
+    """Write the files into ``folder``, from which they move to the job's. ``records`` are those of finished maps."""
+    root = plan.job.out.root
     write_csv(summary, folder / "summary.csv")
     maps = summary.astype(object).where(summary.notna(), None).to_dict("records")
-    for row in maps:
+    with_records = [(row, records.get(row["folder"], Record())) for row in maps]
+    if plan.zones:
+        write_csv(plan.zones.table(with_records, plan.axis), folder / ZONES)
+    for row, record in with_records:
         link = f"./{quote(row['folder'])}/"
-        row["name"] = " · ".join(filter(None, (row["value"], row["by"], row["region"])))
-        row["worse"] = row["folder"] in worse
+        row["name"] = " · ".join(filter(None, (row["value"], Subject(group=row["by"]).group_shown, row["region"])))
+        row["worse"] = record.summary.get(WORSE_KEY, False)
         row["picture"] = link + THUMBNAIL
+        row["legend"] = _legend(record) if record.legend else None
         row["link"] = link + ("report.html" if (root / row["folder"] / "report.html").exists() else "")
-    page = render("index.html", title=title, tally=tally(summary), maps=maps)
+    title = f"Maps of {plan.job.path.name}"
+    page = render("index.html", title=title, tally=tally(summary), maps=maps, zones=bool(plan.zones))
     (folder / "index.html").write_text(page, encoding="utf-8")
+
+
+def _legend(record: Record) -> dict[str, Any]:
+    """Return the colours of a thumbnail from left to right, the labels of their ends, and what stands between."""
+    scale = ColorScale(**record.legend["scale"])
+    # A thumbnail shows the first level.
+    words = [record.legend["units"], *(f"{axis} {values[0]}" for axis, values in record.levels.items())]
+    if record.constant is not None:
+        colors, ends = scale.colors(np.full(2, record.constant)), ["", ""]
+        words = [f"{record.constant:g} {words[0] or ''} everywhere"]
+    else:
+        decimals = 2 - int(np.floor(np.log10(scale.high - scale.low)))  # three digits of the range
+        colors = scale.colors(np.linspace(scale.low, scale.high, 9))
+        ends = [f"{round(end, decimals) + 0.0:,.12g}" for end in (scale.low, scale.high)]
+    return {"colors": colors, "ends": ends, "words": ", ".join(filter(None, words))}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geokrige.errors import InputError, counted
+from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.covariates import bind_covariates
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.crs.sphere import as_work_crs
@@ -25,11 +25,14 @@ from geokrige.gis.tables.values import value_column
 from geokrige.gis.tables.wide import check_not_wide
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
+from geokrige.jobs.earlier import Earlier
 from geokrige.jobs.fingerprints import files_digest, fingerprint
 from geokrige.jobs.group_covariates import GroupCovariates
 from geokrige.jobs.group_steps import GroupSteps, sample_dates
 from geokrige.jobs.job_file import Job
+from geokrige.jobs.layout import Layout, masks_to_hull, spans_samples
 from geokrige.jobs.remote_inputs import RemoteInputs
+from geokrige.jobs.zones import JobZones
 from geokrige.kriging.search import settle
 from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.data.axis import Axis, for_covariates, read_axis
@@ -56,6 +59,8 @@ class PlannedMap:
 
     ``dropped`` names the covariates and secondaries that do not vary in those rows, and that its ``options`` lack.
     ``date`` is that of its group, in days since 1970, and chooses the step of each dated raster.
+    ``group_size`` counts its group's rows with a value, and ``shared_scale`` is any colour range of all the samples.
+    ``cautions`` are for its warnings. If it is ``kept`` as an earlier run made it, that says why.
     """
 
     value: str
@@ -69,17 +74,45 @@ class PlannedMap:
     fingerprint: str
     dropped: tuple[str, ...] = ()
     date: float | None = None
+    group_size: int = 0
+    shared_scale: tuple[float, ...] = ()
+    cautions: tuple[str, ...] = ()
+    kept: str = ""
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What fills the placeholders of ``out``."""
+        return {"value": self.value, "by": self.by, "region": self.area.name}
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A job's maps, the source's features, every file that is read, and the fewest levels that a map has."""
+    """A job's maps, the source's features, every file that is read, and the fewest levels that a map has.
+
+    ``settings`` is the digest of the options that all maps share, and ``axis`` is time, depth or None.
+    """
 
     job: Job
     frame: Any
     maps: list[PlannedMap]
     inputs: tuple[Path, ...]
     levels: int
+    axis: str | None
+    settings: str
+    layout: Layout
+    earlier: Earlier
+    zones: JobZones | None
+
+    def origin(self, planned: PlannedMap) -> dict[str, Any]:
+        """Return what a map is planned from, as fields of its record."""
+        return {
+            "names": planned.names,
+            "settings": self.settings,
+            "model": planned.model,
+            "group_size": planned.group_size,
+            "layout": self.layout.stored,
+            "shared_scale": list(planned.shared_scale),
+        }
 
 
 def make_plan(job: Job, notes: Notes) -> Plan:
@@ -100,7 +133,12 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     # What selects and arranges rows has been applied, and the CRS is settled once, so that all maps share it.
     options = options.updated(where=None, layer=None, sites=None, wide=None, vertices=None, crs=crs_name(frame.crs))
     numbers = {value: _numbers(frame, value, reading) for value in values}
+    earlier = Earlier.read(job)
     samples = _places(frame, numbers, options, notes)
+    if (first := earlier.layout) and first.work_crs and samples.crs and first.work_crs != as_work_crs(samples.crs):
+        notes.say(f"The working CRS stays that of the first run, {first.work_crs} (`append`).")
+        with silenced():
+            samples = _places(frame, numbers, options.updated(work_crs=first.work_crs), Notes())
     # Every map names its samples by the column that plainly does so in the whole source.
     options = options.updated(id=(ids := column_of(samples.table.index)) or "none")
     columns += [ids] if ids else []
@@ -115,10 +153,18 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     by_group = _covariates(job, levelled, axis, reading, dates, doubt)
     covariates = by_group.covariates
     steps = GroupSteps(covariates, by_group.rows, levelled.xy, levelled.crs, dates, axis)
-    columns += [str(call.arguments[0]) for covariate in covariates.members for call in covariate.column_calls]
+    of_covariates = [str(call.arguments[0]) for covariate in covariates.members for call in covariate.column_calls]
+    columns += of_covariates
     secondary_columns, secondary_files = secondary_inputs(frame, options)
     columns += secondary_columns
-    areas, groups = lay_out_areas(job, samples, notes), list(_groups(frame, job.own.by, reading, notes))
+    areas, layout = lay_out_areas(job, samples, first, notes)
+    groups = list(_groups(frame, job.own.by, reading, notes))
+    zones = JobZones.read(job, samples, areas, of_covariates) if job.own.zones else None
+    beyond = np.zeros(len(samples.xy), bool)
+    if first and (spans_samples(job) or masks_to_hull(job)):
+        beyond = layout.outside(samples.xy, samples.crs)
+    scaled = values if job.own.shared_scale and not options.contours.color_range else []
+    scales = {value: earlier.shared_scale(value) or _shared_scale(numbers[value]) for value in scaled}
 
     settings: tuple[Any, ...] = job.written.given_in(*_MAP_GROUPS), options.reading.crs, work_crs
     if named := options.model.secondary:  # their order is that of a variogram's matrices
@@ -130,8 +176,10 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files]))
     maps = []
     for value, (by, members) in product(values, groups):
-        shared = _shared_scale(numbers[value]) if job.own.shared_scale and not options.contours.color_range else {}
+        shared = scales.get(value, {})
         own, rows, model = options.updated(**shared, value=value), np.flatnonzero(members), ""
+        valued = rows if (found := numbers[value]) is None else rows[np.isfinite(found[rows])]
+        about = steps.date_of(rows), len(valued), shared.get("color_range", ()), _beyond(samples, beyond, valued)
         dropped: tuple[str, ...]
         if named and len(values) > 1:
             own = own.updated(secondary=others_than(value, named, frame) or None)
@@ -149,22 +197,36 @@ def make_plan(job: Job, notes: Notes) -> Plan:
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
             fetched = remote.digests(near, area.grid, area.digest)
             digest = fingerprint(model, area.digest, shared, *fetched, *steps.digests(near, area.grid, own))
-            maps.append(
-                PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, steps.date_of(rows))
-            )
+            maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, *about))
     covariates.close()
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
-    layers = (*source_files(source), *source_files(job.own.regions and job.resolve(job.own.regions)))
-    inputs = (
-        job.path,
-        *layers,
-        *source_files(reading.sites),
-        *grid_files(options.grid),
-        *covariates.files,
-        *secondary_files,
+    polygons = [job.resolve(layer) for layer in (job.own.regions, job.own.zones) if layer]
+    layers = [path for layer in (source, reading.sites, *polygons) for path in source_files(layer)]
+    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files)
+    return Plan(
+        job,
+        frame,
+        maps,
+        inputs,
+        levels,
+        axis.name if axis else None,
+        fingerprint(unsigned(settings)),
+        layout,
+        earlier,
+        zones,
     )
-    return Plan(job, frame, maps, inputs, levels)
+
+
+def _beyond(samples: Samples, beyond: Booleans, rows: Integers) -> tuple[str, ...]:
+    """Return the warning, if one is due, that some of a map's rows lie beyond the area that `append` keeps."""
+    labels = samples.table.index[beyond][np.isin(samples.values[beyond], rows)]
+    if not len(labels):
+        return ()
+    return (
+        f"The map leaves out the place of {counted(len(labels), 'sample')} ({rows_named(labels)}), since `append` "
+        "keeps the area of the first run. The fit uses all samples. A new `mask` or `bounds` would widen the maps.",
+    )
 
 
 def _is_height(frame: Any, name: str) -> bool:

@@ -1,9 +1,11 @@
 """Running a job: skip what is current, make the rest, and write the overview."""
 
 import os
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from itertools import chain
@@ -17,6 +19,7 @@ from geokrige.gis.grid.mask import Mask
 from geokrige.gis.sources import source_name
 from geokrige.jobs import overview
 from geokrige.jobs.job_file import read_job
+from geokrige.jobs.kept import with_kept_maps
 from geokrige.jobs.plan import Plan, PlannedMap, make_plan
 from geokrige.jobs.processes import Processes
 from geokrige.jobs.records import NAME as RECORD
@@ -37,6 +40,7 @@ from geokrige.runtime.progress import tracked
 from geokrige.runtime.staging import clear_abandoned, staged
 
 Outcome = dict[str, Any]
+Execute = Callable[[Iterable[Task]], Iterator[Outcome]]
 _ANOTHER_RELEASE = "made by another release of geokrige, whose results may differ"
 
 
@@ -67,15 +71,18 @@ def run_job_file(path: Path, options: Options, *, dry_run: bool, force: bool) ->
     job = read_job(path)
     options = job.written.updated(**options.given_in(RunOptions, ClusterOptions))
     with only_warnings() if job.own.quiet else nullcontext():
-        return _run(make_plan(job, Notes()), options, dry_run, force)
+        return _run(with_kept_maps(make_plan(job, Notes()), Notes()), options, dry_run, force)
 
 
 def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFrame:
     job, run, root = plan.job, options.run, plan.job.out.root
-    rows = {planned.folder: _row(plan, planned, force, run.overwrite) for planned in plan.maps}
+    records = {m.folder: plan.earlier.records.get(m.folder) or Record.read(root / m.folder) for m in plan.maps}
+    rows = {m.folder: _row(plan, m, records[m.folder], force, run.overwrite) for m in plan.maps}
+    finished = [planned for planned in plan.maps if rows[planned.folder]["status"] == "skipped"]
+    unzoned = [planned for planned in finished if _lacks_zones(plan, planned, records[planned.folder])]
     pending = [planned for planned in plan.maps if rows[planned.folder]["status"] == "planned"]
     if not run.overwrite:
-        overview.check_own(root)
+        overview.check_own(plan)
     _check_room(plan, pending)
     if dry_run:
         return _table(rows.values())
@@ -83,19 +90,22 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
     with ExitStack() as stack:
         stack.enter_context(limit_workers(run.workers))
         cluster = stack.enter_context(connected(options.cluster.scheduler))
-        new = stack.enter_context(staged(root, overview.FILES, overwrite=True, inputs=plan.inputs, claim="job"))
+        new = stack.enter_context(
+            staged(root, overview.file_names(plan), overwrite=True, inputs=plan.inputs, claim="job")
+        )
         (scratch := new / "s").mkdir()
         stack.enter_context(_swept(root, pending))
-        execute: Callable[[Iterable[Task]], Iterator[Outcome]]
-        if len(pending) > 1 and cluster:
+        execute: Execute
+        if (tasks := len(pending) + len(unzoned)) > 1 and cluster:
             execute = partial(cluster.run, perform)
-        elif len(pending) > 1 and worker_count() > 1:
-            execute = stack.enter_context(Processes(min(worker_count(), len(pending)))).run
+        elif tasks > 1 and worker_count() > 1:
+            execute = stack.enter_context(Processes(min(worker_count(), tasks))).run
         else:  # a single map shares out its tiles among the workers instead
             execute = partial(map, partial(perform, run=cluster.run if cluster else None))
         logger.info("%s %s: %d of %d maps to make", _now(), job.path.name, len(pending), len(rows))
         if outdated := sum(row["reason"] == _ANOTHER_RELEASE for row in rows.values()):
             logger.info("%s out of date: %s %s", _now(), counted(outdated, "map"), _ANOTHER_RELEASE)
+        _bring_up_to_date(plan, finished, records)
         refused = [row for row in rows.values() if row["status"] == "failed"]
         made = tracked(_outcomes(plan, pending, execute, scratch, run.overwrite), "Maps", len(pending))
         for outcome in chain(refused, made):
@@ -108,11 +118,60 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
                     logger.info("%s %s: %s", _now(), outcome["folder"], remark)
             if outcome.get(WORSE_KEY):
                 logger.warning("%s %s: %s", _now(), outcome["folder"], WORSE)
-        summary = _table(rows.values())
-        worse = {folder for folder, row in rows.items() if row.get(WORSE_KEY)}
-        overview.write_overview(new, root, f"Maps of {job.path.name}", summary, worse)
+        if unzoned:
+            logger.info("%s %s: new zones for %s", _now(), job.path.name, counted(len(unzoned), "finished map"))
+            _add_zones(plan, unzoned, execute, scratch, rows)
+        records |= {planned.folder: Record.read(root / planned.folder) for planned in (*pending, *unzoned)}
+        records = {folder: record for folder, record in records.items() if rows[folder]["status"] != "failed"}
+        for folder, record in records.items() if plan.zones else ():
+            rows[folder]["warnings"] = f"{rows[folder].get('warnings', '')} {record.zone_warnings}".strip()
+        overview.write_overview(new, plan, summary := _table(rows.values()), records)
+    if not plan.zones and overview.is_own(stale := root / overview.ZONES):
+        stale.unlink()
     logger.info("%s %s: see %s", _now(), job.path.name, root / "index.html")
     return summary
+
+
+def _bring_up_to_date(plan: Plan, finished: list[PlannedMap], records: dict[str, Record]) -> None:
+    """Let the records of current maps say what they are planned from, which an older one does not."""
+    for planned in (each for each in finished if not each.kept):
+        if (record := replace(records[planned.folder], **plan.origin(planned))) != records[planned.folder]:
+            records[planned.folder] = replace(record, made=time.time())
+            records[planned.folder].write(plan.job.out.root / planned.folder)
+
+
+def _lacks_zones(plan: Plan, planned: PlannedMap, record: Record) -> bool:
+    return bool(plan.zones and not plan.zones.of(planned.area).are_in(record))
+
+
+def _add_zones(plan: Plan, maps: list[PlannedMap], execute: Execute, scratch: Path, rows: dict[str, Outcome]) -> None:
+    """Find the means of new zones for finished maps. A kept one cannot be made again, so that is no failure of it."""
+    tasks = (replace(_task(plan, m, scratch), samples=plan.frame.iloc[m.rows], only_zones=True) for m in maps)
+    kept, lacking = {planned.folder for planned in maps if planned.kept}, {}
+    for outcome in tracked(execute(tasks), "Zones", len(maps)):
+        folder = outcome["folder"]
+        if outcome["status"] != "failed":
+            for remark in outcome["remarks"]:
+                logger.info("%s %s: %s", _now(), folder, remark)
+        elif folder in kept:
+            lacking[folder] = outcome["reason"]
+            rows[folder]["reason"] += "; it has no means for some zones"
+        else:
+            rows[folder] |= {"status": "failed", "reason": f"Its zones have no means. {outcome['reason']}"}
+            logger.warning("%s failed %s: %s", _now(), folder, rows[folder]["reason"])
+    if lacking:
+        first = min(lacking)
+        count = counted(len(lacking), "kept map")
+        logger.warning("%s no means of the new zones for %s, such as %s: %s", _now(), count, first, lacking[first])
+
+
+def _task(
+    plan: Plan, planned: PlannedMap, scratch: Path, *, overwrite: bool = False, shares_grid: bool = False
+) -> Task:
+    """Return a map's task, as yet without its samples."""
+    job, zones = plan.job, plan.zones and plan.zones.of(planned.area)
+    places = (job.path, str(source_name(job.source)), job.out.root, scratch, plan.inputs)
+    return Task(planned, None, *places, overwrite, shares_grid, plan.origin(planned), zones)
 
 
 def _check_room(plan: Plan, pending: list[PlannedMap]) -> None:
@@ -146,19 +205,19 @@ def _swept(root: Path, maps: list[PlannedMap]) -> Iterator[None]:
 def _outcomes(
     plan: Plan,
     pending: list[PlannedMap],
-    execute: Callable[[Iterable[Task]], Iterator[Outcome]],
+    execute: Execute,
     scratch: Path,
     overwrite: bool,
 ) -> Iterator[Outcome]:
     """Fit the models that several maps share, then make the maps."""
-    job, areas, users = plan.job, Counter(m.area for m in pending), Counter(m.model for m in pending)
+    areas, users = Counter(m.area for m in pending), Counter(m.model for m in pending)
 
     saved: set[str] = set()
 
     def task(planned: PlannedMap, *, only_fit: bool = False) -> Task:
         samples = plan.frame.iloc[planned.rows] if only_fit or planned.model not in saved else None
-        places = (job.path, str(source_name(job.source)), job.out.root, scratch, plan.inputs)
-        return Task(planned, samples, *places, overwrite, areas[planned.area] > 1, only_fit)
+        bare = _task(plan, planned, scratch, overwrite=overwrite, shares_grid=areas[planned.area] > 1)
+        return replace(bare, samples=samples, only_fit=only_fit)
 
     shared = {m.folder: m for m in {m.model: m for m in pending if users[m.model] > 1}.values()}
     fits = list(execute(task(planned, only_fit=True) for planned in shared.values()))
@@ -168,11 +227,12 @@ def _outcomes(
     yield from execute(task(planned) for planned in pending if planned.model not in failed)
 
 
-def _row(plan: Plan, planned: PlannedMap, force: bool, overwrite: bool) -> Outcome:
+def _row(plan: Plan, planned: PlannedMap, record: Record, force: bool, overwrite: bool) -> Outcome:
     """Return what is known of a map before any work: that it is current, cannot be made, or is to be."""
     grid, folder = planned.area.grid, plan.job.out.root / planned.folder
-    row = {"value": planned.value, "by": planned.by, "region": planned.area.name, "folder": planned.folder}
-    sizes, record = {"width": grid.width, "height": grid.height}, Record.read(folder)
+    row, sizes = {**planned.names, "folder": planned.folder}, {"width": grid.width, "height": grid.height}
+    if planned.kept:
+        return {**sizes, **record.summary, **row, "status": "skipped", "reason": planned.kept}
     if not force and record.is_current(folder, planned.fingerprint):
         return {**record.summary, **row, **sizes, "status": "skipped", "reason": "unchanged"}
     fault = planned.area.fault

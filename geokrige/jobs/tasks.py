@@ -1,13 +1,16 @@
 """The work for one model or one map. A task is plain data, so that any process can run it."""
 
 import gc
+import json
 import time
-from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from geokrige.errors import GeokrigeError, InputError, listed
 from geokrige.gis.crs.north import reference_north
@@ -16,12 +19,15 @@ from geokrige.gis.vector.samples import read_samples
 from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.plan import PlannedMap
 from geokrige.jobs.records import Record
-from geokrige.jobs.stored_cells import StoredCells
+from geokrige.jobs.stored_cells import StoredCells, stored_once
+from geokrige.jobs.zones import JobZones, stored_levels
 from geokrige.mapping.maps import check_layout, check_map_options
 from geokrige.mapping.outputs import MapFiles
 from geokrige.mapping.room import check_map_room
+from geokrige.mapping.titles import Subject
 from geokrige.mapping.uniform import UniformWriter, uniform_model
 from geokrige.mapping.writer import MapWriter
+from geokrige.model.data.axis import as_dates
 from geokrige.model.data.model_data import ModelData, model_data
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.describe.summary import finite
@@ -45,7 +51,7 @@ _SHORT = 12
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One map, or with ``only_fit`` the model that several share.
+    """One map; or with ``only_fit`` the model that several share; or with ``only_zones`` a finished map's means.
 
     Attributes
     ----------
@@ -53,6 +59,8 @@ class Task:
         None if the model is waiting in the scratch folder.
     shares_grid : bool
         Whether other maps have the same cells, so that the covariates there are worth storing.
+    origin : mapping
+        The fields of the map's record that the plan settles.
     """
 
     planned: PlannedMap
@@ -64,7 +72,10 @@ class Task:
     inputs: tuple[Path, ...]
     overwrite: bool
     shares_grid: bool
+    origin: Mapping[str, Any]
+    zones: JobZones | None
     only_fit: bool = False
+    only_zones: bool = False
     leave: Permission | None = field(default_factory=permission)  # the run's, for a worker in another process
 
     @property
@@ -84,7 +95,7 @@ def perform(task: Task, run: Runner | None = None) -> dict[str, Any]:
         if not task.scratch.is_dir():
             raise InputError(f"This worker cannot see {task.root}. Put the job on a disk that all workers share.")
         with _quiet(), permitted(task.leave):
-            found = _save_model(task) if task.only_fit else _map(task, run)
+            found = _save_model(task) if task.only_fit else _add_zones(task) if task.only_zones else _map(task, run)
     except GeokrigeError as error:
         return task.failure(str(error))
     except Exception as error:
@@ -177,8 +188,16 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
 
     command = command_line(["run", task.job_path.name])
     writer = UniformWriter if uniform else MapWriter
+    date = "" if planned.date is None else np.datetime_as_string(as_dates(np.array(planned.date)), "s")
+    subject = Subject(planned.options.job.by or "", planned.by, planned.area.name, date.removesuffix("T00:00:00"))
+    constant = float(uniform.kriging.samples.offset) if uniform else None
+    record = Record(planned.fingerprint, levels=stored_levels(levels), constant=constant, **task.origin)
+    for text in (cautions := [*planned.cautions, *_off_the_scale(planned, model)]):
+        notes.warn(text)
     with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new, closing(data.covariates):
-        result = writer(cells, levels, files, planned.options, notes, command, task.inputs).write(new, folder, run)
+        writing = writer(cells, levels, files, planned.options, notes, command, task.inputs, subject)
+        result = writing.write(new, folder, run)
+        record = _with_zones(task, record, lambda: model)
         sizes = {path.name: path.stat().st_size for path in new.iterdir()}
         # From here until the last record, a kill leaves files that are the job's own, but not a finished map.
         Record(None, dict.fromkeys([*before.files, *sizes])).write(folder)
@@ -192,5 +211,60 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     warnings = " ".join(dict.fromkeys(filter(None, [result.loss, *(model.notes + notes).warnings])))
     variogram = "" if uniform else f"{model.regression.variogram:.6g}"
     summary: dict[str, Any] = finite({**scores, "n": data.n, "variogram": variogram, "warnings": warnings})
-    Record(planned.fingerprint, sizes, summary).write(folder)
-    return summary | {"remarks": uniform.notes.about("uniform") if uniform else _dropped(planned)}
+    summary |= {"width": grid.width, "height": grid.height}
+    assert result.prediction  # a thumbnail needs it
+    legend = {"scale": asdict(result.prediction.scale), "units": model.units}
+    replace(record, files=sizes, summary=summary, legend=legend, made=time.time()).write(folder)
+    remarks = uniform.notes.about("uniform") if uniform else _dropped(planned)
+    return summary | {"remarks": [*remarks, *cautions, *filter(None, [record.zone_warnings])]}
+
+
+def _off_the_scale(planned: PlannedMap, model: FittedModel) -> list[str]:
+    """Return the warning, if one is due, that readings lie beyond the colour range that `append` keeps."""
+    if not planned.shared_scale or planned.options.model.indicator is not None or not planned.options.job.append:
+        return []
+    (low, high), values = planned.shared_scale, model.data.readings.values
+    if low <= values.min() and values.max() <= high:
+        return []
+    return [
+        f"The readings run from {values.min():g} to {values.max():g}, and so leave the colour scale, {low:g} to "
+        f"{high:g}, which `append` keeps from the first run. The rasters hold the true values, but what is beyond "
+        "gets the colour of the scale's end. `color_range` would set another for all maps."
+    ]
+
+
+def _with_zones(task: Task, record: Record, model: Callable[[], FittedModel]) -> Record:
+    """Return a map's record with the means of the job's zones. The regions that share a model find them once."""
+    if (zones := task.zones) is None:
+        return record
+    if record.constant is not None:
+        return replace(record, zones=zones.uniform_means(record.constant, record.levels))
+
+    def write(file: BinaryIO) -> None:
+        means = zones.means(model(), record.levels, notes := Notes())
+        said = " ".join(["For the zones:", *notes.warnings]) if notes.warnings else ""
+        file.write(json.dumps({"zones": means, "zone_warnings": said}).encode())
+
+    key = fingerprint(task.planned.model, record.revision, record.levels, zones.digests)
+    return replace(record, **json.loads(stored_once(task.scratch / key[:_SHORT], write).read_bytes()))
+
+
+def _add_zones(task: Task) -> dict[str, Any]:
+    """Give a finished map the means of new zones, from its saved model or else by fitting that again."""
+    folder = task.root / task.planned.folder
+    record = Record.read(folder)
+    with ExitStack() as stack:
+
+        def model() -> FittedModel:
+            if "model.json" in record.files:
+                found = storage.read(folder / "model.json", {})
+            elif task.planned.kept:
+                raise InputError("It has no model.json, and its rows have left the source.")
+            else:
+                found = fit_model(_read(task)[0], None, task.planned.options)
+            stack.callback(found.data.covariates.close)
+            return found
+
+        record = _with_zones(task, record, model)
+    record.write(folder)
+    return {"remarks": [*filter(None, [record.zone_warnings])]}

@@ -59,6 +59,7 @@ def map_pictures(
 
 def write_report(
     path: Path,
+    title: str,
     drawn: Mapping[str, str],
     model: FittedModel,
     grid: Grid,
@@ -93,7 +94,7 @@ def write_report(
     }
     page = render(
         "report.html",
-        title=f"Map of {model.title}",
+        title=title,
         data=data,
         variogram=model.regression.variogram,
         variogram_lines=re.split(r" \+ (?![^()]*(?:\([^()]*\)[^()]*)*\))", f"{model.regression.variogram:.4g}"),

@@ -20,6 +20,7 @@ from geokrige.model.predict.stacks import StackPredictor
 from geokrige.model.predict.tally import Tally
 from geokrige.model.predict.tiles import Runner, Tile
 from geokrige.model.validate.held_out import HeldOut
+from geokrige.options import IntervalOptions
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import regression_of
 from geokrige.regression.observations import Observations
@@ -57,6 +58,12 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
     return FittedModel(data, Uncertainty(transform), Kriging(regression), notes, stated=options.uncertainty)
 
 
+def known_results(value: float, intervals: IntervalOptions) -> dict[str, float]:
+    """Return the results that need no error, where the value is the same everywhere."""
+    known = dict.fromkeys(("prediction", "median", "trend"), value) | {"change": 0.0}
+    return known | {exceed_name(limit): float(value > limit) for limit in intervals.exceed}
+
+
 @dataclass(frozen=True, eq=False)
 class UniformWriter(MapWriter):
     """Writes the files of a `uniform_model`, whose variogram is a placeholder and is stated nowhere."""
@@ -68,8 +75,7 @@ class UniformWriter(MapWriter):
 
     def _tiles(self, tiles: StackPredictor, run: Runner | None) -> Iterator[tuple[int, Tile]]:
         value, mask = self.cells.model.kriging.samples.offset, self.cells.mask
-        known = dict.fromkeys(("prediction", "median", "trend"), value) | {"change": 0.0}
-        known |= {exceed_name(limit): float(value > limit) for limit in self.options.intervals.exceed}
+        known = known_results(value, self.options.intervals)
         for band in range(len(self.levels or [0])):
             for window in self.cells.windows():
                 ones = (
@@ -95,5 +101,5 @@ class UniformWriter(MapWriter):
     ) -> None:
         if "report" in self.files.outputs:
             model = self.cells.model
-            page = templating.render("uniform.html", title=f"Map of {model.title}", notes=model.notes + self.notes)
+            page = templating.render("uniform.html", title=self.title, notes=model.notes + self.notes)
             (folder / "report.html").write_text(page, encoding="utf-8")

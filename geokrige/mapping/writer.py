@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -23,6 +23,7 @@ from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written, read_band
 from geokrige.mapping.styles import raster_style
+from geokrige.mapping.titles import Subject
 from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of, units_of
@@ -67,6 +68,12 @@ class MapWriter:
     notes: Notes
     command: str
     inputs: Sequence[Path]
+    subject: Subject = field(default_factory=Subject)
+
+    @property
+    def title(self) -> str:
+        """What the report and the files' metadata call the map."""
+        return self.subject.title(self.cells.model.title)
 
     @property
     def variogram(self) -> str:
@@ -154,6 +161,7 @@ class MapWriter:
         """Write the named layers of some tiles, each with its band."""
         intervals, model = self.options.intervals, self.cells.model
         tags = {"TIFFTAG_SOFTWARE": f"geokrige {__version__}", "VARIOGRAM": self.variogram}
+        tags |= {name.upper(): text for name, text in {"title": self.title, **self.subject.metadata}.items()}
         titles = {name: title_of(model, name, intervals.level, self.levels) for name in names}
         with ExitStack() as stack:
             writers = {}
@@ -184,8 +192,8 @@ class MapWriter:
             name: Variable(raster.path, attributes_of(model, name, level, levels), bool(levels) and name not in CHANGES)
             for name, raster in rasters.items()
         }
-        stated = {"title": f"Map of {model.title}", "source": f"geokrige {__version__}", "history": self.command}
-        stated["variogram"] = self.variogram
+        stated = {"title": self.title, "source": f"geokrige {__version__}", "history": self.command}
+        stated |= {"variogram": self.variogram, **self.subject.metadata}
         write_netcdf(path, self.cells.grid, variables, self._netcdf_axis(levels) if levels else None, stated)
 
     def _netcdf_axis(self, levels: Levels) -> Coordinate:
@@ -220,7 +228,14 @@ class MapWriter:
 
             record = (held, self.cells.model.notes + self.notes, self.command, self.inputs, self.options.intervals)
             write_report(
-                folder / "report.html", drawn, self.cells.model, self.cells.grid, self.levels, rasters, *record
+                folder / "report.html",
+                self.title,
+                drawn,
+                self.cells.model,
+                self.cells.grid,
+                self.levels,
+                rasters,
+                *record,
             )
 
     def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:

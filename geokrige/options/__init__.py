@@ -394,6 +394,14 @@ class JobOptions(OptionGroup):
         None, kinds.distance(zero=True), "Fit each region by itself, from the samples within this distance of it."
     )
     shared_scale: bool = option(False, kinds.SWITCH, "Give all maps of a value the same colours and contour step.")
+    append: bool = option(
+        False,
+        kinds.SWITCH,
+        "Keep the first run's grid and shared colour scale, and the maps whose rows have left the source.",
+    )
+    zones: str | None = option(
+        None, kinds.text("LAYER"), "Write each map's mean over each of these polygons to zones.csv."
+    )
     quiet: bool = option(False, kinds.SWITCH, "Log only failures and warnings.")
 
 
@@ -429,7 +437,7 @@ class SimulationOptions(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class ZoneOptions(OptionGroup):
-    """The polygons that a simulation is summed up in."""
+    """The polygons that a simulation, or a job's maps, are summed up in."""
 
     title = "Zones"
     zone_field: str | None = option(

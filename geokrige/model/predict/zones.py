@@ -43,7 +43,7 @@ class Zones:
         """Read the polygons and lay them over the grid."""
         frame = read_areas(source, work_crs, "`zones`", source_crs)
         if options.zones.zone_field is not None:
-            frame = _named(frame, options.zones.zone_field)
+            frame = named_zones(frame, options.zones.zone_field)
         numbered = frame.reset_index(drop=True)
         shapes = polygons_on(numbered, grid, "`zones`", work_crs).geometry
         found: list[tuple[Integers, Floats]] = [cell_areas(shape, grid, work_crs) for shape in shapes]
@@ -107,7 +107,7 @@ class Zones:
         return with_columns(self.frame, columns, notes)
 
 
-def _named(frame: Any, field: str) -> Any:
+def named_zones(frame: Any, field: str) -> Any:
     """Return the polygons indexed by a column. Those that share a name are joined, and lose their other columns."""
     column = find_column(frame, field, "`zone_field`")
     names = Labelled.of(frame[column])
