@@ -188,6 +188,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
             if area.near is not None:
                 near = np.intersect1d(rows, np.append(samples.values[area.near].astype(np.intp), unvalued))
             if not model or area.near is not None:
+                # Regions that share a model also share one reading of each dated raster.
+                dated = steps.digests(near, layout.grid if area.near is None else area.grid, own)
                 model = fingerprint(
                     common, value, by, _contents(frame.iloc[near], [value, *columns, *qualifiers[value]])
                 )
@@ -196,7 +198,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
             fetched = remote.digests(near, area.grid, area.digest)
-            digest = fingerprint(model, area.digest, shared, *fetched, *steps.digests(near, area.grid, own))
+            digest = fingerprint(model, area.digest, shared, *fetched, *dated)
             maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, *about))
     covariates.close()
     _check_folders(maps)
