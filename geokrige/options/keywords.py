@@ -147,6 +147,8 @@ class JobKeywords(TypedDict, total=False):
     region_field: str | None
     region_buffer: float | str | None
     shared_scale: bool | None
+    append: bool | None
+    zones: str | None
     quiet: bool | None
 
 
