@@ -25,7 +25,7 @@ def remade(summary):
     return [status == "done" for status in summary["status"]]
 
 
-@pytest.mark.parametrize("form", slow(["netcdf", "bands", "files"], but=["netcdf"]))
+@pytest.mark.parametrize("form", slow(["netcdf", "bands", "files"], but=[0]))
 def test_each_map_and_its_saved_model_have_their_own_step(form, tmp_path):
     (table := gauges([0, 1])).to_file(tmp_path / "gauges.gpkg")
     assert remade(run(tmp_path, stored_as(form, tmp_path, [0, 1]))) == [True, True]
@@ -61,6 +61,7 @@ def test_a_job_with_a_time_depends_on_the_steps_that_it_fits_or_maps(tmp_path):
         assert remade(run(tmp_path, radar, **keys)) == [expected]
 
 
+@pytest.mark.slow
 def test_groups_that_are_no_dates_keep_the_warning(tmp_path):
     gauges([1]).assign(date="north").to_file(tmp_path / "gauges.gpkg")
     assert "band 1 of 2 was taken" in run(tmp_path, stored_as("netcdf", tmp_path, [0, 1]))["warnings"].iloc[0]
