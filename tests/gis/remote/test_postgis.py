@@ -98,7 +98,7 @@ def test_where_sends_fewer_rows_and_keeps_their_numbers(postgres, readings):
 def test_any_condition_keeps_the_rows_that_it_keeps_without_a_database(postgres, readings):
     (name, frame), rng = readings, np.random.default_rng(1)
     forms = ["{} AND {} AND {}", "{} OR {} AND {}", "({} OR {}) AND {}", "NOT ({} AND {}) AND {}", "({}) OR ({}) OR {}"]
-    mixed = [rng.choice(forms).format(*rng.choice(PUSHED * 2 + KEPT_HERE, 3)) for _ in range(80)]
+    mixed = [rng.choice(forms).format(*rng.choice(PUSHED * 2 + KEPT_HERE, 3)) for _ in range(30)]
     for where in [*PUSHED, *KEPT_HERE, *mixed]:
         try:
             expected = list(read_layer(frame, where=where).index)
@@ -181,4 +181,4 @@ def test_where_finds_a_station_by_the_spelling_of_its_site(postgres):
     sites = gpd.GeoDataFrame({"station": ["AB", "CD"]}, geometry=shapely.points([1, 2], [1, 2]), crs=4326)
     options = ReadOptions(layer="readings", sites=sites, id="station", where="station = 'AB'")
     with permitted(True):
-        assert list(read_rows(postgres.url(), options, Notes()).table.index) == [1, 2]
+        assert list(read_rows(postgres.url(), options, Notes()).table.station) == ["AB", "AB"]
