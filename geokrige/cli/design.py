@@ -73,7 +73,10 @@ def command(source: str, out: str, plot: str | None, options: Options) -> None:
         staged_file(plot, overwrite=overwrite, inputs=inputs) if plot else nullcontext() as picture,
         staged(layer.parent, site_files(layer), overwrite=overwrite, inputs=inputs, claim=layer.name) as folder,
     ):
-        design = design_network(model := fit_model(data, saved, options), plan, options, notes)
+        model = fit_model(data, saved, options)
+        if model.data.n < data.n:  # some were screened out
+            plan = plan_design(model.data, options, notes)
+        design = design_network(model, plan, options, notes)
         write_sites(design, folder / layer.name)
         if picture:
             draw_design(design, model, picture, weighted=bool(options.intervals.exceed))

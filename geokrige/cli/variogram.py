@@ -43,6 +43,8 @@ def command(source: str, plot: str | None, cloud: bool, as_json: bool, options: 
         check_figure_path(plot)
     data, saved = read_source(source, options)
     with staged_file(plot, overwrite=options.run.overwrite, inputs=data.inputs) if plot else nullcontext() as path:
+        if options.model.screen:  # the pairs are of the samples that pass
+            data = (saved := fit_model(data, saved, options)).data
         transform, samples = (saved.transform, saved.regression.samples) if saved else transformed(data, options.model)
         bins = residual_variogram(samples, options.bins, options.pairs, data.local, Notes())
         pairs = pd.DataFrame(residual_cloud(samples, data.labels, options.bins, data.local)) if cloud else None

@@ -33,6 +33,7 @@ COLUMNS = (
     "seconds",
     "folder",
     *(f"map_{name}" for name in MAP_SCORES),
+    "screened",
 )
 ZONES = "zones.csv"
 # Each file's name, and words near its start by which a job knows it for its own.

@@ -39,6 +39,7 @@ from geokrige.model.data.axis import Axis, for_covariates, read_axis
 from geokrige.model.data.flat import assumes_a_plane
 from geokrige.model.data.formula import Formula
 from geokrige.model.data.model_data import errors_of
+from geokrige.model.data.protection import check_keep, kept_rows
 from geokrige.model.data.secondary_reading import others_than, secondary_inputs
 from geokrige.model.predict.levels import check_levels_asked, named_levels
 from geokrige.model.storage.model_file import is_model_file
@@ -129,6 +130,10 @@ def make_plan(job: Job, notes: Notes) -> Plan:
             errors_of(frame, v, modelling.error_column, Notes(), optional=bool(modelling.secondary)) for v in values
         ]
     columns = [name for name in dict.fromkeys(errors) if name]
+    check_keep(options)
+    kept = kept_rows(frame, options.protection.keep, reading)
+    if options.protection.keep and not kept.any():
+        notes.warn(f"No row matches `keep` {options.protection.keep!r}, so it protects none.")
     qualifiers = _qualifiers(frame, values, reading, notes)
     # What selects and arranges rows has been applied, and the CRS is settled once, so that all maps share it.
     options = options.updated(where=None, layer=None, sites=None, wide=None, vertices=None, crs=crs_name(frame.crs))
@@ -193,6 +198,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 model = fingerprint(
                     common, value, by, _contents(frame.iloc[near], [value, *columns, *qualifiers[value]])
                 )
+                model = fingerprint(model, np.flatnonzero(kept[near]).tolist()) if kept[near].any() else model
                 fitted, dropped = own, ()
                 if job.own.by or area.near is not None:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])

@@ -246,7 +246,7 @@ def _row(plan: Plan, planned: PlannedMap, record: Record, force: bool, overwrite
 
 
 def _table(rows: Iterable[Outcome]) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=list(overview.COLUMNS)).astype({"n": "Int64"})
+    return pd.DataFrame(list(rows), columns=list(overview.COLUMNS)).astype({"n": "Int64", "screened": "Int64"})
 
 
 def _now() -> str:

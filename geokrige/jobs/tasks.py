@@ -169,7 +169,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     shared = _load_shared(task.model_path) if task.samples is None else None
     data, uniform = (shared.data, None) if shared else _read(task)
     if uniform:
-        files = replace(files, outputs=tuple(name for name in files.outputs if name != "model"))
+        files = replace(files, outputs=tuple(name for name in files.outputs if name != "model"), screened=False)
     grid, mask = planned.area.grid, planned.area.mask(data.xy, data.crs, notes)
     levels = check_layout(data, grid, mask, planned.options, notes)
     check_map_room(folder, files, grid, mask, len(levels or [0]), planned.options, notes)
@@ -207,10 +207,12 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     scores = {name: getattr(result.validation, name, None) for name in SCORES}
     if result.validation and result.validation.map:
         scores |= {f"map_{name}": result.validation.map[name] for name in MAP_SCORES}
+    if planned.options.model.screen:
+        scores["screened"] = model.screened.data.n if model.screened else 0
     scores |= {WORSE_KEY: True} if result.loss else {}
     warnings = " ".join(dict.fromkeys(filter(None, [result.loss, *(model.notes + notes).warnings])))
     variogram = "" if uniform else f"{model.regression.variogram:.6g}"
-    summary: dict[str, Any] = finite({**scores, "n": data.n, "variogram": variogram, "warnings": warnings})
+    summary: dict[str, Any] = finite({**scores, "n": model.data.n, "variogram": variogram, "warnings": warnings})
     summary |= {"width": grid.width, "height": grid.height}
     assert result.prediction  # a thumbnail needs it
     legend = {"scale": asdict(result.prediction.scale), "units": model.units}

@@ -18,6 +18,7 @@ from geokrige.gis.raster.files import open_raster
 from geokrige.gis.vector.writing import write_layer
 from geokrige.mapping import styles
 from geokrige.mapping.outputs import MapFiles, Written, read_band
+from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.flow import Arrows
 from geokrige.model.predict.levels import Levels
@@ -81,6 +82,8 @@ def _of_contours(
         "bands": (of_each_band(_bands, prediction), "Polygon", styles.band_style(edges, prediction.scale, levels)),
         "samples": (_samples(model, grid, held), "Point", styles.sample_style(typical, levels)),
     }
+    if screened := model.screened:
+        layers["screened"] = (_points(screened.data, grid, screened.columns), "Point", styles.screened_style())
     if change := rasters.get("change"):
         layers["change_contours"] = (of_each_band(_lines, change), "LineString", styles.contour_style("#2b2b2b", None))
     return layers
@@ -124,10 +127,14 @@ def _samples(model: FittedModel, grid: Grid, held: HeldOut | None) -> Generator[
     for name, source in (("cv_error", "residual"), ("cv_z_score", "z_score")):
         columns[name] = held.columns[source] if held else np.full(model.data.n, np.nan)
     give_back()
+    yield from _points(model.data, grid, columns)
+
+
+def _points(data: ModelData, grid: Grid, columns: dict[str, Any]) -> Generator[Any]:
     # GDAL indexes a layer's first rows at once, and any later ones three times as slowly.
-    for part in batches(model.data.n, 500_000):
-        layer = model.data.subset(part).layer(grid.crs, **{k: v[part] for k, v in columns.items()}).reset_index()
-        if on_sphere(model.data.crs):  # on the grid's side of the antimeridian, and nowhere if it cannot show them
+    for part in batches(data.n, 500_000) if data.n else [slice(0)]:
+        layer = data.subset(part).layer(grid.crs, **{k: v[part] for k, v in columns.items()}).reset_index()
+        if on_sphere(data.crs):  # on the grid's side of the antimeridian, and nowhere if it cannot show them
             xy = wrap(
                 layer.get_coordinates().reindex(layer.index).to_numpy(), grid.corners[:, 0].mean(), full_turn(grid.crs)
             )

@@ -29,7 +29,7 @@ def write_sites(design: Design, path: Path) -> None:
     if design.action == "drop":
         layer.insert(3, "row", layer.index)
     write_layer(layer, path)
-    style = render("sites.qml", colors={design.action: _COLORS[design.action]})
+    style = render("sites.qml", colors={design.action: _COLORS[design.action]}, by="action", label="rank")
     if path.suffix.lower() == ".gpkg":
         embed_styles(path, {layer_name(path): style})
     for name in site_files(path)[1:]:

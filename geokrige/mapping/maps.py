@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -71,6 +72,7 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
     with limit_workers(run.workers), connected(options.cluster.scheduler) as cluster, ExitStack() as stack:
         data, saved = read_source(source, options)
         stack.callback(data.covariates.close)
+        files = replace(files, screened=True) if saved and saved.screened else files
         check_map(saved, options)
         grid, mask = lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
         levels = check_layout(data, grid, mask, options, notes)
@@ -102,4 +104,10 @@ def check_map_options(options: Options) -> MapFiles:
     check_creation_options(outputs.creation_options)
     if not outputs.outputs:
         raise InputError("`outputs` names nothing to write. Drop it, or name some.")
-    return MapFiles(outputs.outputs, intervals.exceed, outputs.contour_format, bool(options.change.change))
+    return MapFiles(
+        outputs.outputs,
+        intervals.exceed,
+        outputs.contour_format,
+        bool(options.change.change),
+        screened=options.model.screen,
+    )

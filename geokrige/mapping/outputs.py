@@ -32,6 +32,7 @@ class MapFiles:
     contour_format: str
     change: bool = False
     thumbnail: str | None = None
+    screened: bool = False
 
     @property
     def illustrated(self) -> bool:
@@ -47,8 +48,8 @@ class MapFiles:
     @property
     def layers(self) -> list[str]:
         """The names of the vector layers."""
-        of_contours = [*VECTOR_LAYERS, *["change_contours"] * self.change] if "contours" in self.outputs else []
-        return of_contours + ["flow"] * ("gradient" in self.outputs)
+        of_contours = [*VECTOR_LAYERS, *["change_contours"] * self.change, *["screened"] * self.screened]
+        return of_contours * ("contours" in self.outputs) + ["flow"] * ("gradient" in self.outputs)
 
     def paths(self, folder: Path) -> dict[str, Path]:
         """Return the path of each output by its name."""

@@ -13,6 +13,7 @@ import scipy
 
 from geokrige.gis.grid.cells import Grid
 from geokrige.mapping.findings import strata, usually_within_two, verdict
+from geokrige.mapping.marks import marks_of
 from geokrige.mapping.outputs import Written
 from geokrige.mapping.templating import render
 from geokrige.model.describe import summary
@@ -27,6 +28,7 @@ from geokrige.model.validate.validation import validation_drawing, validation_of
 from geokrige.options import IntervalOptions
 from geokrige.plots.figures import embedded
 from geokrige.plots.maps import plot_map
+from geokrige.plots.marks import plot_marked_map
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.version import __version__
 
@@ -83,6 +85,12 @@ def write_report(
         findings += [change_finding(levels, rasters, intervals.level)] if levels.change else []
     if held:
         pictures["validation plot"] = embedded(validation_drawing(held), 5, 3.6)
+    if marks := marks_of(model, held, grid):
+        # The map was drawn while the samples were being validated.
+        raster, band = rasters["prediction"], len(levels) - 1 if levels else 0
+        title = raster.title + (f", {levels.at(band)}" if levels else "")
+        of_map = (raster.preview(700, band), grid, raster.scale, title, raster.levels, sample_places(data, grid))
+        pictures["prediction map"] = embedded(partial(plot_marked_map, of_map, marks), 5.6, 5.2, fitted=True)
     among = {name: embedded(draw, 5, 3) for name, draw in secondary_plots(model).items()}
     versions = {
         "geokrige": __version__,
@@ -101,6 +109,7 @@ def write_report(
         source=data.source,
         subject=summary.subject(data, model.transform),
         loss=loss,
+        marked=[each.kind for each in marks],
         verdict=findings,
         warnings=[line for line in notes.warnings if line not in notes.about("worse_than_average")],
         within_two=usually_within_two(held),

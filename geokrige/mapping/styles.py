@@ -77,6 +77,11 @@ def flow_style(error_field: str, distance: str, levels: Levels | None) -> str:
     return render("flow.qml", error=error_field, unsure=UNSURE, distance=distance, **_one_at_a_time(levels))
 
 
+def screened_style() -> str:
+    """Return the style of the samples that were screened out: crosses, each with its value."""
+    return render("sites.qml", colors={"reading": "#e31a1c", "station": "#6a2c70"}, by="reason", label="value")
+
+
 def _one_at_a_time(levels: Levels | None) -> dict[str, Any]:
     """Say how a layer shows one level: dates by the time slider, and numbers by a box to tick for each."""
     if levels is None or levels.axis.dated:

@@ -17,6 +17,7 @@ from geokrige.kriging.censoring import regress_censored
 from geokrige.kriging.search import check_along_axis, check_local_trend, settle
 from geokrige.model.data.flat import assumes_a_plane
 from geokrige.model.data.model_data import ModelData, read_data
+from geokrige.model.data.protection import check_keep
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.space import spec_in
 from geokrige.model.data.strays import warn_of_strays
@@ -25,6 +26,7 @@ from geokrige.model.describe.summary import describe_search, describe_variogram
 from geokrige.model.describe.variables import describe_secondaries
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.screening import fit_screened
 from geokrige.model.fit.uncertainty import assessed, limits_of
 from geokrige.model.model import Model, fitted_of
 from geokrige.model.storage import model_file as storage
@@ -46,7 +48,7 @@ from geokrige.variogram.spec import Spec
 # With a larger share censored, the measured tail says too little of the distribution's body.
 _MOST_LIMITS = 0.8
 
-_CHOOSING_SAMPLES = {"layer", "where", "centroids", "vertices", "sites", "wide", "duplicates", "work_crs"}
+_CHOOSING_SAMPLES = {"id", "layer", "where", "centroids", "vertices", "sites", "wide", "duplicates", "work_crs"}
 
 
 @documented
@@ -86,6 +88,7 @@ def load(
 
 def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel | None]:
     """Return the samples with their covariates, and the model too if the source is one or a saved one."""
+    check_keep(options)
     if isinstance(source, Model):
         saved, changeable = fitted_of(source), {"filter_nugget"}
     elif storage.is_model_file(source):
@@ -133,6 +136,14 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
     if saved:
         return _adjusted(saved, options)
     notes = data.notes + Notes()
+    if options.model.screen:
+        return fit_screened(data, options, notes, _fitted)
+    model = _fitted(data, options, notes)
+    return assessed(model, model.stated, notes)
+
+
+def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
+    """Fit all but the uncertainty."""
     spec = spec_in(data.crs, options.model, data.along)
     check_cokriging(options, spec)
     search = settle(options.search, data.readings_in_all, local=data.local)
@@ -155,7 +166,7 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
     model = FittedModel(data, Uncertainty(transform), kriging, notes, curve, stated)
     _comment(model, notes)
     _say_search(model, notes)
-    return assessed(model, stated, notes)
+    return model
 
 
 def _adjusted(saved: FittedModel, options: Options) -> FittedModel:

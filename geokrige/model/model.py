@@ -144,8 +144,14 @@ class Model:
 
     @property
     def samples(self) -> Any:
-        """The samples as a GeoDataFrame in the source's CRS, with value, trend and residual."""
+        """The samples as a GeoDataFrame in the source's CRS, with any id, value, trend and residual."""
         return self._fitted.data.source_layer(**self._fitted.at_samples())
+
+    @property
+    def screened(self) -> Any:
+        """The samples that ``screen`` dropped, likewise, with value, expected, std_error and reason; else None."""
+        screened = self._fitted.screened
+        return screened and screened.data.source_layer(**screened.columns)
 
     def summary(self) -> str:
         """Return the coefficient table, the variogram and the checks as text."""

@@ -144,6 +144,11 @@ class ModelOptions(OptionGroup):
         kinds.text("COLUMN"),
         "Each sample's measurement error, as a standard deviation. With {value}_sd, each variable has its own column.",
     )
+    screen: bool = option(
+        False,
+        kinds.SWITCH,
+        "Drop the readings, and with a time the stations, that their neighbours contradict grossly.",
+    )
     filter_nugget: bool = option(
         False, kinds.SWITCH, "Treat the nugget as noise, and predict the smooth signal under it."
     )
@@ -455,11 +460,22 @@ class DesignOptions(OptionGroup):
     candidates: Any = option(
         None, kinds.layer("LAYER"), "Add only at these points, on these lines or in these polygons. Default: anywhere."
     )
-    keep: str | None = option(None, kinds.text("SQL"), "Never drop the samples that match, as in \"owner = 'state'\".")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProtectionOptions(OptionGroup):
+    """The samples that must stay."""
+
+    title = "Protection"
+    keep: str | None = option(
+        None,
+        kinds.text("SQL"),
+        "Never drop the samples that match, in screening or in a design, as in \"owner = 'state'\".",
+    )
 
 
 #: The groups that make a model, and those that a map adds.
-FIT_GROUPS = (ReadOptions, ModelOptions, BinOptions, SearchOptions, UncertaintyOptions)
+FIT_GROUPS = (ReadOptions, ModelOptions, ProtectionOptions, BinOptions, SearchOptions, UncertaintyOptions)
 MAP_GROUPS = (
     GridOptions,
     LevelOptions,

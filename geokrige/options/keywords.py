@@ -51,6 +51,7 @@ class ModelKeywords(TypedDict, total=False):
     transform: Literal["none", "log", "sqrt", "boxcox", "logit", "normal-score"] | None
     indicator: float | None
     error_column: str | None
+    screen: bool | None
     filter_nugget: bool | None
 
 
@@ -174,4 +175,7 @@ class DesignKeywords(TypedDict, total=False):
     add: int | None
     drop: int | None
     candidates: str | PathLike[str] | Any | None
+
+
+class ProtectionKeywords(TypedDict, total=False):
     keep: str | None

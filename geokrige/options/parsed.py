@@ -20,6 +20,7 @@ class Options:
 
     reading: groups.ReadOptions = groups.ReadOptions()
     model: groups.ModelOptions = groups.ModelOptions()
+    protection: groups.ProtectionOptions = groups.ProtectionOptions()
     bins: groups.BinOptions = groups.BinOptions()
     search: groups.SearchOptions = groups.SearchOptions()
     uncertainty: groups.UncertaintyOptions = groups.UncertaintyOptions()

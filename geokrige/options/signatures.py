@@ -4,7 +4,13 @@ from geokrige.options import keywords as of
 
 
 class FitKeywords(
-    of.ReadKeywords, of.ModelKeywords, of.BinKeywords, of.SearchKeywords, of.UncertaintyKeywords, of.RemoteKeywords
+    of.ReadKeywords,
+    of.ModelKeywords,
+    of.ProtectionKeywords,
+    of.BinKeywords,
+    of.SearchKeywords,
+    of.UncertaintyKeywords,
+    of.RemoteKeywords,
 ):
     """Of `geokrige.fit`."""
 
@@ -37,7 +43,9 @@ class ValidateKeywords(of.ValidationKeywords, of.GridKeywords, of.RemoteKeywords
     """Of `Model.validate`."""
 
 
-class NetworkKeywords(of.DesignKeywords, of.GridKeywords, of.IntervalKeywords, of.TargetKeywords, of.RemoteKeywords):
+class NetworkKeywords(
+    of.DesignKeywords, of.ProtectionKeywords, of.GridKeywords, of.IntervalKeywords, of.TargetKeywords, of.RemoteKeywords
+):
     """Of `Model.design`."""
 
 

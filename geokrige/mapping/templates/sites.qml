@@ -1,7 +1,7 @@
 {% from "symbols.xml" import symbol %}
 <!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>
 <qgis version="3.22" styleCategories="Symbology|Labeling" labelsEnabled="1">
-  <renderer-v2 type="categorizedSymbol" attr="action">
+  <renderer-v2 type="categorizedSymbol" attr="{{ by }}">
     <categories>
       {% for action in colors %}
       <category value="{{ action }}" symbol="{{ action }}" label="{{ action }}" render="true"/>
@@ -17,7 +17,7 @@
   </renderer-v2>
   <labeling type="simple">
     <settings>
-      <text-style fieldName="rank" isExpression="0" fontSize="9" fontWeight="75" fontSizeUnit="Point"
+      <text-style fieldName="{{ label }}" isExpression="0" fontSize="9" fontWeight="75" fontSizeUnit="Point"
                   textColor="35,35,35,255" textOpacity="1">
         <text-buffer bufferDraw="1" bufferSize="0.7" bufferSizeUnits="MM" bufferColor="255,255,255,255"
                      bufferOpacity="0.9"/>

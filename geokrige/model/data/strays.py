@@ -6,8 +6,9 @@ from geokrige.errors import counted, id_named, leave_out, listed, rows_named
 from geokrige.gis.tables.ids import column_of, ids_of, row_labels
 from geokrige.model.data.model_data import ModelData
 from geokrige.regression.strays import StrayStations, stray_stations
+from geokrige.runtime.arrays import Booleans
 from geokrige.runtime.notes import Notes
-from geokrige.variogram.network import Network
+from geokrige.variogram.network import Network, distinct
 
 _MOST_NAMED = 30
 
@@ -24,16 +25,35 @@ def warn_of_strays(data: ModelData, notes: Notes) -> None:
             f"{last}: {listed(map(axis.label, levels))} ({rows_named(labels)}). That can ruin a trend in {axis.name}, "
             f"and the variogram. If it is a slip or a placeholder, correct it, or {leave_out(labels)}."
         )
-    if axis.name == "time":
-        # A limit says too little of how far a station is off, and a stray date would bend the trend.
-        limits = np.bincount(data.readings.sample, data.readings.censoring != 0) > 0
-        if (sound := ~limits & ~axis.strays).any():
-            _warn_of_stations(data.subset(sound), notes)
+    if (sound := _sound(data)).any():
+        _warn_of_stations(data.subset(sound), notes)
+
+
+def stray_readings(data: ModelData) -> Booleans:
+    """Mark all the readings of the stations that contradict their neighbours throughout."""
+    if not (sound := _sound(data)).any():
+        return sound
+    network, found = _stray_stations(data.subset(sound))
+    place = distinct(data.xy)[1]
+    return np.isin(place, place[sound][np.isin(network.place, found.places)])
+
+
+def _sound(data: ModelData) -> Booleans:
+    """Mark the readings by which stations are compared. Without a time there are none."""
+    if data.axis is None or data.axis.name != "time":
+        return np.zeros(data.n, bool)
+    # A limit says too little of how far a station is off, and a stray date would bend the trend.
+    limits = np.bincount(data.readings.sample, data.readings.censoring != 0) > 0
+    return np.asarray(~limits & ~data.axis.strays)
+
+
+def _stray_stations(data: ModelData) -> tuple[Network, StrayStations]:
+    network = Network.of(data.locate())
+    return network, stray_stations(network, data.values, data.trend_columns(data.xy, data.terms))
 
 
 def _warn_of_stations(data: ModelData, notes: Notes) -> None:
-    network = Network.of(data.locate())
-    found = stray_stations(network, data.values, data.trend_columns(data.xy, data.terms))
+    network, found = _stray_stations(data)
     if count := len(found.places):
         column = column_of(data.labels)
         notes.warn(

@@ -16,8 +16,9 @@ from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.ids import id_field, row_labels
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
+from geokrige.model.data.protection import protected, sample_table
 from geokrige.model.design.area import GriddedArea, gridded_area
-from geokrige.model.design.sites import in_area, points_with, protected, read_candidates, sample_table
+from geokrige.model.design.sites import in_area, points_with, read_candidates
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.predict.targets import point_targets
 from geokrige.options.parsed import Options
@@ -120,7 +121,7 @@ def check_request(options: Options) -> None:
         raise InputError(_ONLY_SPACE.format(f"`{others[0]}`"))
     if (asked.add is None) == (asked.drop is None):
         raise InputError("Give either `add` or `drop`, with a number of sites. To move sites, drop first and then add.")
-    if asked.add and asked.keep is not None:
+    if asked.add and options.protection.keep is not None and not options.model.screen:
         raise InputError("`keep` protects samples from `drop`, and adding drops none. Leave it out.")
     if asked.drop and asked.candidates is not None:
         raise InputError("`candidates` are places for `add`. To limit which samples may be dropped, give `keep`.")
@@ -137,7 +138,7 @@ def plan_design(data: ModelData, options: Options, notes: Notes) -> Plan:
             "Select those in and around a part of the area with `where`."
         )
     asked, (grid, mask) = options.design, lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
-    may_go, left = ~protected(data, asked.keep, notes), max(_LEAST_LEFT, len(data.names) + 2)
+    may_go, left = ~protected(data, options.protection.keep, notes, needed=True), max(_LEAST_LEFT, len(data.names) + 2)
     if asked.drop and asked.drop > (most := max(min(int(may_go.sum()), data.n - left), 0)):
         reason = f"`keep` protects {np.sum(~may_go):,}" if most == may_go.sum() else f"the model needs {left}"
         raise InputError(

@@ -1,7 +1,6 @@
 """The sites that a design may choose: where new ones may go, and which samples may be dropped."""
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,13 +14,12 @@ from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.mask import Mask
-from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.polygons import polygons_in, repaired
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.predict.targets import read_targets
 from geokrige.options.parsed import Options
 from geokrige.runtime.arrays import Booleans, Floats
-from geokrige.runtime.notes import Notes, silenced
+from geokrige.runtime.notes import Notes
 
 # Lines and polygons are filled with about this many points, or with one a cell if that is fewer.
 _POINTS_IN_SHAPES = 4000
@@ -132,28 +130,3 @@ def _across(polygon: Any, step: float) -> Any:
     x, y = np.meshgrid(np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step))
     inside = shapely.contains_xy(polygon, x, y)
     return shapely.points(x[inside], y[inside]) if inside.any() else [shapely.point_on_surface(polygon)]
-
-
-def sample_table(data: ModelData) -> pd.DataFrame:
-    """Return the samples' attributes, of which a saved model has only the value."""
-    table = data.attributes.table
-    return pd.DataFrame({data.name: data.values}, index=data.labels) if table is None else table
-
-
-def protected(data: ModelData, keep: str | None, notes: Notes) -> Booleans:
-    """Return the samples that ``keep`` matches. Where rows were merged, one of them is enough."""
-    kept = np.zeros(data.n, bool)
-    if keep is None or not keep.strip():
-        return kept
-    table, samples = data.attributes.unmerged or (sample_table(data), np.arange(data.n))
-    marker = " sample" + "_" * max(map(len, map(str, table.columns)), default=0)  # longer than any column's name
-    try:
-        with silenced():
-            rows = select_rows(table.assign(**{marker: samples}), replace(data.reading, where=keep), Notes())
-    except InputError as error:
-        message = str(error).replace("`where`", "`keep`").replace(f", {marker}", "")
-        saved = f" A saved model has only {data.name} and rowid; for other columns, start from the samples."
-        raise InputError(message + saved * (data.attributes.table is None)) from None
-    kept[rows[marker].to_numpy()] = True
-    notes.say(f"Protected the {np.sum(kept):,} of {counted(data.n, 'sample')} that match {keep!r}.")
-    return kept

@@ -13,6 +13,7 @@ from geokrige.gis.tables.columns import folded
 from geokrige.kriging import Kriging
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
+from geokrige.model.data.screened import Screened
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.earth_cells import EarthCells, krige_cells
@@ -66,6 +67,8 @@ class FittedModel:
         The size and the leave-one-out RMSE of each window that ``cv`` tried.
     stated : UncertaintyOptions
         As they were given, with ``uncertainty`` settled.
+    screened : Screened or None
+        Under ``screen``, the samples that are not among the ``data``.
     """
 
     data: ModelData
@@ -74,6 +77,7 @@ class FittedModel:
     notes: Notes
     window_curve: tuple[tuple[float, float], ...] = ()
     stated: UncertaintyOptions = UncertaintyOptions(uncertainty="model")
+    screened: Screened | None = None
     _columns: dict[tuple[str, str | None], KrigedColumn] = field(default_factory=dict)
 
     @property

@@ -87,7 +87,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
     fitted, tables = iter(model.regression.observations.each), dict[str, Any]()
     for number, one in enumerate([data, *data.secondaries]):
         tables |= variables.tables(one, next(fitted) if one.unrelated is None else None, number)
-    _dump(head, tables | stored_uncertainty.tables(model), path)
+    _dump(head, tables | variables.screened_tables(model.screened) | stored_uncertainty.tables(model), path)
 
 
 def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -> None:
@@ -218,6 +218,7 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
         Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"])), dict(stored["codes"])),
         tuple((float(point["size"]), float(point["rmse"])) for point in stored["window_curve"]),
         UncertaintyOptions(**stored["assessment"]["stated"]),
+        screened=variables.screened(data, stored),
     )
 
 

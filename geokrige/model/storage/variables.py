@@ -9,13 +9,14 @@ from geokrige.gis.covariates import Covariates
 from geokrige.gis.tables.ids import column_of, id_field, labelled, row_labels
 from geokrige.model.data.axis import Axis
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.screened import Screened
 from geokrige.regression.observations import Observations
 from geokrige.regression.readings import Readings
 from geokrige.regression.transforms.choosing import check_domain
 from geokrige.runtime.arrays import as_coordinates, as_values
 
 
-def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[str, dict[str, Any]]:
+def tables(data: ModelData, fitted: Observations | None, number: int | str) -> dict[str, dict[str, Any]]:
     """Return the tables of the variable of this number, 0 for the value, with what any fit added to its samples."""
     samples = label_columns(data.labels) | {"x": data.xy[:, 0], "y": data.xy[:, 1]}
     samples |= data.axis.stored_columns() if data.axis else {}
@@ -32,10 +33,10 @@ def tables(data: ModelData, fitted: Observations | None, number: int) -> dict[st
     return {_titled("samples", number): samples, _titled("readings", number): measured}
 
 
-def arrays(stored: dict[str, Any], number: int, covariates: Covariates) -> dict[str, Any]:
+def arrays(stored: dict[str, Any], number: int | str, covariates: Covariates) -> dict[str, Any]:
     """Return the attributes of `ModelData` that a variable's tables hold."""
     samples = stored[_titled("samples", number)]
-    n = len(samples["row"])
+    n, head = len(samples["row"]), stored["secondaries"][number - 1] if isinstance(number, int) and number else stored
     if any(len(column) != n for column in samples.values()):
         raise ValueError("its samples do not add up")
 
@@ -43,9 +44,9 @@ def arrays(stored: dict[str, Any], number: int, covariates: Covariates) -> dict[
         return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
 
     return {
-        "xy": as_coordinates(columns("x", "y")),
+        "xy": as_coordinates(columns("x", "y")) if n else columns("x", "y"),
         "readings": _readings(stored[_titled("readings", number)], n),
-        "labels": stored_labels(samples, (stored["secondaries"][number - 1] if number else stored).get("id")),
+        "labels": stored_labels(samples, head.get("id")),
         "covariates": covariates,
         "terms": columns(*(f"term:{name}" for name in covariates.terms)),
         "columns": {key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
@@ -62,7 +63,7 @@ def label_columns(labels: Any) -> dict[str, Any]:
 def stored_labels(table: dict[str, Any], column: str | None) -> Any:
     """Read `label_columns` back. ``column`` is the source's name for the ids."""
     whole = all(type(label) is int for label in table["row"])
-    rows = np.array(table["row"]) if whole else np.array(list(map(str, table["row"])), object)
+    rows = np.array(table["row"], int) if whole else np.array(list(map(str, table["row"])), object)
     return labelled(rows, table["id"], str(column or "id")) if "id" in table else rows
 
 
@@ -100,7 +101,26 @@ def secondary(data: ModelData, stored: dict[str, Any], number: int) -> ModelData
     return one
 
 
-def _titled(table: str, number: int) -> str:
+def screened_tables(screened: Screened | None) -> dict[str, dict[str, Any]]:
+    """Return the tables of the samples that a screening dropped."""
+    if screened is None:
+        return {}
+    expected = {"expected": screened.expected.astype(object), "std_error": screened.std_error.astype(object)}
+    return tables(screened.data, None, "screened") | {"screened": expected | {"whole_station": screened.whole}}
+
+
+def screened(data: ModelData, stored: dict[str, Any]) -> Screened | None:
+    """Read `screened_tables` back."""
+    if (table := stored.get("screened")) is None:
+        return None
+    dropped = replace(data, **arrays(stored, "screened", data.covariates), secondaries=())
+    expected, std_error, whole = np.array([table[key] for key in ("expected", "std_error", "whole_station")], float)
+    if len(whole) != dropped.n:
+        raise ValueError("its screened samples do not add up")
+    return Screened(dropped, expected, std_error, whole > 0)
+
+
+def _titled(table: str, number: int | str) -> str:
     return f"{table}_{number}" if number else table
 
 

@@ -91,6 +91,8 @@ class Validation:
     def to_dict(self) -> dict[str, Any]:
         """Return what ``geokrige validate --json`` prints."""
         found = {name: getattr(self, name) for name in (*SCORES, "level", "scheme", "suspects", "map")}
+        if screened := self._held.model.screened:
+            found["screened"] = screened.data.n
         if named := id_field(suspects_of(self._held).labels):
             found["suspect_ids"] = named["id"].tolist()
         return found | {name: part for name in ("without_secondary", "by_place") if (part := getattr(self, name))}
@@ -120,7 +122,9 @@ class Validation:
         for title, key, digits, remark in rows:
             cells = "".join(f"{scores[key]:<15{digits}}" for scores in columns.values() if scores)
             lines.append(f"  {title:10}{cells}{remark}".rstrip())
-        lines += filter(None, (" ".join(said(self._held)) for said in (map_caveat, secondaries_verdict)))
+        lines += filter(
+            None, (" ".join(said(self._held)) for said in (screening_caveat, map_caveat, secondaries_verdict))
+        )
         if self.map and (kriged := self._held.model.data.columns):
             lines.append(
                 f"The map's scores krige {listed(map(repr, kriged))} too, as a map must. "
@@ -179,9 +183,15 @@ def map_caveat(held: HeldOut) -> tuple[str, ...]:
     )
 
 
+def screening_caveat(held: HeldOut) -> tuple[str, ...]:
+    """Say, as a lead and a sentence, if the scores leave out samples that were screened."""
+    own = held.data is held.model.data or held.on_map is not None  # a hold-out is never screened
+    return held.model.screened.caveat if held.model.screened and own else ()
+
+
 def map_cautions(held: HeldOut) -> list[str]:
     """Return what must be read with a map's scores."""
-    cautions = [" ".join(caveat)] if (caveat := map_caveat(held)) else []
+    cautions = [" ".join(caveat) for caveat in (screening_caveat(held), map_caveat(held)) if caveat]
     if _effects(held)[-1:] == ["hurt"]:
         cautions.append(f"The secondaries made the map worse. {_if_secondaries_hurt(held)}")
     return cautions

@@ -36,11 +36,16 @@ def select_rows(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.D
         return table
     kept = matching_rows(table, options, notes)
     if not kept:
-        there = _what_is_there(table, tokens_of(options.where, table))
-        raise InputError(f"None of the {len(table):,} rows matches `where` {options.where!r}. {there}")
+        raise none_matches(table, options.where)
     if len(kept) < len(table):
         notes.say(f"Kept the {len(kept):,} of {len(table):,} rows that match {options.where!r}.")
     return take_rows(table, kept)
+
+
+def none_matches(table: pd.DataFrame, where: str) -> InputError:
+    """Return the error for a condition that no row meets."""
+    there = _what_is_there(table, tokens_of(where, table))
+    return InputError(f"None of the {len(table):,} rows matches `where` {where!r}. {there}")
 
 
 def matching_rows(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> list[int]:
