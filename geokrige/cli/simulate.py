@@ -8,6 +8,7 @@ from geokrige.cli.framework import declare, helped, loading
 from geokrige.cli.terminal import show
 from geokrige.options import (
     FIT_GROUPS,
+    DatumOptions,
     GridOptions,
     IntervalOptions,
     LevelOptions,
@@ -38,6 +39,7 @@ from geokrige.options.parsed import Options
         *FIT_GROUPS,
         GridOptions,
         LevelOptions,
+        DatumOptions,
         ZoneOptions,
         IntervalOptions,
         TargetOptions,

@@ -13,6 +13,7 @@ from geokrige.gis.sources import read_bytes
 from geokrige.jobs.folders import FolderPattern
 from geokrige.mapping.maps import ALL_GROUPS, check_map_options
 from geokrige.model.data.axis import check_axis
+from geokrige.model.data.surfaces import surface_paths
 from geokrige.model.fit.cokriging import check_cokriging
 from geokrige.model.refusals import check_map
 from geokrige.options import JobOptions, ZoneOptions
@@ -59,6 +60,7 @@ class Job:
         layers = {"mask": self.written.grid.mask, "like": self.written.grid.like or "none"}
         paths = {key: self.resolve(text) for key, text in layers.items() if text.lower() not in ("hull", "none")}
         paths |= {"sites": self.resolve(sites)} if (sites := self.written.reading.sites) else {}
+        paths |= {key: self.resolve(text) for key, text in surface_paths(self.written).items()}
         named = self.written.model.secondary
         secondary = named and {name: layer and self.resolve(layer) for name, layer in named.items()}
         return self.written.updated(**paths, secondary=secondary)
@@ -103,6 +105,8 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
         raise InputError("A wide table holds one value. Name only that, and write a job for each of the others.")
     check_map_options(written)
     check_map(None, written)
+    if own.shared_scale and written.datum.changed() and not written.contours.color_range:
+        raise InputError("shared_scale follows the samples' values. With above or below, give color_range too.")
     if not all(isinstance(layer, str | None) for layer in (written.model.secondary or {}).values()):
         raise InputError('secondary takes columns and layers in quotes, as in ["Ni", "log(eca)=survey.csv"].')
     check_axis(model := written.model)

@@ -41,6 +41,7 @@ from geokrige.model.data.formula import Formula
 from geokrige.model.data.model_data import errors_of
 from geokrige.model.data.protection import check_keep, kept_rows
 from geokrige.model.data.secondary_reading import others_than, secondary_inputs
+from geokrige.model.data.surfaces import surface_paths
 from geokrige.model.predict.levels import check_levels_asked, named_levels
 from geokrige.model.storage.model_file import is_model_file
 from geokrige.options import ClusterOptions, JobOptions, ReadOptions, RunOptions
@@ -177,8 +178,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     # A row without a value has no place among the samples, but it may hold a secondary.
     unvalued = np.setdiff1d(np.arange(len(frame) if secondary_columns else 0), samples.values.astype(np.intp))
     remote = RemoteInputs(steps, options)
+    surfaces = [file for path in surface_paths(options).values() for file in source_files(path)]
     # A new signature or password remakes no map.
-    common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files]))
+    common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files, *surfaces]))
     maps = []
     for value, (by, members) in product(values, groups):
         shared = scales.get(value, {})
@@ -211,7 +213,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     polygons = [job.resolve(layer) for layer in (job.own.regions, job.own.zones) if layer]
     layers = [path for layer in (source, reading.sites, *polygons) for path in source_files(layer)]
-    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files)
+    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files, *surfaces)
     return Plan(
         job,
         frame,

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import math
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
@@ -30,8 +31,9 @@ from geokrige.mapping.writer import MapWriter
 from geokrige.model.data.axis import as_dates
 from geokrige.model.data.model_data import ModelData, model_data
 from geokrige.model.data.secondary_reading import read_secondaries
+from geokrige.model.data.surfaces import with_surfaces
 from geokrige.model.describe.summary import finite
-from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.fitted import FittedModel, measured_from
 from geokrige.model.fitting import fit_model
 from geokrige.model.predict.tiles import Cells, Runner, cell_points
 from geokrige.model.storage import model_file as storage
@@ -134,6 +136,7 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
         model_data(samples, options.reading, options.model, notes, task.job_path.parent, task.planned.date),
         source=task.source,
     )
+    data = with_surfaces(data, options, notes)
     if uniform := uniform_model(data, options):
         return data, uniform
     return read_secondaries(data, task.samples, options), None
@@ -168,6 +171,9 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     files, before = check_folder(planned, folder, task.inputs, overwrite=task.overwrite), Record.read(folder)
     shared = _load_shared(task.model_path) if task.samples is None else None
     data, uniform = (shared.data, None) if shared else _read(task)
+    if shared:  # a datum is not saved
+        shared = measured_from(shared, planned.options)
+        data = shared.data
     if uniform:
         files = replace(files, outputs=tuple(name for name in files.outputs if name != "model"), screened=False)
     grid, mask = planned.area.grid, planned.area.mask(data.xy, data.crs, notes)
@@ -240,10 +246,12 @@ def _with_zones(task: Task, record: Record, model: Callable[[], FittedModel]) ->
     if (zones := task.zones) is None:
         return record
     if record.constant is not None:
-        return replace(record, zones=zones.uniform_means(record.constant, record.levels))
+        # Without a model there is no mean of a datum.
+        value = math.nan if task.planned.options.datum.changed() else record.constant
+        return replace(record, zones=zones.uniform_means(value, record.levels))
 
     def write(file: BinaryIO) -> None:
-        means = zones.means(model(), record.levels, notes := Notes())
+        means = zones.means(measured_from(model(), task.planned.options), record.levels, notes := Notes())
         said = " ".join(["For the zones:", *notes.warnings]) if notes.warnings else ""
         file.write(json.dumps({"zones": means, "zone_warnings": said}).encode())
 

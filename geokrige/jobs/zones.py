@@ -102,7 +102,7 @@ class JobZones:
     def uniform_means(self, value: float, levels: Mapping[str, Sequence[Any]]) -> Means:
         """Return the means of a map that has one value everywhere, and whose error is unknown."""
         known, count = known_results(value, self.options.intervals), sum(map(len, levels.values())) or 1
-        return {digest: {name: [known.get(name)] * count for name in self.results} for digest in self.digests}
+        return {digest: {name: [finite(known.get(name))] * count for name in self.results} for digest in self.digests}
 
     def table(self, maps: Iterable[tuple[Mapping[str, Any], Record]], axis: str | None) -> pd.DataFrame:
         """Return a row for each map, level and zone, from the maps' rows of the summary and their records.

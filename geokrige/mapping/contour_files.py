@@ -19,6 +19,7 @@ from geokrige.gis.vector.writing import write_layer
 from geokrige.mapping import styles
 from geokrige.mapping.outputs import MapFiles, Written, read_band
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.surfaces import datum_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.flow import Arrows
 from geokrige.model.predict.levels import Levels
@@ -125,7 +126,7 @@ def _for_shapefile(frame: Any) -> Any:
 def _samples(model: FittedModel, grid: Grid, held: HeldOut | None) -> Generator[Any]:
     columns = model.at_samples()
     for name, source in (("cv_error", "residual"), ("cv_z_score", "z_score")):
-        columns[name] = held.columns[source] if held else np.full(model.data.n, np.nan)
+        columns[name] = datum_of(model.data)[1] * held.columns[source] if held else np.full(model.data.n, np.nan)
     give_back()
     yield from _points(model.data, grid, columns)
 

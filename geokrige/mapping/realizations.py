@@ -35,8 +35,9 @@ from geokrige.model.predict.targets import (
     with_columns,
 )
 from geokrige.model.predict.tiles import Cells
-from geokrige.model.predict.zones import Zones
+from geokrige.model.predict.zones import Zones, upward
 from geokrige.model.refusals import check_cells, check_simulation, check_targets
+from geokrige.options import DatumOptions
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
 from geokrige.options.signatures import MakeSimulationKeywords
@@ -122,6 +123,8 @@ def simulate_source(source: Any, out: Path, at: Any, zones: Any, options: Option
         raise InputError("`zone_field` names the zones. Add `zones`, or drop it.")
     if at is not None and (zones is not None or source is None or chosen.realizations > _MOST_AT_POINTS):
         raise InputError(f"`at` needs samples, and takes no `zones` and at most {_MOST_AT_POINTS:,} `realizations`.")
+    if source is None and (datum := options.given_in(DatumOptions)):
+        raise InputError(f"`{min(datum)}` needs samples. Without them, drop it.")
     if zones is not None and not options.grid.changed().keys() & {"mask", "bounds", "like"}:
         options = options.updated(mask=zones)
 
@@ -198,7 +201,7 @@ def _write_grid(
     simulation.check_size(grid, levels)
     check_realizations_room(folder.parent, grid, mask, len(levels or [0]), options)
     if polygons is not None:
-        zones = Zones.read(polygons, grid, data.crs, options, data.source_crs).through(levels, notes)
+        zones = Zones.read(polygons, grid, data.crs, options, data.source_crs, upward(options)).through(levels, notes)
         _check_table(len(zones.frame), "zones", _BYTES_A_ZONE, levels is not None, options)
     if isinstance(data, ModelData):
         check_cells(data, grid, mask)

@@ -6,9 +6,11 @@ They give no variogram. A single map of them is a mistake, and is refused; in a 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from geokrige.gis.crs.sphere import working_places
 from geokrige.kriging import Kriging
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import Written
@@ -58,10 +60,10 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
     return FittedModel(data, Uncertainty(transform), Kriging(regression), notes, stated=options.uncertainty)
 
 
-def known_results(value: float, intervals: IntervalOptions) -> dict[str, float]:
+def known_results(value: Any, intervals: IntervalOptions) -> dict[str, Any]:
     """Return the results that need no error, where the value is the same everywhere."""
-    known = dict.fromkeys(("prediction", "median", "trend"), value) | {"change": 0.0}
-    return known | {exceed_name(limit): float(value > limit) for limit in intervals.exceed}
+    known = dict.fromkeys(("prediction", "median", "trend"), value) | {"change": 0 * value}
+    return known | {exceed_name(limit): (value > limit) + 0 * value for limit in intervals.exceed}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +76,15 @@ class UniformWriter(MapWriter):
         return "none"
 
     def _tiles(self, tiles: StackPredictor, run: Runner | None) -> Iterator[tuple[int, Tile]]:
-        value, mask = self.cells.model.kriging.samples.offset, self.cells.mask
-        known = known_results(value, self.options.intervals)
+        model, grid, mask = self.cells.model, self.cells.grid, self.cells.mask
         for band in range(len(self.levels or [0])):
             for window in self.cells.windows():
-                ones = (
-                    np.ones((window.height, window.width)) if mask is None else np.where(mask.cells(window), 1, np.nan)
-                )
-                names = tiles.banded if band else tiles.names
-                yield band, Tile(window, {name: ones * known.get(name, np.nan) for name in names}, Tally())
+                inside = np.ones(window.height * window.width, bool) if mask is None else mask.cells(window).ravel()
+                datum = self.cells.datum(window, working_places(grid.centres(window)[inside], grid.crs, model.data.crs))
+                value = model.from_datum(np.full(inside.sum(), model.kriging.samples.offset), datum)
+                known = known_results(value, self.options.intervals)
+                results = {name: known.get(name, np.nan * value) for name in (tiles.banded if band else tiles.names)}
+                yield band, Tile.of(window, inside, results, Tally())
 
     def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:
         return super()._written(name, title, path, *((0.0, 0.0) if np.isnan(low) else (low, high)))

@@ -21,6 +21,7 @@ from geokrige.model.data.protection import check_keep
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.space import spec_in
 from geokrige.model.data.strays import warn_of_strays
+from geokrige.model.data.surfaces import check_datum, with_surfaces
 from geokrige.model.describe.exploration import bins_in_metres
 from geokrige.model.describe.summary import describe_search, describe_variogram
 from geokrige.model.describe.variables import describe_secondaries
@@ -39,7 +40,7 @@ from geokrige.regression.fit import Regression
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms.choosing import fit_transform
 from geokrige.regression.transforms.transform import Indicator, Transform
-from geokrige.runtime.notes import Notes
+from geokrige.runtime.notes import Notes, silenced
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.validation.choice import chosen_for_the_map
 from geokrige.validation.cross_validation import tune_window
@@ -83,7 +84,8 @@ def load(
         Definitions by name, for a covariate that was a Python function or whose file has moved.
     """
     parsed = Options.parse(options, LoadKeywords, covariates=covariates)
-    return Model(_adjusted(storage.read(Path(path), parsed.model.covariates or {}), parsed))
+    saved = storage.read(Path(path), parsed.model.covariates or {}, parsed.given)
+    return Model(fit_model(with_surfaces(saved.data, parsed, Notes()), saved, parsed))
 
 
 def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel | None]:
@@ -92,13 +94,15 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
     if isinstance(source, Model):
         saved, changeable = fitted_of(source), {"filter_nugget"}
     elif storage.is_model_file(source):
-        saved, changeable = storage.read(Path(source), options.model.covariates or {}), {"filter_nugget", "covariates"}
+        saved = storage.read(Path(source), options.model.covariates or {}, options.given)
+        changeable = {"filter_nugget", "covariates"}
         found = f"{saved.data.name} from {counted(saved.data.n, 'sample')}"
         Notes().say(f"Model: {found}, as saved. Variogram: {describe_variogram(saved)}")
     else:
-        return read_secondaries(
+        data = read_secondaries(
             read_data(source, options.reading, options.model, flat=assumes_a_plane(options)), source, options
-        ), None
+        )
+        return with_surfaces(data, options, data.notes), None
     # The other reading options still apply, to the targets.
     fixed = {*options.given_in(ModelOptions), *(options.given & _CHOOSING_SAMPLES)} - changeable
     if options.validation.holdout is not None:
@@ -110,7 +114,7 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
             f"The model is already fitted, so `{min(fixed)}` cannot change it. "
             "Drop that option, or start from the samples."
         )
-    return saved.data, saved
+    return with_surfaces(saved.data, options, Notes()), saved
 
 
 def transform_name(saved: FittedModel | None, options: ModelOptions) -> str:
@@ -133,8 +137,9 @@ def transformed(data: ModelData, options: ModelOptions) -> tuple[Transform, Obse
 
 def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> FittedModel:
     """Fit the model; or return the saved one, with any other search, filtering or uncertainty that was given."""
+    check_datum(transform_name(saved, options.model), options)
     if saved:
-        return _adjusted(saved, options)
+        return _adjusted(replace(saved, data=data), options)
     notes = data.notes + Notes()
     if options.model.screen:
         return fit_screened(data, options, notes, _fitted)
@@ -151,7 +156,8 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
         check_along_axis(search)
     stated = options.uncertainty
     stated = replace(stated, uncertainty=stated.uncertainty or ("calibrated" if spec.is_auto else "model"))
-    limits_of(data, transform_name(None, options.model), stated)
+    with silenced():
+        limits_of(data, transform_name(None, options.model), stated, Notes())
     warn_of_strays(data, notes)
     transform, samples = transformed(data, options.model)
     check_local_trend(search, len(samples), len(samples.terms))

@@ -1,7 +1,8 @@
 """The fitted model, as users hold it. Each method hands over to the module that does the work."""
 
 import os
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -15,7 +16,7 @@ from geokrige.errors import InputError, choices_hint
 from geokrige.model.describe import summary
 from geokrige.model.describe.exploration import plot_fit, residual_variogram
 from geokrige.model.design.plan import design_network, plan_design
-from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.fitted import FittedModel, measured_from
 from geokrige.model.predict.features import predict_at
 from geokrige.model.predict.simulation import Simulation, simulate_in_memory
 from geokrige.model.predict.surface import Surface, predict_surface
@@ -162,7 +163,6 @@ class Model:
         return summary.with_checks(self._fitted)
 
     @documented
-    @_closing_files
     def predict(self, at: Any, *, discretization: int | None = None, **options: Unpack[PredictKeywords]) -> Any:
         """Predict at points, or the mean of each polygon.
 
@@ -180,16 +180,16 @@ class Model:
             With ``total``, also total, total_std_error, total_lower and total_upper.
         """
         parsed = Options.parse(options, PredictKeywords, discretization=discretization)
-        return predict_at(self._fitted, read_targets(at, self._fitted.data, parsed, Notes()), parsed, Notes())
+        with self._measured_from(parsed) as model:
+            return predict_at(model, read_targets(at, model.data, parsed, Notes()), parsed, Notes())
 
     @documented
-    @_closing_files
     def predict_grid(self, *, workers: int | None = None, **options: Unpack[SurfaceKeywords]) -> Surface:
         """Predict on a grid, in memory. `geokrige.make_map` streams grids of any size to disk."""
-        return predict_surface(self._fitted, Options.parse(options, SurfaceKeywords, workers=workers))
+        with self._measured_from(parsed := Options.parse(options, SurfaceKeywords, workers=workers)) as model:
+            return predict_surface(model, parsed)
 
     @documented
-    @_closing_files
     def simulate(
         self, at: Any = None, *, workers: int | None = None, **options: Unpack[SimulateKeywords]
     ) -> Simulation:
@@ -197,7 +197,8 @@ class Model:
 
         `geokrige.make_simulation` streams them to disk.
         """
-        return simulate_in_memory(self._fitted, at, Options.parse(options, SimulateKeywords, workers=workers))
+        with self._measured_from(parsed := Options.parse(options, SimulateKeywords, workers=workers)) as model:
+            return simulate_in_memory(model, at, parsed)
 
     @documented
     @_closing_files
@@ -267,6 +268,11 @@ class Model:
         """Write the whole model as JSON, with the covariates' paths relative to it."""
         storage.save(self._fitted, Path(path), overwrite=overwrite)
         return Path(path)
+
+    @contextmanager
+    def _measured_from(self, options: Options) -> Iterator[FittedModel]:
+        with closing((model := measured_from(self._fitted, options)).data.covariates):
+            yield model
 
     def __repr__(self) -> str:
         return f"<geokrige.Model of {self.value!r}: {self.n:,} samples, {self.variogram:.4g}>"

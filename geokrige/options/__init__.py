@@ -207,13 +207,13 @@ class UncertaintyOptions(OptionGroup):
         kinds.choice("calibrated", "model"),
         "Errors learnt from validation, or the textbook ones. Default: calibrated under an auto variogram.",
     )
-    floor: float | str | None = option(
+    floor: Any = option(
         None,
-        kinds.or_word(kinds.number("VALUE"), "none"),
+        kinds.or_word(kinds.number_or_raster("VALUE|RASTER"), "none"),
         "What the value cannot go below. Default: under calibrated, 0 if the samples crowd toward it.",
     )
-    ceiling: float | str | None = option(
-        None, kinds.or_word(kinds.number("VALUE"), "none"), "What the value cannot go above."
+    ceiling: Any = option(
+        None, kinds.or_word(kinds.number_or_raster("VALUE|RASTER"), "none"), "What the value cannot go above."
     )
     units: str | None = option(None, kinds.text("TEXT"), "The value's unit, for legends, the report and the rasters.")
 
@@ -268,6 +268,19 @@ class ChangeOptions(OptionGroup):
         None,
         kinds.pair(kinds.level("str | float | date"), "FROM TO"),
         "The value at TO less that at FROM, with the error of that difference. A map adds it; predict gives it alone.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatumOptions(OptionGroup):
+    """A surface from which all results are measured. It is not saved with a model."""
+
+    title = "Thickness and depth"
+    above: Any = option(
+        None, kinds.number_or_raster("SURFACE"), "Give the value less this raster or number, as for a thickness."
+    )
+    below: Any = option(
+        None, kinds.number_or_raster("SURFACE"), "Give this raster or number less the value, as for the depth to water."
     )
 
 
@@ -480,6 +493,7 @@ MAP_GROUPS = (
     GridOptions,
     LevelOptions,
     ChangeOptions,
+    DatumOptions,
     BlockOptions,
     IntervalOptions,
     ContourOptions,

@@ -72,8 +72,8 @@ class SearchKeywords(TypedDict, total=False):
 
 class UncertaintyKeywords(TypedDict, total=False):
     uncertainty: Literal["calibrated", "model"] | None
-    floor: float | Literal["none"] | None
-    ceiling: float | Literal["none"] | None
+    floor: float | str | PathLike[str] | Any | Literal["none"] | None
+    ceiling: float | str | PathLike[str] | Any | Literal["none"] | None
     units: str | None
 
 
@@ -92,6 +92,11 @@ class LevelKeywords(TypedDict, total=False):
 
 class ChangeKeywords(TypedDict, total=False):
     change: Iterable[str | float | date] | None
+
+
+class DatumKeywords(TypedDict, total=False):
+    above: float | str | PathLike[str] | Any | None
+    below: float | str | PathLike[str] | Any | None
 
 
 class IntervalKeywords(TypedDict, total=False):

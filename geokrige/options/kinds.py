@@ -2,9 +2,11 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from numbers import Number
 from typing import Any
 
 from geokrige.errors import InputError, choices_hint
@@ -174,6 +176,19 @@ def choice(*names: str) -> Kind:
         return word
 
     return Kind("|".join(names), parse, f"Literal{list(names)}", choices=names)
+
+
+def number_or_raster(metavar: str) -> Kind:
+    """A level that is the same everywhere, or a surface."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, str):
+            is_number = bool(re.fullmatch(r"[\d\s.,e+-]*|[+-]?(nan|inf|infinity)", value, re.IGNORECASE))
+        else:
+            is_number = isinstance(value, Number)
+        return _number(value) if is_number else _layer(value)
+
+    return Kind(metavar, parse, "float | str | PathLike[str] | Any")
 
 
 def or_word(kind: Kind, word: str) -> Kind:

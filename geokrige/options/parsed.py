@@ -27,6 +27,7 @@ class Options:
     grid: groups.GridOptions = groups.GridOptions()
     levels: groups.LevelOptions = groups.LevelOptions()
     change: groups.ChangeOptions = groups.ChangeOptions()
+    datum: groups.DatumOptions = groups.DatumOptions()
     block: groups.BlockOptions = groups.BlockOptions()
     totals: groups.TotalOptions = groups.TotalOptions()
     intervals: groups.IntervalOptions = groups.IntervalOptions()

@@ -20,18 +20,32 @@ class LoadKeywords(of.UncertaintyKeywords, of.RemoteKeywords):
 
 
 class PredictKeywords(
-    of.TargetKeywords, of.LevelKeywords, of.ChangeKeywords, of.TotalKeywords, of.IntervalKeywords, of.RemoteKeywords
+    of.TargetKeywords,
+    of.LevelKeywords,
+    of.DatumKeywords,
+    of.ChangeKeywords,
+    of.TotalKeywords,
+    of.IntervalKeywords,
+    of.RemoteKeywords,
 ):
     """Of `Model.predict`."""
 
 
 class SurfaceKeywords(
-    of.GridKeywords, of.LevelKeywords, of.ChangeKeywords, of.IntervalKeywords, of.BlockKeywords, of.RemoteKeywords
+    of.GridKeywords,
+    of.LevelKeywords,
+    of.DatumKeywords,
+    of.ChangeKeywords,
+    of.IntervalKeywords,
+    of.BlockKeywords,
+    of.RemoteKeywords,
 ):
     """Of `Model.predict_grid`."""
 
 
-class SimulateKeywords(of.SimulationKeywords, of.GridKeywords, of.LevelKeywords, of.TargetKeywords, of.RemoteKeywords):
+class SimulateKeywords(
+    of.SimulationKeywords, of.GridKeywords, of.LevelKeywords, of.DatumKeywords, of.TargetKeywords, of.RemoteKeywords
+):
     """Of `Model.simulate`."""
 
 

@@ -32,6 +32,7 @@ _GROUPS = {
         *options.FIT_GROUPS,
         options.LevelOptions,
         options.ChangeOptions,
+        options.DatumOptions,
         options.IntervalOptions,
         options.TotalOptions,
     ),

@@ -18,6 +18,7 @@ from geokrige.redaction import unsigned
 Code = Literal[
     "approximation",
     "assumed_crs",
+    "beyond_limit",
     "floor",
     "grid",
     "search",

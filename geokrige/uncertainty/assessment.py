@@ -11,7 +11,7 @@ from geokrige.kriging.censoring import truncated_draws
 from geokrige.kriging.kriging import Kriging
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms.transform import Transform
-from geokrige.runtime.arrays import Booleans, Floats
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.parallel import serial_blas
 from geokrige.uncertainty.calibration import Calibration, Errors, overlaps
 from geokrige.uncertainty.distribution import Distribution, Normal, Tempered, Transformed
@@ -93,9 +93,9 @@ class Uncertainty:
             )
         return normal
 
-    def of_value(self, kriged: Normal | Shaped) -> Distribution:
-        """Take a distribution on the kriged scale to the value's own units and limits."""
-        return self.limits.applied_to(self._unlimited(kriged))
+    def of_value(self, kriged: Normal | Shaped, where: Limits) -> Distribution:
+        """Take a distribution on the kriged scale to the value's own units, and to the limits ``where`` it is."""
+        return replace(self.limits, floor=where.floor, ceiling=where.ceiling).applied_to(self._unlimited(kriged))
 
     def _unlimited(self, kriged: Normal | Shaped) -> Distribution:
         if isinstance(kriged, Shaped) or self.transform.name == "none":
@@ -121,13 +121,13 @@ class Uncertainty:
                     learnt = learnt.monitoring(
                         measured.locations[kept], Calibration.of(found[-1][1], inflation, in_gaps=True)
                     )
-            return learnt.unbiased_for(*found[0], measured.values[trusted & kept].max())
+            return learnt.unbiased_for(measured.locations, *found[0], measured.values[trusted & kept].max())
 
     def monitoring(self, at: Locations, in_gaps: Calibration | None) -> Self:
         """Return the uncertainty with a calibration for the gaps in the records of some places."""
         return replace(self, in_gaps=in_gaps, monitored=cKDTree(at.coordinates[distinct(at.coordinates)[0]]))
 
-    def unbiased_for(self, at: Locations, errors: Errors, highest: float) -> Self:
+    def unbiased_for(self, at: Locations, rows: Integers, errors: Errors, highest: float) -> Self:
         """Return the uncertainty with the tail and the limits that keep its predictions of some samples unbiased.
 
         Under a wide lognormal, most of the mean comes from values far above the ``highest`` sample, of which the
@@ -136,12 +136,16 @@ class Uncertainty:
         exponential = self.calibration is not None and self.transform.name in ("log", "boxcox")
         if not exponential and not self.limits:
             return self
-        learnt, kriged = self, self._at_new_places(at, errors.mean, errors.variance)
+        learnt, kriged = self, self._at_new_places(at[rows], errors.mean, errors.variance)
         free = self._unlimited(kriged)
         values = errors.mean + errors.z * np.sqrt(errors.variance)  # so that a value beyond a limit is drawn from there
         if exponential:
             learnt = self._tempered(kriged, values, max(highest, values.max()))
-        return replace(learnt, limits=self.limits.unbiased_for(free)) if self.limits else learnt
+        if not self.limits:
+            return learnt
+        return replace(
+            learnt, limits=replace(self.limits, multipliers=self.limits[rows].unbiased_for(free).multipliers)
+        )
 
     def _tempered(self, kriged: Normal | Shaped, values: Floats, highest: float) -> Self:
         """Lower the knee from the ``highest`` sample, no farther than the predictions of some ``values`` need."""
@@ -164,8 +168,8 @@ class Uncertainty:
         return ~np.isin(np.arange(len(kriging.samples)), blunders)
 
 
-def _errors(predicted: Predicted, measured: Observations) -> tuple[Locations, Errors] | None:
-    """Return the errors to learn from, if any, and where they are.
+def _errors(predicted: Predicted, measured: Observations) -> tuple[Integers, Errors] | None:
+    """Return the errors to learn from, if any, and the rows of their samples.
 
     A stray would stretch the lattice of the local scale until all other places lay in one cell.
     """
@@ -173,9 +177,9 @@ def _errors(predicted: Predicted, measured: Observations) -> tuple[Locations, Er
     if not len(places) or not (known := (predicted.variance > 0) & ~strays(places[first])[place]).any():
         return None
     found, places = predicted[known], places[known]
-    z = _standardised(held := measured.subset(found.rows), found.mean, found.variance)
+    z = _standardised(measured.subset(found.rows), found.mean, found.variance)
     alike = overlaps(places, z) if found.overlaps is None else found.overlaps
-    return held.locations, Errors(places, found.mean, found.variance, z, alike)
+    return found.rows, Errors(places, found.mean, found.variance, z, alike)
 
 
 def _keeping_the_mean(normal: Normal, widening: Floats, transform: Transform) -> Normal:

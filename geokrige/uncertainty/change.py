@@ -105,7 +105,7 @@ def change_between(
     mean, rows = values[1].moments()[0] - values[0].moments()[0], np.arange(len(deviation))
     if uncertainty.transform.name in ("none", "indicator") and not uncertainty.limits:
         return Normal(mean, deviation)
-    if uncertainty.transform.name == "none":
+    if uncertainty.transform.name == "none" and not uncertainty.limits.varies:
         limits = uncertainty.limits
         near = [(each.at(-_FAR) <= limits.floor) | (each.at(_FAR) >= limits.ceiling) for each in values]
         rows = np.flatnonzero(near[0] | near[1])

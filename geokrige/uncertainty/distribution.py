@@ -178,3 +178,28 @@ class Limited(Distribution):
         rows = np.flatnonzero((self.inner.at(NODES[0]) < low) | (self.inner.at(-NODES[0]) > high))
         mean[rows], deviation[rows] = self.inner[rows].clipped_moments(low[rows], high[rows])
         return np.clip(mean + self.shift, self.low, self.high), deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Relative(Distribution):
+    """A value less each target's datum; or with a ``sign`` of -1, the datum less the value."""
+
+    inner: Distribution
+    datum: Floats
+    sign: int
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    def at(self, score: Floats | float) -> Floats:
+        return self.sign * (self.inner.at(self.sign * score) - self.datum) + 0.0
+
+    def score(self, value: Floats | float) -> Floats:
+        if self.sign > 0:
+            return self.inner.score(self.datum + value)
+        # What lies exactly there, as at a ceiling, is not deeper.
+        return -self.inner.score(np.nextafter(self.datum - value, -np.inf))
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean, deviation = self.inner.moments()
+        return self.sign * (mean - self.datum) + 0.0, np.where(np.isnan(self.datum), np.nan, deviation)

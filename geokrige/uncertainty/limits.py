@@ -8,7 +8,7 @@ Under a transform the move is made on the kriged scale, so that it lifts no valu
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,9 +23,9 @@ _MOST_MULTIPLIER = 20.0
 _DEEP, _SHALLOW = 1e6, 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Limits:
-    """What the value cannot pass.
+    """What the value cannot pass: each a number, or an array with one for each target. A model's are at its samples.
 
     Attributes
     ----------
@@ -35,13 +35,22 @@ class Limits:
         How many standard deviations beyond each a distribution's mean may lie before it is clipped.
     """
 
-    floor: float = -math.inf
-    ceiling: float = math.inf
+    floor: Any = -math.inf
+    ceiling: Any = math.inf
     multipliers: tuple[float, ...] = (1.0, 1.0)
     overshoots: tuple[float, ...] = (_DEEP, _DEEP)
 
     def __bool__(self) -> bool:
-        return self.floor > -math.inf or self.ceiling < math.inf
+        return bool(np.isfinite(self.floor).any() or np.isfinite(self.ceiling).any())
+
+    def __getitem__(self, rows: Any) -> Self:
+        floor, ceiling = (each[rows] if np.ndim(each) else each for each in (self.floor, self.ceiling))
+        return replace(self, floor=floor, ceiling=ceiling)
+
+    @property
+    def varies(self) -> bool:
+        """Whether they differ from place to place."""
+        return bool(np.ndim(self.floor) or np.ndim(self.ceiling))
 
     def applied_to(self, free: Distribution) -> Distribution:
         """Return the limited distribution."""
@@ -61,10 +70,14 @@ class Limits:
         """Return the limits that suit these readings.
 
         Non-detects are fitted as if they could lie anywhere below, the floor notwithstanding (Tobin 1958). The fit
-        then expects the clipping, so nothing is taken back.
+        then expects the clipping, so nothing is taken back. Nor is it where many readings lie beyond a raster, as
+        flowing wells do: making up for them would press all else against the limit.
         """
         reached = (np.sum(values <= self.floor), np.sum(values >= self.ceiling))
-        censored = [bool(is_tie(np.sum(censoring == side), len(values))) for side in (-1, 1)]
+        passing = [censoring == side for side in (-1, 1)]
+        if self.varies:
+            passing = [passing[0] | (values < self.floor), passing[1] | (values > self.ceiling)]
+        censored = [bool(is_tie(np.sum(each), len(values))) for each in passing]
         deep = is_tie(np.array(reached), len(values)) | censored
         overshoots = tuple(_DEEP if each else _SHALLOW for each in deep)
         return replace(self, multipliers=tuple(float(not each) for each in censored), overshoots=overshoots)
@@ -89,16 +102,16 @@ class Limits:
 
     def _on_scale(self, transform: Transform) -> Self:
         """Return the limits on the kriged scale. One that the transform keeps to by itself is none there."""
-        low, high = transform.interval(np.array([self.floor, self.ceiling]))
-        return replace(self, floor=float(low[0]), ceiling=float(high[1]))
+        low, high = (transform.interval(np.atleast_1d(each)) for each in (self.floor, self.ceiling))
+        return replace(self, floor=low[0], ceiling=high[1])
 
-    def _alone(self, side: int) -> tuple[float, float]:
+    def _alone(self, side: int) -> tuple[Any, Any]:
         return (-math.inf, self.ceiling) if side else (self.floor, math.inf)
 
     def _shift(self, free: Distribution, side: int) -> Callable[[float], Floats]:
         """Return how far the floor (side 0) or the ceiling moves each distribution, by its multiplier."""
         limit, sign = (self.ceiling, -1) if side else (self.floor, 1)
-        if math.isinf(limit):
+        if np.isinf(limit).all():
             return lambda _: np.zeros(len(free))
         mean, deviation = free.moments()
         gain = sign * (_limited(free, *self._alone(side), np.zeros(len(free))).moments()[0] - mean)
@@ -125,5 +138,5 @@ def evidence_of_non_negativity(values: Floats, residuals: Floats) -> bool:
     return bool(expected >= 3 or is_tie(np.sum(values == 0), len(values)))
 
 
-def _limited(free: Distribution, floor: float, ceiling: float, shift: Floats) -> Limited:
+def _limited(free: Distribution, floor: Any, ceiling: Any, shift: Floats) -> Limited:
     return Limited(free, np.full(len(free), floor), np.full(len(free), ceiling), shift)

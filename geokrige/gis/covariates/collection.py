@@ -42,12 +42,15 @@ class Covariates:
         Where an azimuth of 0 points, in degrees clockwise from the working CRS's +y axis.
     sphere : bool
         Whether x and y are a longitude and a latitude. x is then taken from -180 to 180, however it was written.
+    surfaces : tuple of Covariate
+        Read at places as the members are, but no terms of the trend.
     """
 
     members: tuple[Covariate, ...] = ()
     reading: ReadOptions = field(default_factory=ReadOptions)
     north: float = 0.0
     sphere: bool = False
+    surfaces: tuple[Covariate, ...] = ()
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -62,7 +65,8 @@ class Covariates:
     @property
     def files(self) -> tuple[Path, ...]:
         """Every file that is read."""
-        return tuple(dict.fromkeys(p for c in self.members for f in c.fields.values() for p in f.files))
+        fields = (each for c in (*self.members, *self.surfaces) for each in c.fields.values())
+        return tuple(dict.fromkeys(path for each in fields for path in each.files))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -106,9 +110,14 @@ class Covariates:
 
     def close(self) -> None:
         """Let go of open files, which Windows cannot otherwise replace. They are reopened when needed."""
-        for covariate in self.members:
+        for covariate in (*self.members, *self.surfaces):
             for source in covariate.fields.values():
                 source.close()
+
+    def surface(self, name: str, xy: Floats) -> Floats | None:
+        """Return the named one of the ``surfaces`` at some places, NaN where it has no value; None if there is none."""
+        found = next((each for each in self.surfaces if each.name == name), None)
+        return None if found is None else np.array(found.values(xy, {}, lambda _: None), dtype=float)
 
     def evaluate(
         self, xy: Floats, table: Any = None, tally: Counter[str] | None = None, times: Floats | None = None

@@ -13,6 +13,7 @@ from geokrige.kriging import Kriging
 from geokrige.kriging.patches.smooth import PATCH_SIZE, needs_patches
 from geokrige.kriging.series.slabs import SlabSolver
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.surfaces import LIMITS, called
 from geokrige.model.describe.variables import variables, variables_table
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options.units import format_distance
@@ -200,8 +201,8 @@ def as_dict(model: FittedModel) -> dict[str, Any]:
             "window_curve": [{"size": size, "rmse": rmse} for size, rmse in model.window_curve],
             "filter_nugget": model.kriging.filter_nugget,
             "uncertainty": model.stated.uncertainty,
-            "floor": model.uncertainty.limits.floor,
-            "ceiling": model.uncertainty.limits.ceiling,
+            **{name: getattr(model.uncertainty.limits, name) for name in LIMITS},
+            **{each.name: called(each) for each in model.data.covariates.surfaces if each.name in LIMITS},
             "units": model.stated.units,
             "decisions": model.notes.decisions,
             "warnings": model.notes.warnings,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,18 +14,21 @@ from geokrige.kriging import Kriging
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.data.screened import Screened
+from geokrige.model.data.surfaces import LIMITS, called, check_datum, datum_of, limit_at, with_surfaces
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.earth_cells import EarthCells, krige_cells
 from geokrige.model.predict.tally import Tally
-from geokrige.options import IntervalOptions, UncertaintyOptions
+from geokrige.options import DatumOptions, IntervalOptions, UncertaintyOptions
+from geokrige.options.parsed import Options
 from geokrige.regression.diagnostics import Diagnostics, diagnose
 from geokrige.regression.fit import Regression
 from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Floats, bounding_box
 from geokrige.runtime.notes import Notes
 from geokrige.uncertainty.assessment import Uncertainty
-from geokrige.uncertainty.distribution import Distribution, Limited
+from geokrige.uncertainty.distribution import Distribution, Limited, Relative
+from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.scores import Measured
 from geokrige.variogram.locations import Locations, diagonal
 
@@ -33,6 +36,7 @@ from geokrige.variogram.locations import Locations, diagonal
 _FAR = 0.25
 # A prediction overshoots if it is beyond every sample by this share of their range.
 _OVERSHOOT = 0.075
+NO_DATUM = "no value of the surface that they are measured from"
 
 
 def exceed_name(limit: float) -> str:
@@ -114,6 +118,8 @@ class FittedModel:
     def title(self) -> str:
         """What is predicted, in words."""
         limit = self.transform.to_dict().get("limit")
+        if (datum := datum_of(self.data)[0]) is not None:
+            return f"{self.data.name} {datum.name} {called(datum)}"
         return self.data.name if limit is None else f"the probability of {self.data.name} > {limit:g}"
 
     def describe(self, name: str, level: float) -> str:
@@ -193,7 +199,9 @@ class FittedModel:
     def predict(self, targets: Targets, block: Floats | EarthCells | None = None) -> Distribution:
         """Return the distribution at targets that have their trend columns, or of the means over offsets from them."""
         at = self.locate(targets)
-        distribution = self.distribution(at, *self.kriged(targets, block), self.column_errors(targets, block))
+        distribution = self.distribution(
+            targets.xy, at, *self.kriged(targets, block), self.column_errors(targets, block)
+        )
         return self.honouring(distribution, at) if block is None else distribution
 
     def kriged(self, targets: Targets, block: Floats | EarthCells | None) -> tuple[Floats, Floats]:
@@ -201,11 +209,33 @@ class FittedModel:
         return krige_cells(self.kriging, self.data, targets.xy, self.locate(targets), targets.columns, block)
 
     def distribution(
-        self, at: Locations, mean: Floats, variance: Floats, errors: ColumnErrors | None = None
+        self, xy: Floats, at: Locations, mean: Floats, variance: Floats, errors: ColumnErrors | None = None
     ) -> Distribution:
         """Return what a kriged mean and variance say about the value, with the ``errors`` of any kriged columns."""
         kriged = self.uncertainty.kriged(at, mean, variance)
-        return self.uncertainty.of_value(errors.added_to(kriged) if errors else kriged)
+        return self.uncertainty.of_value(errors.added_to(kriged) if errors else kriged, self.limits_at(xy))
+
+    def limits_at(self, xy: Floats) -> Limits:
+        """Return the limits at places in the working CRS. Where two rasters cross, the ceiling holds."""
+        if not (own := self.uncertainty.limits).varies:
+            return own
+        floor, ceiling = (
+            getattr(own, name) if (found := limit_at(self.data, name, xy)) is None else found for name in LIMITS
+        )
+        return replace(own, floor=np.minimum(floor, ceiling), ceiling=ceiling)
+
+    def datum_at(self, xy: Floats) -> Floats | None:
+        """Return the surface from which results are measured, if there is one."""
+        datum = datum_of(self.data)[0]
+        return None if datum is None else self.data.covariates.surface(datum.name, xy)
+
+    def from_datum(self, values: Floats, datum: Floats | None) -> Floats:
+        """Return values as results are given: less any datum, or that less them."""
+        return values if datum is None else datum_of(self.data)[1] * (values - datum) + 0.0
+
+    def relative(self, distribution: Distribution, datum: Floats | None) -> Distribution:
+        """Do the same for a distribution."""
+        return distribution if datum is None else Relative(distribution, datum, datum_of(self.data)[1])
 
     def honouring(self, distribution: Distribution, at: Locations) -> Distribution:
         """Hold targets that lie on a tie or a non-detect to what was measured, which a stand-in does only roughly."""
@@ -226,14 +256,19 @@ class FittedModel:
         names: Collection[str],
         intervals: IntervalOptions,
         tally: Tally,
+        datum: Floats | None,
     ) -> dict[str, Floats]:
-        """Return the named results and the exceedances."""
-        transform, results = self.transform, statistics_of(distribution, intervals, names)
+        """Return the named results and the exceedances, measured from any ``datum``."""
+        transform, results = self.transform, statistics_of(self.relative(distribution, datum), intervals, names)
         prediction, std_error = results["prediction"], results["std_error"]
         if "trend" in names:
-            results["trend"] = transform.back(self.kriging.trend_at(columns)[0])
+            results["trend"] = self.from_datum(transform.back(self.kriging.trend_at(columns)[0]), datum)
+        known = ~np.isnan(columns).any(axis=1)
+        if datum is not None:
+            tally.holes[NO_DATUM] += int(np.sum(known & np.isnan(datum)))
+            known, prediction = known & ~np.isnan(datum), datum + datum_of(self.data)[1] * prediction
         window = "too few neighbours" + (", or too alike, for a local trend" if self.kriging.search.local_trend else "")
-        tally.holes[window] += int(np.sum(np.isnan(prediction) & ~np.isnan(columns).any(axis=1)))
+        tally.holes[window] += int(np.sum(np.isnan(prediction) & known))
         if np.isinf(std_error).any():
             raise InputError(
                 f"Far from the samples the {transform.name} transform gives infinite values. "
@@ -253,7 +288,7 @@ class FittedModel:
             ("ceiling", 1, high, most, limits.ceiling),
         ):
             # Below a non-detect's limit is where the map should go.
-            if np.isinf(limit) and margin and not (self.data.readings.censoring == side).any():
+            if np.isinf(limit).all() and margin and not (self.data.readings.censoring == side).any():
                 rows = np.flatnonzero(side * (prediction - value) > margin)
                 trend = self.transform.back(self.kriging.trend_at(columns[rows])[0])
                 found[name] = int(np.sum(side * (prediction[rows] - trend - residual) > margin))
@@ -261,11 +296,21 @@ class FittedModel:
 
     @cached_property
     def _extremes(self) -> list[tuple[float, float]]:
-        columns = self.at_samples()
+        columns = self._at_samples(None)
         return [(float(columns[name].min()), float(columns[name].max())) for name in ("value", "residual")]
 
     def at_samples(self) -> dict[str, Floats]:
-        """Return each sample's value, trend and their difference, in the value's own units."""
-        values = self.measured.values
-        trend = self.transform.back(self.kriging.trend_at(self.kriging.samples.covariates)[0])
+        """Return each sample's value, trend and their difference, in the value's own units and from any datum."""
+        return self._at_samples(self.datum_at(self.data.xy))
+
+    def _at_samples(self, datum: Floats | None) -> dict[str, Floats]:
+        values = self.from_datum(self.measured.values, datum)
+        trend = self.from_datum(self.transform.back(self.kriging.trend_at(self.kriging.samples.covariates)[0]), datum)
         return {"value": values, "trend": trend, "residual": values - trend}
+
+
+def measured_from(model: FittedModel, options: Options) -> FittedModel:
+    """Return the model whose results are measured from any datum that the options give."""
+    check_datum(model.transform.name, options)
+    given = Options().updated(**options.given_in(DatumOptions))
+    return replace(model, data=with_surfaces(model.data, given, Notes())) if given.given else model

@@ -16,6 +16,7 @@ from geokrige.kriging import Kriging
 from geokrige.kriging.blocks import Block, has_settled, predict_blocks, predict_jointly, predict_large_block
 from geokrige.model.data.places import Targets
 from geokrige.model.data.space import centres_of, points_in
+from geokrige.model.data.surfaces import datum_of
 from geokrige.model.fit.column_errors import ColumnErrors, TrendOfColumns
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.kriged_columns import KrigedColumn
@@ -119,15 +120,34 @@ def polygon_means(polygons: Polygons, count: int | None, tally: Tally, notes: No
     tally.beyond += model.far_outside(columns[:, len(model.data.polynomial.terms) :])
     if model.transform.name == "indicator" or (model.transform.name == "none" and not model.uncertainty.learnt):
         at = model.data.locate(polygons.centres)
-        return Means(model.distribution(at, moments[0], moments[1], errors), columns, moments, errors)
+        return Means(
+            model.distribution(polygons.centres.xy, at, moments[0], moments[1], errors), columns, moments, errors
+        )
     found, known = np.full((len(NODES) + 2, m), np.nan), np.flatnonzero(np.isfinite(moments[0]))
     parts = batches(len(known), 200)
     for rows in (known[part] for part in tracked(parts, "Averaging", len(parts))):
         blocks, points = polygons.discretized(rows, sides[rows].clip(max=_MOST_JOINT))
         in_all = moments[0, rows], moments[1, rows] + errors[rows].variance
-        each = zip(blocks, _point_errors(blocks, model.trend_of_columns(points)), *in_all, strict=True)
+        places = np.split(points.xy, np.cumsum([len(block.weights) for block in blocks])[:-1])
+        each = zip(blocks, places, _point_errors(blocks, model.trend_of_columns(points)), *in_all, strict=True)
         found[:, rows] = np.transpose(list(in_parallel(lambda given: _from_points(model, *given), each)))
     return Means(Tabulated(found[:-2], found[-2], found[-1]), columns, moments, errors)
+
+
+def mean_datum(polygons: Polygons, count: int | None, deviation: Floats) -> Floats | None:
+    """Return each polygon's mean of any datum, to well within the ``deviation`` of its value. It may be far rougher."""
+    model, means, waiting = polygons.model, np.full(len(polygons), np.nan), np.arange(len(polygons))
+    if datum_of(model.data)[0] is None:
+        return None
+    for side in [count] if count else _COUNTS[1:]:
+        coarse = means[waiting]
+        for few in (waiting[some] for some in batches(len(waiting), 300_000 // side**2)):
+            xy, weights = zip(*(points_in(shape, side, model.data.crs) for shape in polygons.shapes[few]), strict=True)
+            each = np.split(np.asarray(model.datum_at(np.vstack(xy))), np.cumsum(list(map(len, weights)))[:-1])
+            means[few] = [w @ _without_gaps(values, w) for w, values in zip(weights, each, strict=True)]
+        variance = deviation[waiting] ** 2
+        waiting = waiting[~has_settled(np.array([coarse, variance]), np.array([means[waiting], variance]))]
+    return means
 
 
 def settled(
@@ -172,12 +192,17 @@ def settled(
 
 
 def _filled(block: Block) -> Block:
-    """Let the mean of a trend column stand in for its gaps, unless those are too many."""
-    if not (gaps := np.isnan(block.columns)).any():
-        return block
-    covered = block.weights @ ~gaps
-    means = block.weights @ np.nan_to_num(block.columns) / np.where(covered >= 1 - _MOST_UNCOVERED, covered, np.nan)
-    return replace(block, columns=np.where(gaps, means, block.columns))
+    return replace(block, columns=_without_gaps(block.columns, block.weights))
+
+
+def _without_gaps(values: Floats, weights: Floats) -> Floats:
+    """Let the mean of each column stand in for its gaps, unless those are too many."""
+    if not (gaps := np.isnan(values)).any():
+        return values
+    covered = weights @ ~gaps
+    return np.where(
+        gaps, weights @ np.nan_to_num(values) / np.where(covered >= 1 - _MOST_UNCOVERED, covered, np.nan), values
+    )
 
 
 def _mean_errors(blocks: list[Block], trend: TrendOfColumns) -> Floats:
@@ -199,7 +224,9 @@ def _point_errors(blocks: list[Block], trend: TrendOfColumns) -> list[ColumnErro
     return [errors[start:stop] for start, stop in pairwise(ends)]
 
 
-def _from_points(model: FittedModel, block: Block, errors: ColumnErrors, mean: float, variance: float) -> Floats:
+def _from_points(
+    model: FittedModel, block: Block, xy: Floats, errors: ColumnErrors, mean: float, variance: float
+) -> Floats:
     """Average the points' own distributions, and hold the result to the block's settled mean and variance."""
     covered = ~np.isnan(columns := block.columns).any(axis=1)
     if not covered.any():
@@ -219,7 +246,7 @@ def _from_points(model: FittedModel, block: Block, errors: ColumnErrors, mean: f
         covariance, deviations = covariance + added, _floored(variances + errors.variance)
     coarse = weights @ covariance @ weights
     shift = (mean - weights @ means) / (weights @ deviations) if coarse > 0 else 0.0
-    distribution = model.distribution(points, means, variances, errors)
+    distribution = model.distribution(xy[covered], points, means, variances, errors)
     return area_mean(distribution, weights, correlation, shift, variance / coarse if coarse > 0 else 1.0)
 
 

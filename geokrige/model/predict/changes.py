@@ -10,6 +10,7 @@ import numpy as np
 from geokrige.kriging.blocks import Block
 from geokrige.kriging.series.change import Change
 from geokrige.model.data.places import Targets
+from geokrige.model.data.surfaces import datum_of
 from geokrige.model.fit.column_errors import ColumnErrors
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.areas import Polygons, polygon_means, settled
@@ -19,7 +20,7 @@ from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import batches
 from geokrige.uncertainty.change import change_between, change_calibration
-from geokrige.uncertainty.distribution import Distribution
+from geokrige.uncertainty.distribution import Distribution, Relative
 from geokrige.variogram.locations import Locations
 
 CHANGES = ("change", "change_std_error")
@@ -51,7 +52,7 @@ class ChangePredictor:
         values, errors = [], [model.column_errors(each, block) for each in (earlier, later)]
         places = [model.data.locate(each).carrying(each.columns) for each in (earlier, later)]
         for at, (mean, variance), own in zip(places, moments, errors, strict=True):
-            distribution = model.distribution(at, mean, variance, own)
+            distribution = model.distribution(later.xy, at, mean, variance, own)
             values.append(model.honouring(distribution, at) if block is None else distribution)
         shapes: Iterable[tuple[Any, Floats | None]] = [(slice(None), None)]
         if isinstance(block, EarthCells):
@@ -104,4 +105,5 @@ class ChangePredictor:
         uncertainty, ends = self._model.uncertainty, zip(places, moments, errors, strict=True)
         kriged = [own.added_to(uncertainty.kriged(at, *each)) for at, each, own in ends]
         variance = variance + errors[1].of_change(errors[0], [each(places[1]) for each in self._persistence])
-        return change_between(uncertainty, values, kriged, np.sqrt(variance))
+        change = change_between(uncertainty, values, kriged, np.sqrt(variance))
+        return Relative(change, np.zeros(len(change)), -1) if datum_of(self._model.data)[1] < 0 else change

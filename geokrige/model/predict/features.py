@@ -8,7 +8,7 @@ from geokrige.errors import InputError
 from geokrige.gis.grid.true_area import true_areas
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.fitted import FittedModel, check_intervals, statistics_of
-from geokrige.model.predict.areas import Polygons, polygon_means
+from geokrige.model.predict.areas import Polygons, mean_datum, polygon_means
 from geokrige.model.predict.changes import ChangePredictor
 from geokrige.model.predict.levels import check_levels_asked, choose_levels
 from geokrige.model.predict.tally import Tally
@@ -71,7 +71,8 @@ def _at_points(
     targets = point_targets(model, frame, levels[-1], notes, tally)
     targets = targets[placed := np.isfinite(targets.xy[:, 0])]
     if len(levels) == 1 or not len(targets):
-        return placed, model.results(model.predict(targets), targets.columns, RESULTS, options.intervals, tally)
+        datum = model.datum_at(targets.xy)
+        return placed, model.results(model.predict(targets), targets.columns, RESULTS, options.intervals, tally, datum)
     earlier = point_targets(model, frame, levels[0], notes)[placed]
     known, change = _change(model, frame, levels).at(earlier, targets, None, tally)
     placed[placed.copy()] = known
@@ -86,7 +87,8 @@ def _over_polygons(
     polygons = Polygons.of(model, frame[placed], None if last is None else last[placed], notes)
     if len(levels) == 1:
         means, shapes = polygon_means(polygons, count, tally, notes), polygons.shapes
-        results = model.results(means.distribution, means.columns, RESULTS, options.intervals, tally)
+        datum = mean_datum(polygons, count, means.distribution.moments()[1])
+        results = model.results(means.distribution, means.columns, RESULTS, options.intervals, tally, datum)
     else:
         known, change = _change(model, frame, levels).over(polygons, count, tally, notes)
         placed[placed.copy()], shapes = known, polygons.shapes[known]

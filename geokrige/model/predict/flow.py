@@ -87,7 +87,8 @@ def slopes(model: FittedModel, xy: Floats, level: float | None, distance: float)
     if not (known := targets.has_trend.reshape(m, 4).all(axis=1)).any():
         return slope, covariance
     targets = targets[known.repeat(4)]
-    at, (mean, deviation), kriged = model.locate(targets), model.predict(targets).moments(), model.kriged(targets, None)
+    at, kriged = model.locate(targets), model.kriged(targets, None)
+    mean, deviation = model.relative(model.predict(targets), model.datum_at(targets.xy)).moments()
     fours = (slice(start, start + 4) for start in range(0, len(at), 4))
     blocks = [Block(at[rows], weights, targets.columns[rows]) for rows in fours for weights in _RISES]
     direct, variance = (each.reshape(-1, 3) for each in predict_blocks(model.kriging, blocks))

@@ -6,6 +6,7 @@ import pandas as pd
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.tables.ids import row_labels, short_name
 from geokrige.model.data.places import Targets
+from geokrige.model.data.surfaces import datum_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.tally import Tally
@@ -46,7 +47,8 @@ def some_series(model: FittedModel, levels: Levels, intervals: IntervalOptions) 
         own = axis.levels[rows := rows[shown[rows]]]
         lengths = own[:, 1] if own.shape[1] > 1 else None
         values, (low, high) = model.measured.values[rows], model.measured.bounds[rows].T
-        sides = (high > values).astype(int) - (low < values)
+        sides = datum_of(data)[1] * ((high > values).astype(int) - (low < values))
+        values = model.from_datum(values, model.datum_at(data.xy[rows]))
         found.append(Series(title, axis.shown(along), band, axis.shown(own[:, 0]), values, lengths, sides))
     return found
 
@@ -83,7 +85,8 @@ def _predict(
     model: FittedModel, targets: Targets, terms: Floats, names: tuple[str, ...], intervals: IntervalOptions
 ) -> dict[str, Floats]:
     targets = model.with_trend(targets, terms, tally := Tally())
-    return model.results(model.predict(targets), targets.columns, names, IntervalOptions(level=intervals.level), tally)
+    intervals, datum = IntervalOptions(level=intervals.level), model.datum_at(targets.xy)
+    return model.results(model.predict(targets), targets.columns, names, intervals, tally, datum)
 
 
 def cross_section(model: FittedModel, levels: Levels) -> Section | None:
@@ -102,6 +105,6 @@ def cross_section(model: FittedModel, levels: Levels) -> Section | None:
     targets = Targets(np.tile(line, (_DOWN, 1)), np.repeat(depths, _ALONG)[:, None])
     results = _predict(model, targets, model.terms_at(targets), ("prediction", "std_error"), IntervalOptions())
     near = np.abs(across) <= np.quantile(np.abs((places - centre) @ frame[:, 1]), min(15 / len(places), 0.3))
-    samples = np.array([along - steps[0], axis.levels[:, 0], model.measured.values])[:, near]
+    samples = np.array([along - steps[0], axis.levels[:, 0], model.at_samples()["value"]])[:, near]
     layers = {name: values.reshape(_DOWN, _ALONG) for name, values in results.items()}
     return Section(line[[0, -1]], steps - steps[0], depths, layers, samples)

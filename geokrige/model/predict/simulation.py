@@ -1,7 +1,7 @@
 """Realisations of a model, on a grid or at points, in the value's own units."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import chain
 from typing import Any, Unpack
@@ -15,13 +15,13 @@ from geokrige.gis.map_area import lay_out
 from geokrige.kriging.simulation.realizations import MOST_PLACES, check_simulable, conditional_fields
 from geokrige.model.data.places import Targets
 from geokrige.model.fit.column_errors import ColumnErrors
-from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.fitted import NO_DATUM, FittedModel
 from geokrige.model.fit.kriged_columns import KrigedColumn
 from geokrige.model.predict.levels import Levels, choose_levels
 from geokrige.model.predict.tally import Tally
 from geokrige.model.predict.targets import conditioned_on_targets, point_targets, read_targets, targets_along
 from geokrige.model.predict.tiles import Cells
-from geokrige.model.predict.zones import Zones
+from geokrige.model.predict.zones import Zones, upward
 from geokrige.options import GridOptions, SimulationOptions
 from geokrige.options.declaration import documented
 from geokrige.options.parsed import Options
@@ -55,6 +55,7 @@ class Simulation:
     _crs: Any
     _source_crs: Any = None
     _levels: Levels | None = None
+    _upward: int = 0
 
     @property
     def levels(self) -> Any:
@@ -67,7 +68,9 @@ class Simulation:
         parsed = Options.parse(options, ZonesKeywords)
         if self.grid is None:
             raise InputError("Zones need a simulation on a grid. Simulate without `at`.")
-        zones = Zones.read(polygons, self.grid, self._crs, parsed, self._source_crs).through(self._levels, Notes())
+        zones = Zones.read(polygons, self.grid, self._crs, parsed, self._source_crs, self._upward).through(
+            self._levels, Notes()
+        )
         return zones.summary([zones.measure(self.values)], Notes())
 
     def __repr__(self) -> str:
@@ -88,6 +91,7 @@ class Nodes:
     tally: Tally
     grid: Grid | None = None
     errors: ColumnErrors | None = None
+    xy: Floats = field(default_factory=lambda: np.empty((0, 2)))
 
     def spread(self, fields: Floats) -> Floats:
         """Return realisations (r, places) in the shape (r, *shape), with NaN elsewhere."""
@@ -110,7 +114,16 @@ class Nodes:
         index = np.concatenate([each.index + i * np.prod(shape) for i, each in enumerate(layers)])
         at, columns = reduce(Locations.joined, (each.at for each in layers)), np.vstack([e.columns for e in layers])
         errors = layers[0].errors and reduce(ColumnErrors.joined, (each.errors for each in layers if each.errors))
-        return cls((len(layers), *shape), index, at, columns, tally, layers[0].grid, errors)
+        return cls(
+            (len(layers), *shape),
+            index,
+            at,
+            columns,
+            tally,
+            layers[0].grid,
+            errors,
+            np.vstack([each.xy for each in layers]),
+        )
 
 
 def check_size(grid: Grid, levels: Levels | None) -> None:
@@ -144,7 +157,7 @@ def _cell_nodes(cells: Cells, level: float | None) -> Nodes:
     index, xy, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
     targets = Targets.on_level(xy[order := np.argsort(index)], level).carrying(columns[order])
     at, errors = cells.model.locate(targets), cells.model.column_errors(targets)
-    return Nodes(grid.shape, index[order], at, targets.columns, tally, grid, errors)
+    return Nodes(grid.shape, index[order], at, targets.columns, tally, grid, errors, targets.xy)
 
 
 def point_nodes(model: FittedModel, frame: Any, levels: Floats | None, notes: Notes) -> Nodes:
@@ -152,7 +165,7 @@ def point_nodes(model: FittedModel, frame: Any, levels: Floats | None, notes: No
     targets = point_targets(model, frame, levels, notes, tally := Tally(len(frame)))
     targets = targets[index := np.flatnonzero(np.isfinite(targets.xy[:, 0]) & targets.has_trend)]
     at, errors = model.locate(targets), model.column_errors(targets)
-    return Nodes((len(frame),), index, at, targets.columns, tally, errors=errors)
+    return Nodes((len(frame),), index, at, targets.columns, tally, None, errors, targets.xy)
 
 
 def check_gaussian(transform: str) -> None:
@@ -170,7 +183,9 @@ def realize(
     places = "cells" if len(nodes.shape) > 1 else "targets"
     if not len(nodes.index):
         nodes.tally.report(places, notes)
-    counted = False
+    counted, datum = False, model.datum_at(nodes.xy)
+    if datum is not None:
+        nodes.tally.holes[NO_DATUM] += int(np.isnan(datum).sum())
     for fields in _values(model, nodes, options):
         if not counted:
             counted = True
@@ -181,7 +196,7 @@ def realize(
                 "All samples are positive, but some simulated values are not. `floor=0`, or a `transform` such as log, "
                 "prevents that."
             )
-        yield nodes.spread(fields)
+        yield nodes.spread(model.from_datum(fields, datum))
         del fields  # before the next are made
 
 
@@ -191,19 +206,19 @@ def _values(model: FittedModel, nodes: Nodes, options: SimulationOptions) -> Ite
     # Without calibration, limits or kriged columns, any mean and variance give the same values, which spares kriging.
     standard = np.zeros(len(at)), np.ones(len(at))
     mean, variance = model.kriging.predict(at, nodes.columns) if model.uncertainty.learnt or errors else standard
-    distribution = model.honouring(model.distribution(at, mean, variance, errors), at)
+    distribution = model.honouring(model.distribution(nodes.xy, at, mean, variance, errors), at)
     deviation = _divisor(variance)
     if errors is None:
         yield from conditional_fields(
-            model.kriging, at, nodes.columns, options, lambda field: distribution.at((field - mean) / deviation)
+            model.kriging, at, nodes.columns, options, lambda one: distribution.at((one - mean) / deviation)
         )
         return
     own = model.uncertainty.kriged(at, mean, variance).moments()[1]
     shares = np.vstack([own, errors.deviations]) / _divisor(own**2 + errors.variance)
     columns = [_column_scores(column, at, options, number) for number, column in enumerate(errors.columns, 1)]
     for fields in conditional_fields(model.kriging, at, nodes.columns, options):
-        for field in fields:
-            field[:] = distribution.at(np.sum(shares * [(field - mean) / deviation, *map(next, columns)], axis=0))
+        for one in fields:
+            one[:] = distribution.at(np.sum(shares * [(one - mean) / deviation, *map(next, columns)], axis=0))
         yield fields
 
 
@@ -212,8 +227,8 @@ def _column_scores(column: KrigedColumn, at: Locations, options: SimulationOptio
     first, place = distinct((at := column.located(at)).keys)
     mean, variance = column.kriging.predict(at := at[first])
     deviation, seeded = _divisor(variance), replace(options, seed=options.seed + (number << 32))
-    for field in chain.from_iterable(conditional_fields(column.kriging, at, np.empty((len(at), 0)), seeded)):
-        yield ((field - mean) / deviation)[place]
+    for one in chain.from_iterable(conditional_fields(column.kriging, at, np.empty((len(at), 0)), seeded)):
+        yield ((one - mean) / deviation)[place]
 
 
 def _divisor(variance: Floats) -> Floats:
@@ -244,4 +259,4 @@ def simulate_in_memory(model: FittedModel, at: Any, options: Options) -> Simulat
                 f"Over {MOST_VALUES:,} values do not fit in memory. Stream them to disk with make_simulation."
             )
         values = np.concatenate(list(realize(model, nodes, chosen, notes)))
-        return Simulation(values, grid, data.crs, data.source_crs, levels)
+        return Simulation(values, grid, data.crs, data.source_crs, levels, upward(options))

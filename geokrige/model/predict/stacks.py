@@ -52,7 +52,8 @@ class StackPredictor:
         model, tally = self.cells.model, Tally()
         inside, targets = self.cells.targets(window, self.levels.values[band] if self.levels else None, tally)
         distribution = model.predict(targets, self.cells.offsets(window))
-        results = model.results(distribution, targets.columns, self.results, self.intervals, tally)
+        datum = self.cells.datum(window, targets.xy)
+        results = model.results(distribution, targets.columns, self.results, self.intervals, tally, datum)
         return Tile.of(window, inside, results, tally)
 
     @cached_property

@@ -87,12 +87,19 @@ class Cells:
         """Return the named covariates of a window's cells, and count the causes of those that lack one."""
         data, xy, kriged = self.model.data, targets.xy, self.model.kriged_columns(targets)
         centre = data.covariates_at(targets, kriged, holes)
+        return self._averaged(window, xy, centre, lambda each: data.covariates_at(replace(targets, xy=each), kriged))
+
+    def datum(self, window: Any, xy: Floats) -> Floats | None:
+        """Return the surface from which the results of a window's cells are measured, if there is one."""
+        centre = self.model.datum_at(xy)
+        return None if centre is None else self._averaged(window, xy, centre, self.model.datum_at)
+
+    def _averaged(self, window: Any, xy: Floats, centre: Floats, at: Callable[[Floats], Any]) -> Floats:
+        """Return the means over blocks. A cell has one if its centre has, which also stands in for any gaps in it."""
         if (offsets := self.offsets(window)) is None or not centre.size:
             return centre
-        # A cell has a value if its centre has, which also stands in for any part of it that has none.
         places = offsets.parts(xy) if isinstance(offsets, EarthCells) else (xy + offset for offset in offsets)
-        parts = (data.covariates_at(replace(targets, xy=each), kriged) for each in places)
-        return centre + sum(np.nan_to_num(part - centre) for part in parts) / (self.points or 1) ** 2
+        return np.asarray(centre + sum(np.nan_to_num(at(each) - centre) for each in places) / (self.points or 1) ** 2)
 
     def offsets(self, window: Any) -> Floats | EarthCells | None:
         """Return the points of a window's middle cell, from its centre, in the working CRS."""

@@ -36,10 +36,13 @@ class Zones:
     areas: csr_array
     whole: Floats
     intervals: IntervalOptions
+    upward: int  # 1 if the realisations are heights above a surface, -1 if depths below it, else 0
     keys: tuple[str, ...] = ()  # the frame's columns that tell a zone's rows apart
 
     @classmethod
-    def read(cls, source: Any, grid: Grid, work_crs: CRS | None, options: Options, source_crs: CRS | None) -> Self:
+    def read(
+        cls, source: Any, grid: Grid, work_crs: CRS | None, options: Options, source_crs: CRS | None, upward: int
+    ) -> Self:
         """Read the polygons and lay them over the grid."""
         frame = read_areas(source, work_crs, "`zones`", source_crs)
         if options.zones.zone_field is not None:
@@ -54,7 +57,7 @@ class Zones:
         matrix = csr_array((areas, cells, starts), shape=(len(found), grid.width * grid.height))
         whole = polygons_in(numbered.loc[shapes.index], work_crs, "`zones`").geometry.to_numpy()
         whole = true_areas(whole, work_crs if on_sphere(work_crs) else None)  # measured as the cells are
-        return cls(frame.iloc[shapes.index], matrix, whole, options.intervals)
+        return cls(frame.iloc[shapes.index], matrix, whole, options.intervals, upward)
 
     def through(self, levels: Levels | None, notes: Notes) -> Self:
         """Return the zones once for each time or depth, over the cells of them all."""
@@ -66,7 +69,7 @@ class Zones:
         return replace(self, frame=frame, areas=areas, whole=self.whole[rows], keys=(levels.name,))
 
     def measure(self, fields: Floats) -> Measures:
-        """Return the area with values, the mean and the areas above the limits, each of shape (r, zones)."""
+        """Return the area with values, the mean, any cut and fill, and the areas above limits, each (r, zones)."""
         flat = fields.reshape(len(fields), -1)
         area = self.areas @ ~np.isnan(flat[0])
         known = np.where(area > 0, area, np.nan)
@@ -74,6 +77,8 @@ class Zones:
             "area": np.tile(area, (len(flat), 1)),
             "mean": np.array([self.areas @ np.nan_to_num(f) / known for f in flat]),
         }
+        for name, side in (("cut", self.upward), ("fill", -self.upward)) if self.upward else ():
+            found[name] = np.array([self.areas @ np.fmax(side * f, 0) + 0 * known for f in flat])
         for limit in self.intervals.exceed:
             name = exceed_name(limit).replace("exceed", "area_above")
             found[name] = np.array([self.areas @ (f > limit) + 0 * known for f in flat])
@@ -105,6 +110,11 @@ class Zones:
             spread = values.std(axis=0, ddof=min(len(values) - 1, 1))
             columns |= {name: values.mean(axis=0), f"{name}_sd": spread, f"{name}_lower": lower, f"{name}_upper": upper}
         return with_columns(self.frame, columns, notes)
+
+
+def upward(options: Options) -> int:
+    """Return 1 if results are heights above a surface, -1 if they are depths below it, and else 0."""
+    return (options.datum.above is not None) - (options.datum.below is not None)
 
 
 def named_zones(frame: Any, field: str) -> Any:

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "outliers": list(model.regression.outliers),
         # What a map decided is a record only: the next map of this model makes its own decisions.
         "map": map_notes and vars(map_notes),
+        **({"raster_limits": limits} if (limits := stored_uncertainty.raster_limits(model).to_json(folder)) else {}),
         "covariates": data.covariates.to_json(folder),
     }
     fitted, tables = iter(model.regression.observations.each), dict[str, Any]()
@@ -103,8 +105,8 @@ def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -
         file.write("\n}\n")
 
 
-def read(path: Path, covariates: Mapping[str, Any]) -> FittedModel:
-    """Read a saved model. ``covariates`` define again those that cannot be found."""
+def read(path: Path, covariates: Mapping[str, Any], replaced: Collection[str] = ()) -> FittedModel:
+    """Read a saved model. ``covariates`` define again those that are lost, and ``replaced`` limits stay shut."""
     damaged = f"{path} is not a geokrige model, or is damaged"
     fix = "Fit the model again from the samples."
     try:
@@ -128,6 +130,8 @@ def read(path: Path, covariates: Mapping[str, Any]) -> FittedModel:
         crs = _working_crs(stored)
         try:
             bound = Covariates.from_json(stored["covariates"], path.absolute().parent, crs, covariates)
+            limits = stored_uncertainty.read_raster_limits(stored, path.absolute().parent, crs, replaced)
+            bound = replace(bound, surfaces=limits)
         except InputError as error:
             raise _SoundFileError(error) from None
         model = _model(stored, data := _data(stored, bound, path))

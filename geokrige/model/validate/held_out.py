@@ -22,6 +22,7 @@ from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.parallel import in_parallel
 from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Normal
+from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.scores import Measured, score_each
 from geokrige.validation.cross_validation import block_folds, predict_folds, predict_measurements, random_folds
 from geokrige.validation.schemes import Predicted, on_map, places_left_out
@@ -65,7 +66,7 @@ class HeldOut:
         # If the model is right, one data set in twenty has a suspect (Bonferroni's bound).
         bound = max(-ndtri(0.025 / np.isfinite(self.each["prediction"]).sum()), 3)
         names = ("value", "prediction", "std_error", "residual", "z_score")
-        limits, values = self.model.uncertainty.limits, self.each["value"]
+        limits, values = self.model.limits_at(self.data.xy), self.each["value"]
         suspect = (np.abs(self.each["surprise"]) > bound) & ~(
             ((values <= limits.floor) & (self.each["surprise"] > 0))
             | ((values >= limits.ceiling) & (self.each["surprise"] < 0))
@@ -91,15 +92,19 @@ def hold_out(
     if others:
         measured, scheme = others.measured(model.transform), "hold-out"
         moments = predict_measurements(conditioned_on(model, others.secondaries).kriging, measured.scaled)
-        each = _scored(measured, *moments, [model.uncertainty], np.zeros(others.n, np.intp), level)
+        each = _scored(
+            measured, model.limits_at(others.xy), *moments, [model.uncertainty], np.zeros(others.n, np.intp), level
+        )
     elif options.folds or options.spatial_blocks or options.groups:
         folds, scheme = deal_folds(held, kriging.samples, options, notes)
         moments, pooled = predict_folds(kriging, folds), folds % _PARTS
-        each = _scored(model.measured, *moments, _learnt_without(model, pooled), pooled, level)
+        each = _scored(
+            model.measured, model.uncertainty.limits, *moments, _learnt_without(model, pooled), pooled, level
+        )
     else:
         scheme, moments = "leave-one-out", kriging.leave_one_out()
         by_place = np.array(moments)
-        each = _scored(model.measured, *moments, learnt(), parts, level)
+        each = _scored(model.measured, model.uncertainty.limits, *moments, learnt(), parts, level)
 
     scored = np.isfinite(each["prediction"])
     if not scored.any():
@@ -128,7 +133,7 @@ def _with_places(held: HeldOut, probes: Floats | None) -> HeldOut:
         return held
     parts = np.random.default_rng(0).permutation(place.max() + 1)[place] % _PARTS
     learnt, moments = _learnt_without(model, parts), places_left_out(model.kriging)
-    by_place = _scored(model.measured, moments[0], moments[1], learnt, parts, held.level)
+    by_place = _scored(model.measured, model.uncertainty.limits, moments[0], moments[1], learnt, parts, held.level)
     mapped = _scored_on_map(model, probes, predicted := on_map(model.kriging, probes), learnt, parts, held.level)
     mapped = mapped and mapped | {"place": place[predicted.rows].astype(float)}
     return replace(held, on_map=mapped, by_place=by_place if np.isfinite(by_place["prediction"]).any() else None)
@@ -159,7 +164,16 @@ def _scored_on_map(
     if estimates:
         measured = {name: column[rows] for name, column in data.columns.items()}
         mean = mean + trend.difference(measured, {name: each.mean for name, each in estimates.items()})
-    scores = _scored(model.measured[rows], mean, variance, uncertainties, parts[rows], level, trend.errors(estimates))
+    scores = _scored(
+        model.measured[rows],
+        model.uncertainty.limits[rows],
+        mean,
+        variance,
+        uncertainties,
+        parts[rows],
+        level,
+        trend.errors(estimates),
+    )
     return scores | {"distance": predicted.widths} if np.isfinite(mean).any() else None
 
 
@@ -209,6 +223,7 @@ def _learnt_without(model: FittedModel, parts: Integers) -> list[Uncertainty]:
 
 def _scored(
     measured: Measured,
+    limits: Limits,
     mean: Floats,
     variance: Floats,
     uncertainties: list[Uncertainty],
@@ -223,6 +238,6 @@ def _scored(
             own = measured[rows]
             kriged = uncertainty.kriged(own.scaled.locations, mean[rows], variance[rows].clip(0))
             kriged = errors[rows].added_to(kriged) if errors else kriged
-            for name, values in score_each(own, uncertainty.of_value(kriged), kriged, level).items():
+            for name, values in score_each(own, uncertainty.of_value(kriged, limits[rows]), kriged, level).items():
                 columns.setdefault(name, np.empty(len(parts)))[rows] = values
     return columns
