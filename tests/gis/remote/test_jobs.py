@@ -119,6 +119,8 @@ def test_readings_without_places_take_those_of_a_table_of_sites(postgres, gauges
     assert any("sent the 90 rows" in line for line in model.decisions)
     assert "sesame" not in model.save(tmp_path / "model.json").read_text()
     keys = {"source": postgres.url(), "layer": "readings", "where": "date < '2024-05-03'", "by": "date"}
+    postgres.run("CREATE TABLE district AS SELECT 'mid' AS name, gis.ST_Buffer(geom, 500) FROM stations LIMIT 1")
+    keys |= {"zones": f"{postgres.url()}|layername=district", "zone_field": "name", "append": True}
     job = write_job(tmp_path / "job.toml", {}, out="maps/{by}", **keys, **places)
 
     def run():
@@ -127,4 +129,8 @@ def test_readings_without_places_take_those_of_a_table_of_sites(postgres, gauges
     assert run() == ["done", "done"]
     postgres.run("UPDATE readings SET rain = 3 WHERE station = 4 AND date = '2024-05-02'")
     assert run() == ["skipped", "done"]
+    means = (tmp_path / "maps/zones.csv").read_text()
+    postgres.run("UPDATE district SET st_buffer = gis.ST_Translate(st_buffer, 300, 0)")
+    run()
+    assert "mid" in means and (tmp_path / "maps/zones.csv").read_text() != means
     assert b"sesame" not in b"".join(contents(tmp_path / "maps").values())
