@@ -27,6 +27,6 @@ def marks_of(model: FittedModel, held: HeldOut | None, grid: Grid) -> list[Marks
 
 def _marks(kind: str, data: ModelData, grid: Grid) -> Marks:
     xy, (first, place), (west, south, east, north) = on_grid(data.xy, data.crs, grid), distinct(data.xy), grid.bounds
-    shown = ((xy >= (west, south)) & (xy <= (east, north))).all(axis=1)
+    shown = np.asarray(((xy >= (west, south)) & (xy <= (east, north))).all(axis=1))
     rows = np.sort(first[shown[first]])[:_MOST_MARKED]
     return Marks(kind, xy[rows], [short_name(data.labels[place == place[row]]) for row in rows[:_MOST_NAMED]])

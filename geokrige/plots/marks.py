@@ -49,6 +49,6 @@ def plot_marked_map(of_map: tuple[Any, ...], marks: Sequence[Marks], ax: Axes) -
                 centre = (x, y) + (half + 0.012 * size) * (across, up)
                 if not any((np.abs(centre - other) < half + extent).all() for other, extent in written):
                     written.append((centre, half))
-                    ax.text(*centre, plain(name), fontsize=8, ha="center", va="center", bbox=box, zorder=5)
+                    ax.text(centre[0], centre[1], plain(name), fontsize=8, ha="center", va="center", bbox=box, zorder=5)
                     break
     return ax

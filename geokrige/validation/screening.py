@@ -122,7 +122,7 @@ class _Judge:
         samples = self.samples
         rows = np.arange(0, len(samples), len(samples) // _PROBES + 1)
         tied = samples.values[self.neighbors(rows, _NEAREST)] == samples.values[rows, None]
-        return rows[(tied.mean(axis=1) < 0.5) & ~samples.censored[rows]]
+        return np.asarray(rows[(tied.mean(axis=1) < 0.5) & ~samples.censored[rows]])
 
     def errors(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Return the errors and their deviations. A non-detect is off only by how far its limit is."""

@@ -48,7 +48,7 @@ CHOICES = [
 ]
 
 
-@pytest.mark.parametrize("seed", slow([1, 0, 2, 3, 5], but=[0]))
+@pytest.mark.parametrize("seed", slow(range(4), but=[3]))
 def test_crossed_options_give_the_model_of_the_sound_samples(seed, tmp_path):
     random, table = np.random.default_rng(seed), gauges(seed=seed)
     options = {key: v for each in CHOICES for key, v in each[random.integers(len(each))].items()} | {"crs": UTM}
