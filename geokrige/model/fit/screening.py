@@ -96,7 +96,7 @@ def _with_expectations(model: FittedModel, dropped: ModelData, whole: Booleans) 
         at = dropped.locate()
         mean, variance = model.kriging.predict(at, dropped.trend_columns(dropped.xy, dropped.terms))
         with np.errstate(over="ignore", invalid="ignore"):
-            moments = np.array(model.distribution(at, mean, variance).moments())
+            moments = np.array(model.distribution(dropped.xy, at, mean, variance).moments())
     return Screened(replace(dropped, attributes=Attributes(), secondaries=()), moments[0], moments[1], whole)
 
 
