@@ -93,7 +93,7 @@ class Field:
 
 def field_for(call: Call, crs: CRS | None) -> Field | None:
     """Return the field that a call reads, if it reads one."""
-    if call.function not in ("raster", "column", "zones", "distance", "drawdown", "thiem"):
+    if call.function not in ("raster", "column", "zones", "distance", "side", "drawdown", "thiem"):
         return None
     arguments = arguments_of(call)
     if "crs" in arguments:
@@ -108,6 +108,8 @@ def field_for(call: Call, crs: CRS | None) -> Field | None:
         return RasterField(source, crs, **arguments)
     if call.function == "distance":
         return DistanceField(source, crs, arguments)
+    if call.function == "side":
+        return SideField(source, crs, arguments)
     if call.function != "zones":
         return WellField(source, crs, arguments, call.function)
     if wrong := arguments.keys() & (
@@ -323,6 +325,31 @@ class DistanceField(LayerField):
         from geokrige.gis.covariates.distance import distance_search  # SciPy's k-d tree is slow to import
 
         return distance_search(working_shapes(frame, self._crs, self._name), self._crs)
+
+
+class SideField(LayerField):
+    """A step of 1 across lines or outlines, which fades to nothing at a radius from them."""
+
+    def __call__(self, xy: Floats) -> Floats:
+        from geokrige.gis.covariates.faults import side  # SciPy's k-d tree is slow to import
+
+        return side(xy, self._ready(), self._arguments["radius"])
+
+    def check_reach(self, xy: Floats) -> None:
+        if not self(xy[:8]).any() and not self(xy).any():
+            name = f"The lines' reach (radius={self._arguments['radius']:g})"
+            raise missed(name, bounds_of(self._ready().reshape(-1, 2)), self._crs, xy, self._crs)
+
+    def _build(self, frame: Any) -> Floats:
+        from geokrige.gis.covariates.faults import directed_segments
+
+        if on_sphere(self._crs):
+            raise InputError("side() is not built for the sphere. Give a projected `work_crs`.")
+        shapes = working_shapes(frame, self._crs, self._name)
+        lines = single_parts(np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes))[0]
+        if not len(lines := lines[shapely.length(lines) > 0]):
+            raise InputError(f"{self._name} has only points, which have no sides. Give side() a layer of lines.")
+        return directed_segments(lines)
 
 
 class WellField(LayerField):

@@ -73,6 +73,7 @@ _SIGNATURES = {
         _Signature(COORDINATES, _DRAWDOWN, ("radius",)),
     ],
     "thiem": [_Signature(("file",), (*_THIEM, *_LAYER), ("radius",)), _Signature(COORDINATES, _THIEM, ("radius",))],
+    "side": [_Signature(("file",), ("radius", *_LAYER), ("radius",))],
     "column": [_Signature(("name",), ("grid", *_RASTER))],
     "category": [_Signature(("name",))],
 }

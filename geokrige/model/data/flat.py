@@ -41,7 +41,7 @@ def _uses_coordinates(name: str, definition: Any) -> bool:
         tree = parse(definition)
     except InputError:  # a path or a column's name
         return False
-    if names(tree) & set(COORDINATES):
+    if names(tree) & set(COORDINATES) or any(call.function == "side" for call in calls(tree)):
         return True
     around_points = (call for call in calls(tree) if call.function in ("distance", "drawdown", "thiem"))
     return any(len(call.arguments) == 2 or "azimuth" in dict(call.keywords) for call in around_points)
