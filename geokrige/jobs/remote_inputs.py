@@ -65,7 +65,8 @@ class RemoteInputs:
     def _layers(self) -> list[str]:
         with silenced():
             tables = [each.read() for each in self._fields if isinstance(each, LayerField) and each.is_remote]
-            layers = filter(is_address, dict.fromkeys((self.options.model.secondary or {}).values()))
+            named = [*(self.options.model.secondary or {}).values(), self.options.model.along]
+            layers = filter(is_address, dict.fromkeys(named))
             tables += [_whole(layer, self.options.reading) for layer in layers]
         return [_table_digest(table) for table in tables]
 

@@ -18,6 +18,7 @@ from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.fit.along import suggest_along
 from geokrige.model.fitting import fit_model, read_source
 from geokrige.model.model import Model, fitted_of
 from geokrige.model.predict.levels import Levels, choose_levels
@@ -92,6 +93,8 @@ def check_layout(data: ModelData, grid: Grid, mask: Mask | None, options: Option
     """Refuse a grid or levels that cannot be mapped, and return the levels."""
     levels = choose_levels(data, options, notes)
     check_cells(data, grid, mask)
+    if mask is not None:
+        suggest_along(data, mask.geometry, grid, notes)
     if "netcdf" in options.output.outputs:
         check_netcdf(grid)
     return levels

@@ -25,6 +25,7 @@ from geokrige.model.data.surfaces import check_datum, with_surfaces
 from geokrige.model.describe.exploration import bins_in_metres
 from geokrige.model.describe.summary import describe_search, describe_variogram
 from geokrige.model.describe.variables import describe_secondaries
+from geokrige.model.fit.along import check_along, in_channel, stretched
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.screening import fit_screened
@@ -99,10 +100,11 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
         found = f"{saved.data.name} from {counted(saved.data.n, 'sample')}"
         Notes().say(f"Model: {found}, as saved. Variogram: {describe_variogram(saved)}")
     else:
-        data = read_secondaries(
-            read_data(source, options.reading, options.model, flat=assumes_a_plane(options)), source, options
-        )
+        check_along(options)
+        data = read_data(source, options.reading, options.model, flat=assumes_a_plane(options))
+        data = read_secondaries(laid_along(data, options.model), source, options)
         return with_surfaces(data, options, data.notes), None
+    check_along(options, saved.data)
     # The other reading options still apply, to the targets.
     fixed = {*options.given_in(ModelOptions), *(options.given & _CHOOSING_SAMPLES)} - changeable
     if options.validation.holdout is not None:
@@ -115,6 +117,16 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
             "Drop that option, or start from the samples."
         )
     return with_surfaces(saved.data, options, Notes()), saved
+
+
+def laid_along(data: ModelData, options: ModelOptions) -> ModelData:
+    """Return the data in any channel. Its stretch is settled first, since all other samples are placed by it."""
+    if options.along is None:
+        return data
+    data = in_channel(data, options)
+    with silenced():
+        samples = transformed(data, options)[1]
+    return stretched(data, samples, options)
 
 
 def transform_name(saved: FittedModel | None, options: ModelOptions) -> str:

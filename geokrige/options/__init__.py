@@ -115,6 +115,12 @@ class ModelOptions(OptionGroup):
         kinds.text("COLUMN|TOP,BOTTOM"),
         "Model space and depth, with each reading's depth or the ends of its interval; z for the points' height.",
     )
+    along: Any = option(
+        None,
+        kinds.layer("LINE"),
+        "Measure distance along and across this centre line, as for a river bed. The stretch is chosen by leaving out "
+        "whole sections.",
+    )
     mean: float | str | None = option(
         None,
         kinds.or_word(kinds.number(), "sample"),

@@ -44,6 +44,7 @@ class ModelKeywords(TypedDict, total=False):
     secondary_crs: str | int | CRS | None
     time: str | None
     depth: str | None
+    along: str | PathLike[str] | Any | None
     mean: float | Literal["sample"] | None
     variogram: str | Variogram | None
     method: Literal["reml", "ml", "irwgls", "wls", "ols"] | None

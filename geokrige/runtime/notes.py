@@ -16,6 +16,7 @@ from geokrige.redaction import unsigned
 
 # What a line is about. Logic picks lines by these, never by their words. They are stored in model.json.
 Code = Literal[
+    "along",
     "approximation",
     "assumed_crs",
     "beyond_limit",

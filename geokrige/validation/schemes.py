@@ -1,7 +1,8 @@
 """The schemes that stand for a map. Each chooses what is left out together, and the kriging does the rest.
 
 A place is left out with all its readings, which in space alone is plain leave-one-out. On lines and in clusters, it
-also takes its neighbours along, until it is as far from the rest as the map's cells are.
+also takes its neighbours along, until it is as far from the rest as the map's cells are. In a channel that was
+surveyed by sections, it takes its whole section.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from geokrige.kriging.system import System
 from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among
+from geokrige.validation.sections import section_gaps
 from geokrige.variogram.network import distinct, first_distinct
 
 _PLACES_ACROSS, _MOST_ON_MAP = 24, 30_000
@@ -97,7 +99,7 @@ def for_calibration(kriging: Kriging, trusted: Booleans, kept: Booleans) -> list
     wide, widening = _across_gaps(kriging, None, kept, widen=True)
     if 2 * np.sum(widening > CLOSE_PAIRS_RULE) <= len(widening):
         return [wide]
-    near = _across_gaps(kriging, samples.locations.coordinates[wide.rows], kept)[0]
+    near = _across_gaps(kriging, samples.locations.coordinates[wide.rows], kept, by_section=False)[0]
     with np.errstate(invalid="ignore", divide="ignore"):
         mean_errors = [np.nanmean(np.abs(samples.values[p.rows] - p.mean) / np.sqrt(p.variance)) for p in (near, wide)]
     if not mean_errors[0] > mean_errors[1]:
@@ -107,7 +109,12 @@ def for_calibration(kriging: Kriging, trusted: Booleans, kept: Booleans) -> list
 
 
 def _across_gaps(
-    kriging: Kriging, probes: Floats | None, kept: Booleans | None = None, *, widen: bool = False
+    kriging: Kriging,
+    probes: Floats | None,
+    kept: Booleans | None = None,
+    *,
+    widen: bool = False,
+    by_section: bool = True,
 ) -> tuple[Predicted, Floats]:
     """Predict ``kept`` samples in space alone. Also return how many times as far from the rest its gap puts each."""
     system, order = kriging.system, kriging.samples.order
@@ -121,7 +128,7 @@ def _across_gaps(
     probes = probes_among(own) if probes is None else probes
     # Only a narrow window predicts much otherwise than all samples do.
     narrow = window if isinstance(window, int) and window < min(len(order) // 2, 100) else None
-    gaps = Gaps.like(own.coordinates, probes, narrow, widen=widen)
+    gaps = (by_section and section_gaps(own, narrow)) or Gaps.like(own.coordinates, probes, narrow, widen=widen)
     rows = order[gaps.rows]
     mean, variance = kriging.as_measured(rows, with_secondaries(gaps, system, probes).errors(system))
     return Predicted(rows, mean, variance, gaps.widths, gaps.overlaps), gaps.widths / (gaps.spacings + 1e-300)
@@ -159,7 +166,8 @@ class _PlaceGaps:
         network = system.networks[0][1]
         places = system.locations[network.order[network.starts[:-1]]]
         probes = probes_among(places) if probes is None else probes
-        gaps, gap = Gaps.like(network.places, probes, min(_PLACES_ACROSS, len(places) - 1)), np.full(len(places), -1)
+        window, gap = min(_PLACES_ACROSS, len(places) - 1), np.full(len(places), -1)
+        gaps = section_gaps(places, window) or Gaps.like(network.places, probes, window)
         gap[gaps.rows] = np.arange(len(gaps.rows))
         return cls(system, probes, gaps, gap[network.place])
 

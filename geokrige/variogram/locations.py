@@ -36,6 +36,8 @@ class Locations:
         Of an interval along the axis, whose middle is then ``axis``.
     covariates : array (n, q) or None
         The trend's columns, where a kernel may let their coefficients drift.
+    stretch : float
+        Above 1 in a channel: the first coordinate is then across it, and the rest are along it, over this.
     """
 
     coordinates: Floats
@@ -44,6 +46,7 @@ class Locations:
     north: float = 0.0
     length: Floats | None = None
     covariates: Floats | None = None
+    stretch: float = 1.0
 
     on_earth: ClassVar[bool] = False
 
@@ -58,9 +61,8 @@ class Locations:
     def __getitem__(self, rows: Any) -> Self:
         extras: dict[str, Any] = {name: each[rows] for name in _EXTRAS if (each := getattr(self, name)) is not None}
         listed = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"  # then `take` is several times faster
-        return type(self)(
-            self.coordinates.take(rows, axis=0) if listed else self.coordinates[rows], north=self.north, **extras
-        )
+        coordinates = self.coordinates.take(rows, axis=0) if listed else self.coordinates[rows]
+        return type(self)(coordinates, north=self.north, stretch=self.stretch, **extras)
 
     @property
     def dimensions(self) -> int:
@@ -90,7 +92,7 @@ class Locations:
     @property
     def in_space(self) -> Self:
         """The places alone."""
-        return type(self)(self.coordinates, north=self.north)
+        return type(self)(self.coordinates, north=self.north, stretch=self.stretch)
 
     def shifted(self, offset: Floats) -> Self:
         """Return the locations moved in space."""

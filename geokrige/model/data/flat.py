@@ -20,6 +20,7 @@ def assumes_a_plane(options: Options) -> bool:
         (grid.bounds is not None and grid.out_crs is None)
         or isinstance(grid.mask, shapely.Geometry)
         or model.trend != "constant"
+        or model.along is not None
         or options.pairs.directions
         or _variogram_needs_a_plane(model)
         or any(_uses_coordinates(name, each) for name, each in (model.covariates or {}).items())

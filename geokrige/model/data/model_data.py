@@ -23,6 +23,7 @@ from geokrige.gis.tables.qualifiers import PLACEHOLDER
 from geokrige.gis.tables.units import warn_of_mixed_units
 from geokrige.gis.vector.samples import Samples, read_samples
 from geokrige.model.data.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats, with_levels
+from geokrige.model.data.channel import Channel
 from geokrige.model.data.duplicates import group_coincident
 from geokrige.model.data.merging_hints import (
     warn_if_merged_rows_differ,
@@ -95,6 +96,8 @@ class ModelData:
         What was decided in reading them.
     axis : Axis or None
         The samples' times or depths.
+    channel : Channel or None
+        The centre line along and across which the statistics measure distance.
     source_middle : float
         The longitude within half a turn of which the source writes its own.
     secondaries : tuple of ModelData
@@ -126,6 +129,7 @@ class ModelData:
     unrelated: float | None = None
     axis: Axis | None = None
     source_middle: float = 0.0
+    channel: Channel | None = None
 
     @property
     def n(self) -> int:
@@ -187,8 +191,12 @@ class ModelData:
         return np.hstack([self.polynomial(in_space(xy, self.crs).coordinates), terms])
 
     def coordinates(self, xy: Floats) -> Floats:
-        """Return places in the working CRS as points among which distances are straight lines."""
+        """Return places in the working CRS as points among which straight lines are distances on the ground."""
         return in_space(xy, self.crs, mirrored=self.mirrored).coordinates
+
+    def in_space(self, xy: Floats) -> Locations:
+        """Return places in the working CRS as the statistics see them, but for any time or depth."""
+        return self.channel.locate(xy) if self.channel else in_space(xy, self.crs, self.north, self.mirrored)
 
     @property
     def as_targets(self) -> Targets:
@@ -203,7 +211,7 @@ class ModelData:
     def locate(self, targets: Targets | None = None) -> Locations:
         """Return targets, or else the samples, as the statistics see them."""
         targets = self.as_targets if targets is None else targets
-        at = in_space(targets.xy, self.crs, self.north, self.mirrored)
+        at = self.in_space(targets.xy)
         return at if self.axis is None else self.axis.placed(at, targets.levels)
 
     def covariates_at(self, targets: Targets, more: Mapping[str, Floats], holes: Counter[str] | None = None) -> Floats:

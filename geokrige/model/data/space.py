@@ -9,6 +9,7 @@ from pyproj import CRS
 from geokrige.gis.crs.sphere import SPHERE, on_sphere
 from geokrige.gis.grid.discretize import discretize
 from geokrige.gis.grid.true_area import discretize_on_earth
+from geokrige.model.data.channel import Channel
 from geokrige.options import ModelOptions
 from geokrige.regression.trend.polynomial import Polynomial, PolynomialOnEarth
 from geokrige.runtime.arrays import Floats
@@ -51,6 +52,9 @@ def spec_in(crs: CRS | None, options: ModelOptions, along: tuple[str, str] | Non
     return spec
 
 
-def stored_space(crs: CRS | None, north: float, mirrored: bool = False) -> dict[str, Any]:
+def stored_space(
+    crs: CRS | None, north: float, mirrored: bool = False, channel: Channel | None = None
+) -> dict[str, Any]:
     """Return the key ``space`` of model.json."""
-    return {"kind": SPHERE if on_sphere(crs) else "plane", "north": north} | ({"mirrored": True} if mirrored else {})
+    stored = {"kind": SPHERE if on_sphere(crs) else "channel" if channel else "plane", "north": north}
+    return stored | ({"mirrored": True} if mirrored else {}) | (channel.to_dict() if channel else {})

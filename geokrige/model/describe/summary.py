@@ -124,6 +124,7 @@ def text(model: FittedModel) -> str:
         [
             f"Variogram, {state}",
             *filter(None, [still_rising(model), f"{variogram:.4g}"]),
+            *model.notes.about("along"),
             f"sill {variogram.sill:.4g}, log-likelihood {regression.log_likelihood:.4f}, AIC {regression.aic:.2f}",
         ],
     ]
@@ -183,6 +184,7 @@ def as_dict(model: FittedModel) -> dict[str, Any]:
             "n": len(data.xy),
             **({"variables": variables(model)} if data.secondaries else {}),
             **({"axis": data.axis.to_dict()} if data.axis else {}),
+            **({"stretch": data.channel.stretch} if data.channel else {}),
             "crs": crs_name(data.crs),
             "method": regression.method,
             "converged": regression.converged,

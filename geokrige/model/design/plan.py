@@ -19,6 +19,7 @@ from geokrige.model.data.places import Targets
 from geokrige.model.data.protection import protected, sample_table
 from geokrige.model.design.area import GriddedArea, gridded_area
 from geokrige.model.design.sites import in_area, points_with, read_candidates
+from geokrige.model.fit.along import check_along
 from geokrige.model.fit.fitted import FittedModel, check_intervals
 from geokrige.model.predict.targets import point_targets
 from geokrige.options.parsed import Options
@@ -130,6 +131,7 @@ def check_request(options: Options) -> None:
 def plan_design(data: ModelData, options: Options, notes: Notes) -> Plan:
     """Lay out the area, and read the candidates or find the samples that may go."""
     check_request(options)
+    check_along(options, data)
     if data.secondaries or data.axis:
         raise InputError(_ONLY_SPACE.format("`time`, `depth` or `secondary`"))
     if data.n > (most := sizes.MOST_IN_DESIGN):

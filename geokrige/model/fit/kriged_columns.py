@@ -11,7 +11,6 @@ from geokrige.errors import InputError, counted
 from geokrige.kriging import Kriging
 from geokrige.kriging.series.change import Change
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.data.space import in_space
 from geokrige.options import BinOptions, ModelOptions
 from geokrige.regression.fit import regress
 from geokrige.regression.observations import Observations
@@ -44,7 +43,7 @@ class KrigedColumn:
     @classmethod
     def fitted(cls, data: ModelData, name: str, *, calibrated: bool) -> Self:
         """Fit a column. One that stays the same at each station or profile is kriged in space alone."""
-        at, column, spec = in_space(data.xy, data.crs, mirrored=data.mirrored), data.columns[name], Spec()
+        at, column, spec = replace(data.in_space(data.xy), north=0), data.columns[name], Spec()
         rows: Integers = np.arange(data.n)
         if data.axis is not None:
             first, place = distinct(data.xy)

@@ -17,10 +17,12 @@ from geokrige.gis.grid.mask import Mask
 from geokrige.kriging.blocks import has_settled
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
+from geokrige.model.fit.along import check_along
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.earth_cells import EarthCells
 from geokrige.model.predict.tally import Tally
 from geokrige.options import BlockOptions
+from geokrige.options.parsed import Options
 from geokrige.runtime.arrays import Booleans, Floats, evenly_spread
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import in_parallel, worker_count
@@ -137,6 +139,7 @@ def cell_points(model: FittedModel, grid: Grid, chosen: BlockOptions, notes: Not
     check_block(model.transform.name, chosen)
     if not chosen.block:
         return None
+    check_along(Options(block=chosen), model.data)
     if any(term.drifts and (term.over(SPACE) or term.over(BOTH)) for term in model.regression.variogram.terms):
         notes.warn(
             "Under `block` a drift is taken at each cell's mean covariate. That is approximate where both the "

@@ -18,6 +18,7 @@ from geokrige.gis.crs.working import stored_working_crs
 from geokrige.gis.sources import is_path, read_bytes
 from geokrige.gis.tables.ids import column_of
 from geokrige.kriging import Kriging
+from geokrige.model.data.channel import Channel
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.space import in_space, polynomial_in, stored_space
 from geokrige.model.data.variables import on_own_scale, with_secondaries
@@ -73,7 +74,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
         "reading": finite(data.reading.changed()),
         "id": column_of(data.labels),
         "error_column": data.error_column,
-        "space": stored_space(data.crs, data.north, data.mirrored),
+        "space": stored_space(data.crs, data.north, data.mirrored, data.channel),
         "axis": None,
         "secondaries": [variables.about(one) for one in data.secondaries],
         **({"variogram_alone": str(alone)} if (alone := model.regression.alone) else {}),
@@ -123,7 +124,7 @@ def read(path: Path, covariates: Mapping[str, Any], replaced: Collection[str] = 
         )
     try:
         stored = upgraded(stored)
-        if stored["space"]["kind"] not in ("plane", "sphere"):
+        if stored["space"]["kind"] not in ("plane", "sphere", "channel"):
             raise _SoundFileError(
                 InputError(f"{path} holds a kind of model that needs a newer geokrige. Upgrade geokrige.")
             )
@@ -160,7 +161,8 @@ def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelDa
     if len(arrays["xy"]) != stored["n"] or polynomial["degree"] not in DEGREES.values():
         raise ValueError("its samples or its trend do not add up")
     crs = _working_crs(stored)
-    if stored_space(crs, 0)["kind"] != stored["space"]["kind"]:
+    channel = Channel.from_stored(stored["space"]) if stored["space"]["kind"] == "channel" else None
+    if stored_space(crs, 0, channel=channel)["kind"] != stored["space"]["kind"]:
         raise ValueError("its space and its crs disagree")
     if not polynomial["unit"] > 0 or len(polynomial["origin"]) != in_space(np.zeros((1, 2)), crs).dimensions:
         raise ValueError("its trend has no unit or origin")
@@ -175,6 +177,7 @@ def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelDa
         ),
         reading=ReadOptions(**stored["reading"]),
         north=float(stored["space"]["north"]),
+        channel=channel,
         mirrored=bool(stored["space"].get("mirrored")),
         error_column=ModelOptions(error_column=stored["error_column"]).error_column,
         source=stored["source"] and str(stored["source"]),

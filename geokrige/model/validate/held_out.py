@@ -112,7 +112,7 @@ def hold_out(
     if not scored.all():
         notes.warn(f"Not scored: {rows_named(held.labels[~scored])}, with too few neighbours or alone in a class.")
 
-    places = None if probes is None else model.data.coordinates(probes)
+    places = None if probes is None else model.data.in_space(probes).coordinates
     found = HeldOut(model, held, each, None, scheme, level)
     if kriging.in_series:
         found = _with_places(found, places)
@@ -187,6 +187,8 @@ def deal_folds(
     if not options.spatial_blocks:
         return random_folds(samples, count, options.seed), f"{count} random folds"
     size = to_metres(options.spatial_blocks, local=data.local)
+    # Blocks are squares on the ground, also in a channel.
+    samples = replace(samples, locations=replace(samples.locations, coordinates=data.coordinates(data.xy)))
     folds = block_folds(samples, size, count, options.seed)
     if len(np.unique(samples.locations.coordinates // size, axis=0)) > 0.9 * len(folds):
         notes.warn("Nearly every sample has a block to itself, as in random folds. For kilometres write, say, 50km.")

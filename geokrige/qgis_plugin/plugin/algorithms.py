@@ -29,6 +29,7 @@ from .process import run
 
 _POINTS = QgsProcessing.SourceType.TypeVectorPoint
 _ANY_TABLE = QgsProcessing.SourceType.TypeVector
+_LINES = QgsProcessing.SourceType.TypeVectorLine
 _POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 
 
@@ -37,7 +38,7 @@ class Command(QgsProcessingAlgorithm):
 
     command = ""
     title = ""
-    cokriges = True
+    takes_any_model = True
 
     def name(self) -> str:
         return self.command
@@ -62,7 +63,7 @@ class Command(QgsProcessingAlgorithm):
         )
         self.addParameter(covariates)
         self.add_own_parameters()
-        if self.cokriges:
+        if self.takes_any_model:
             self.addParameter(
                 QgsProcessingParameterFeatureSource("SECONDARY_LAYER", "Cokrige with this layer", [_POINTS], None, True)
             )
@@ -70,6 +71,9 @@ class Command(QgsProcessingAlgorithm):
                 "SECONDARY_FIELDS", "Its fields", None, "SECONDARY_LAYER", allowMultiple=True, optional=True
             )
             self.addParameter(fields)
+            self.addParameter(
+                QgsProcessingParameterFeatureSource("ALONG", "Along this centre line", [_LINES], None, True)
+            )
         declared.add_options(self, self.command)
 
     def add_own_parameters(self) -> None:
@@ -108,7 +112,9 @@ class Command(QgsProcessingAlgorithm):
         sites = self.exported("SITES", parameters, context)
         words += ["--sites", sites] if sites else []
         words += rasters.covariates(self.parameterAsLayerList(parameters, "COVARIATES", context), context, feedback)
-        words += self.secondaries(parameters, context) if self.cokriges else []
+        if self.takes_any_model:
+            line = self.exported("ALONG", parameters, context)
+            words += [*self.secondaries(parameters, context), *(["--along", line] if line else [])]
         return run([*words, *flags, *own], feedback)
 
 
@@ -188,7 +194,7 @@ class DesignNetwork(Command):
     Give a number under Add or under Drop. The log shows the error against the number of sites.
     """
 
-    command, title, cokriges = "design", "Design a monitoring network", False
+    command, title, takes_any_model = "design", "Design a monitoring network", False
 
     def add_own_parameters(self) -> None:
         shapes = [QgsProcessing.SourceType.TypeVectorAnyGeometry]

@@ -55,7 +55,9 @@ class InSpace(Candidates):
         ]
 
     def _directed(self, ranked: list[Fit]) -> list[Trial]:
-        if self._freedom < LEAST_FOR_ANISOTROPY or self.samples.locations.dimensions == 1:
+        at = self.samples.locations
+        # A channel's stretch is its anisotropy, which the likelihood's close pairs would undo.
+        if self._freedom < LEAST_FOR_ANISOTROPY or at.dimensions == 1 or at.stretch > 1:
             return []
         plain = [(fit.deviance + self.cost(fit), fit) for fit in ranked if fit.spec.structures]
         # On many samples a family that is far behind stays behind.

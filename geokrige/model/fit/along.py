@@ -1,0 +1,143 @@
+"""From ``along`` to samples that are measured along and across a channel, with what was decided."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from geokrige.errors import InputError, counted, rows_named
+from geokrige.gis.crs.sphere import on_sphere
+from geokrige.gis.crs.systems import transform_xy
+from geokrige.gis.grid.cells import Grid
+from geokrige.gis.sources import source_files
+from geokrige.gis.vector.centre_line import read_centre_line
+from geokrige.model.data.channel import Channel
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.space import spec_in
+from geokrige.options import ModelOptions
+from geokrige.options.parsed import Options
+from geokrige.options.units import format_distance
+from geokrige.regression.observations import Observations
+from geokrige.runtime.arrays import Floats
+from geokrige.runtime.notes import Notes
+from geokrige.validation.sections import reaches_of, sections_of
+from geokrige.validation.stretch import STRETCHES, USUAL_STRETCH, best_stretch
+from geokrige.variogram.network import distinct
+from geokrige.variogram.notation import parse_spec
+
+#: A sample is far from the line beyond so many half widths.
+_FAR = 3.0
+#: A mask is long and thin if it is so many times as long as it is wide.
+_THIN = 8.0
+
+
+def check_along(options: Options, data: ModelData | None = None) -> None:
+    """Refuse what is not built for a model along a line."""
+    if options.model.along is None and not (data and data.channel):
+        return
+    if options.block.block:
+        raise InputError(
+            "`block` does not work with `along`, under which no two cells have the same shape. Drop it; for means "
+            "over areas, predict at polygons."
+        )
+    if options.design.add or options.design.drop:
+        raise InputError("A network cannot be designed with `along`. Fit the model without it.")
+
+
+def in_channel(data: ModelData, options: ModelOptions) -> ModelData:
+    """Return the data with their channel, whose stretch is yet to be chosen."""
+    if on_sphere(data.crs):
+        raise InputError("`along` needs a flat map, not the sphere. Give a projected `work_crs`.")
+    notes = data.notes + Notes()
+    channel = Channel.through(read_centre_line(options.along, data.crs, data.source_crs, notes), data.xy)
+    along, across = channel.measure(data.xy)
+    beyond = np.zeros(data.n) if channel.closed else np.maximum(-along, along - channel.length).clip(0)
+    away = np.hypot(beyond, across)
+    # The distance to the line itself, since the blend of two limbs' sides may be small far from both.
+    some = data.xy[:: data.n // 500 + 1]
+    typical = float(np.median(shapely.distance(shapely.LineString(channel.vertices), shapely.points(some))))
+    if typical > min(channel.length, np.hypot(*np.ptp(data.xy, axis=0)) or np.inf):
+        raise InputError(
+            f"`along`: the samples are typically {_distance(typical, data)} from the line, so it is not their "
+            "channel's. Check that it is the right layer, and its CRS and the samples'."
+        )
+    if (far := away > _FAR * channel.half_width).any():
+        notes.warn(
+            f"Found {counted(int(far.sum()), 'sample')} far from the centre line or beyond its ends, by up to "
+            f"{_distance(away.max(), data)} ({rows_named(data.labels[far])}). They are used, but distance along the "
+            "line means little there. Extend the line, or leave them out with `where`."
+        )
+    files = (*data.files, *source_files(options.along))
+    return replace(data, channel=replace(channel, stretch=USUAL_STRETCH), notes=notes, files=files)
+
+
+def stretched(data: ModelData, samples: Observations, options: ModelOptions) -> ModelData:
+    """Return the data with the stretch that best predicts these, their values on the kriged scale."""
+    assert data.channel is not None
+    channel, residuals, notes = data.channel, samples.ols_residuals, data.notes + Notes()
+    if data.axis is not None:  # what a whole survey or layer shares says nothing of the channel's shape
+        level = distinct(data.axis.levels)[1]
+        counts = np.bincount(level)
+        residuals = residuals - np.where(counts >= 10, np.bincount(level, residuals) / counts, 0)[level]
+    first, place = distinct(data.xy)
+    values = np.bincount(place, residuals) / np.bincount(place)
+    along, across = channel.measure(data.xy[first])
+    groups, kind = sections_of(along, across), "sections"
+    if groups.max() < 0:
+        groups, kind = reaches_of(along, across), "reaches, since the samples lie in no sections"
+    spec = spec_in(data.crs, options, data.along)
+    if spec.is_auto or data.axis or options.secondary or any(piece.of for piece in spec.pieces):
+        spec = parse_spec("nugget + exponential", ("", ""))
+    best = best_stretch(lambda each: replace(channel, stretch=each).placed(along, across), values, along, groups, spec)
+    how = f"the best from {STRETCHES[0]:g} to {STRETCHES[-1]:g} when leaving out each of {groups.max() + 1:,} {kind}"
+    stretch = best or USUAL_STRETCH
+    notes.say(
+        f"Along: distance is measured along and across a {'ring' if channel.closed else 'centre line'} of "
+        f"{_distance(channel.length, data)}, with a stretch of {stretch:g}, "
+        f"{how if best else 'a usual one, since these samples cannot tell'}. Ranges and radii are those across the "
+        f"line, and reach {stretch:g} times as far along it.",
+        "along",
+    )
+    return replace(data, channel=replace(channel, stretch=stretch), notes=notes)
+
+
+def suggest_along(data: ModelData, outline: Any, grid: Grid, notes: Notes) -> None:
+    """Name ``along`` where a mask, whose outline is in the grid's CRS, is long and thin and is crossed by sections."""
+    if data.channel or on_sphere(data.crs):
+        return
+    outline = shapely.transform(outline, lambda xy: transform_xy(xy, grid.crs, data.crs))
+    if not np.isfinite(outline.length) or not outline.area:
+        return
+    width = 2 * outline.area / outline.length
+    if outline.length / 2 > _THIN * width and _lie_in_sections(data.xy, outline, width):
+        notes.warn(
+            "The mask is long and thin, and the samples lie in sections across it, so the map may be a pit or a mound "
+            "at each section. If this is a channel, give its centre line with `along`."
+        )
+
+
+def _lie_in_sections(xy: Floats, outline: Any, width: float) -> bool:
+    """Say whether most places are in short, straight rows that run from the middle of an outline toward its edge."""
+    places = xy[distinct(np.floor(xy / (width / 20)))[0]]
+    if len(places) < 9:
+        return False
+    distances, near = cKDTree(places).query(places, [2, 3])
+    own, rank = np.nonzero(distances < 0.6 * width)
+    links = coo_array((np.ones(len(own)), (own, near[own, rank])), shape=(len(places), len(places)))
+    row = connected_components(links, directed=False)[1]
+    rows = np.split(places[np.argsort(row, kind="stable")], np.cumsum(np.bincount(row))[:-1])
+    sizes, edge = [], outline.boundary
+    for each in (each for each in rows if len(each) >= 3):
+        lags = each - each.mean(axis=0)
+        long, short = np.ptp(lags @ np.linalg.svd(lags, full_matrices=False)[2].T, axis=0)
+        if short < long / 4 and long < 4 * width and np.ptp(shapely.distance(edge, shapely.points(each))) > long / 5:
+            sizes.append(len(each))
+    return len(sizes) >= 3 and sum(sizes) > len(places) / 2
+
+
+def _distance(metres: float, data: ModelData) -> str:
+    return format_distance(float(f"{metres:.3g}"), local=data.local)
