@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 WEST, SOUTH, SIDE = 10.0, 44.0, 1.2  # degrees
 MAY_31 = np.datetime64("2024-05-31")  # day 1 is the first of June
-DRY_DAY, FAULTY_DAY, STORM_DAY = 2, 3, 4
+DRY_DAY, STORM_DAY = 2, 4
 
 
 def weather(day, cells):
@@ -53,7 +53,7 @@ def write_archive(folder, days, gauges=60, cells=60):
     readings, (columns, rows) = [], (shares * cells).astype(int).T
     for day in days:
         rain = weather(day, cells)[0][rows, columns] * np.random.default_rng([day, 1]).lognormal(0, 0.05, gauges)
-        rain[6] += 90 * (day == FAULTY_DAY)
+        rain[6] += 90 * (day == STORM_DAY)  # a faulty gauge
         table = pd.DataFrame({"station": names, "date": str(MAY_31 + day), "rain": rain.round(1)})
         readings.append(table if day >= STORM_DAY else table[:-1])
     pd.concat(readings).to_csv(folder / "readings.csv", index=False)

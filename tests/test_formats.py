@@ -60,6 +60,19 @@ def test_a_job_of_each_version_resumes(version, tmp_path, monkeypatch):
     assert (list(summary["status"]), list(summary["n"])) == (["skipped", "skipped"], [12, 12])
 
 
+def test_a_job_of_version_2_can_start_to_append(tmp_path, monkeypatch):
+    shutil.copytree(FORMATS / "job-2", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(records, "RESULTS_REVISION", 1)
+    job, source = tmp_path / "job.toml", tmp_path / "months.csv"
+    job.write_text(f"{job.read_text()}append = true\n")
+    source.write_text("".join(line for line in source.read_text().splitlines(True) if line.split(",")[2] != "1"))
+    summary = geokrige.run_job(job, workers=1)
+    assert list(summary["reason"]) == ["its rows have left the source", "unchanged"]
+    assert (list(summary["by"]), list(summary["n"])) == (["1", "2"], [12, 12])
+    source.write_text(source.read_text() + "-100,39,3,5\n-103,40,3,5\n")
+    assert list(geokrige.run_job(job, workers=1)["status"][:2]) == ["skipped"] * 2
+
+
 def test_a_job_of_version_1_is_out_of_date_once_and_knows_its_files(cli, tmp_path):
     shutil.copytree(FORMATS / "job-1", tmp_path, dirs_exist_ok=True)
     first, second = (cli("run", "job.toml", "--workers", "1") for _ in range(2))

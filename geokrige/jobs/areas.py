@@ -69,7 +69,7 @@ def lay_out_areas(job: Job, samples: Samples, first: Layout | None, notes: Notes
         return Layout(layout_keys(job), work_crs, grid, outline if masks_to_hull(job) else None)
 
     if first and spans_samples(job):
-        notes.say(f"Grid: {first.grid.width:,} x {first.grid.height:,} cells, as in the first run (`append`).", "grid")
+        notes.say(f"Grid: {first.grid.width:,} x {first.grid.height:,} cells, those of the first run.", "grid")
         return [Area("", first.grid, first.hull)], first
     if job.own.regions is None:
         grid, mask = lay_out(options, samples.xy, samples.crs, notes, samples.source_crs)

@@ -62,7 +62,9 @@ class Layout:
         grid = self.grid
         xy = wrap(transform_xy(xy, work_crs, grid.crs), float(grid.corners[:, 0].mean()), full_turn(grid.crs))
         if self.hull is None:
-            return ~shapely.dwithin(shapely.Polygon(grid.corners), shapely.points(xy), 1e-6 * grid.cell_size)
+            return np.asarray(
+                ~shapely.dwithin(shapely.Polygon(grid.corners), shapely.points(xy), 1e-6 * grid.cell_size)
+            )
         return np.asarray(~shapely.dwithin(self.hull, shapely.points(xy), grid.cell_size))
 
 

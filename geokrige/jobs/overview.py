@@ -94,9 +94,9 @@ def _legend(record: Record) -> dict[str, Any]:
     scale = ColorScale(**record.legend["scale"])
     # A thumbnail shows the first level.
     words = [record.legend["units"], *(f"{axis} {values[0]}" for axis, values in record.levels.items())]
-    if record.constant is not None:
-        colors, ends = scale.colors(np.full(2, record.constant)), ["", ""]
-        words = [f"{record.constant:g} {words[0] or ''} everywhere"]
+    if (only := record.legend["only"]) is not None:
+        colors, ends = scale.colors(np.full(2, only)), ["", ""]
+        words = [f"{only:g} {words[0] or ''} everywhere"]
     else:
         decimals = 2 - int(np.floor(np.log10(scale.high - scale.low)))  # three digits of the range
         colors = scale.colors(np.linspace(scale.low, scale.high, 9))

@@ -23,6 +23,7 @@ from geokrige.gis.tables.ids import column_of
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.tables.wide import check_not_wide
+from geokrige.gis.vector.field_types import with_dates
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.earlier import Earlier
@@ -110,6 +111,7 @@ class Plan:
         return {
             "names": planned.names,
             "settings": self.settings,
+            "datum": fingerprint(unsigned(datum)) if (datum := self.job.written.datum.changed()) else "",
             "model": planned.model,
             "group_size": planned.group_size,
             "layout": self.layout.stored,
@@ -142,7 +144,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     earlier = Earlier.read(job)
     samples = _places(frame, numbers, options, notes)
     if (first := earlier.layout) and first.work_crs and samples.crs and first.work_crs != as_work_crs(samples.crs):
-        notes.say(f"The working CRS stays that of the first run, {first.work_crs} (`append`).")
+        notes.say(f"The working CRS stays that of the first run, {first.work_crs}, since the job appends.")
         with silenced():
             samples = _places(frame, numbers, options.updated(work_crs=first.work_crs), Notes())
     # Every map names its samples by the column that plainly does so in the whole source.
@@ -234,8 +236,9 @@ def _beyond(samples: Samples, beyond: Booleans, rows: Integers) -> tuple[str, ..
     if not len(labels):
         return ()
     return (
-        f"The map leaves out the place of {counted(len(labels), 'sample')} ({rows_named(labels)}), since `append` "
-        "keeps the area of the first run. The fit uses all samples. A new `mask` or `bounds` would widen the maps.",
+        f"The map leaves out the place of {counted(len(labels), 'sample')} ({rows_named(labels)}), since a job that "
+        "appends keeps the area of its first run. The fit is not confined to that. A new mask or bounds in the job "
+        "would widen the maps.",
     )
 
 
@@ -256,8 +259,13 @@ def _qualifiers(frame: Any, values: list[str], reading: ReadOptions, notes: Note
 
 def _contents(frame: Any, columns: list[str]) -> list[list[Any]]:
     """Return the places and some columns, in a form that does not depend on the types that other rows gave them."""
-    cells = [[_cell(item) for item in frame[name].tolist()] for name in columns if name in frame]
+    cells = [_cells(frame[name]) for name in columns if name in frame]
     return [shapely.to_wkb(frame.geometry.to_numpy()).tolist(), *cells]
+
+
+def _cells(column: Any) -> list[Any]:
+    cells: list[Any] = column.tolist()
+    return cells if column.dtype == np.float64 else list(map(_cell, cells))
 
 
 def _cell(item: Any) -> Any:
@@ -337,7 +345,8 @@ def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> I
     if by is None:
         yield "", np.ones(len(frame), bool)
         return
-    labelled = Labelled.of(frame[column := find_column(frame, by, "by")])
+    column = find_column(frame, by, "by")
+    labelled = Labelled.of(with_dates(frame[[column]])[column])  # a day's folder has no time in its name
     names = labelled.classes(labelled.codes >= 0)
     if not names:
         raise InputError(f"by: the column {by!r} is empty. Name one that has the groups.")

@@ -25,14 +25,15 @@ class Record:
 
     Attributes
     ----------
-    names, settings, model, group_size, layout, shared_scale
-        What the map was planned from: its value, group and region; the digests of the job's settings and of its
-        model; its group's count of rows with a value; the stored `Layout`; and any colour range of all the samples.
+    names, settings, datum, model, group_size, layout, shared_scale
+        What the map was planned from: its value, group and region; the digests of the job's settings, of those of
+        its datum and of its model; its group's count of rows with a value; the stored `Layout`; and any colour range
+        of all the samples.
     made : float
         When that was, in seconds since 1970.
     levels, constant, legend
         What the map holds: its times or depths by the axis' name; its one value if it is uniform; and the
-        `ColorScale` and units of its thumbnail.
+        `ColorScale`, units and any only value of its thumbnail.
     zones, zone_warnings
         Its means by each zone's digest, and what was said of them.
     """
@@ -44,6 +45,7 @@ class Record:
     # From version 3 on. An older record gets what it can of these when its map is next found to be current.
     names: Mapping[str, str] = field(default_factory=dict)
     settings: str = ""
+    datum: str = ""
     model: str = ""
     group_size: int = 0
     layout: Mapping[str, Any] = field(default_factory=dict)

@@ -221,7 +221,12 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     summary: dict[str, Any] = finite({**scores, "n": model.data.n, "variogram": variogram, "warnings": warnings})
     summary |= {"width": grid.width, "height": grid.height}
     assert result.prediction  # a thumbnail needs it
-    legend = {"scale": asdict(result.prediction.scale), "units": model.units}
+    shown = result.prediction
+    legend = {
+        "scale": asdict(shown.scale),
+        "units": model.units,
+        "only": shown.low if shown.low == shown.high else None,
+    }
     replace(record, files=sizes, summary=summary, legend=legend, made=time.time()).write(folder)
     remarks = uniform.notes.about("uniform") if uniform else _dropped(planned)
     return summary | {"remarks": [*remarks, *cautions, *filter(None, [record.zone_warnings])]}
@@ -236,8 +241,8 @@ def _off_the_scale(planned: PlannedMap, model: FittedModel) -> list[str]:
         return []
     return [
         f"The readings run from {values.min():g} to {values.max():g}, and so leave the colour scale, {low:g} to "
-        f"{high:g}, which `append` keeps from the first run. The rasters hold the true values, but what is beyond "
-        "gets the colour of the scale's end. `color_range` would set another for all maps."
+        f"{high:g}, which stays that of the job's first run. The rasters hold the true values, but what is beyond "
+        "gets the colour of the scale's end. A color_range in the job would set another."
     ]
 
 
@@ -263,6 +268,8 @@ def _add_zones(task: Task) -> dict[str, Any]:
     """Give a finished map the means of new zones, from its saved model or else by fitting that again."""
     folder = task.root / task.planned.folder
     record = Record.read(folder)
+    if task.planned.kept and record.datum != task.origin["datum"]:
+        raise InputError("It was measured from another surface than the job's `above` or `below` now gives.")
     with ExitStack() as stack:
 
         def model() -> FittedModel:

@@ -63,14 +63,14 @@ class JobZones:
             frame = named_zones(frame, field)
         used = [name for name in frame.columns if folded(name) in set(map(folded, columns))]
         frame, given = frame[[*used, frame.geometry.name]], job.written
-        settings = given.given_in(IntervalOptions) | {"discretization": given.block.discretization}
-        common = crs_name(frame.crs), given.intervals.changed(), given.block.discretization, used
+        options = Options().updated(**given.given_in(IntervalOptions))
+        common = crs_name(frame.crs), given.intervals.changed(), used
         digests = [fingerprint(common, row[:-1], row[-1].wkb)[:16] for row in frame.itertuples(index=False, name=None)]
         drawn = polygons_on(frame.reset_index(drop=True), areas[0].grid, "zones", samples.crs).geometry
         overlaps = {area.name: _overlap(drawn, area).reindex(range(len(frame)), fill_value=0) for area in areas}
         if not any(shares.any() for shares in overlaps.values()):
             raise InputError(f"zones: no polygon of {job.own.zones} overlaps the maps. Check their CRS.")
-        return cls(frame, Options().updated(**settings), digests, {k: v.to_numpy() for k, v in overlaps.items()})
+        return cls(frame, options, digests, {k: v.to_numpy() for k, v in overlaps.items()})
 
     @property
     def results(self) -> list[str]:

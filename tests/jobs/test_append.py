@@ -7,9 +7,11 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 
 import geokrige
 from geokrige.errors import GeokrigeWarning
+from geokrige.gis.vector.writing import write_layer
 from geokrige.jobs import tasks
 from tests.jobs.support import FIXED, make_agency, rasters, write_job
 from tests.support import ORIGIN, UTM, slow
@@ -22,6 +24,7 @@ DATES = {1: "30.12.2023", 2: "31.12.2023", 3: "01.01.2024"}
 def days(tmp_path):
     """Three days. The last is wetter, and has a new station to the east."""
     table = make_agency(tmp_path)
+    gpd.GeoSeries([shapely.box(*ORIGIN + 400, *ORIGIN + 480)], crs=UTM).to_file(tmp_path / "plot.gpkg")
     table.iloc[-1, 0] = ORIGIN[0] + 1090
     table["head"] += 10 * (table["month"] == 3)
     return [rows.assign(month=DATES[month]) for month, rows in table.groupby("month")]
@@ -85,7 +88,7 @@ def test_the_layout_stays_until_its_keys_change_or_a_run_is_without_append(days,
 
     summary = run(tmp_path, days[1:], cell_size=25)
     assert list(summary["status"]) == ["skipped", "done", "done"] and "other settings" in summary["reason"][0]
-    assert summary["width"][0] == first[0]["width"] and summary["width"][1] > 2 * first[0]["width"]
+    assert 2 * summary["width"][0] == 40 < summary["width"][1]  # the new station is inside
     assert look(maps / DATES[2])[2] == first[2]
 
     run(tmp_path, days[1:], append=False)
@@ -94,7 +97,7 @@ def test_the_layout_stays_until_its_keys_change_or_a_run_is_without_append(days,
 
 
 def test_maps_stay_when_their_rows_leave(days, tmp_path):
-    keys, maps = {"zones": "counties.gpkg", "zone_field": "NAME"}, tmp_path / "maps"
+    keys, maps = {"zones": "plot.gpkg"}, tmp_path / "maps"
     first = run(tmp_path, days[:2], **keys)
     before, zones = rasters(maps), (maps / "zones.csv").read_text()
     summary = run(tmp_path, days[2:], force=True, **keys)
@@ -116,7 +119,7 @@ def test_maps_stay_when_their_rows_leave(days, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("saved", [True, False])
 def test_kept_maps_get_new_zones_from_their_models(days, tmp_path, saved):
-    keys = {"outputs": ["prediction", *["model"] * saved], "zones": "counties.gpkg"}
+    keys = {"outputs": ["prediction", *["model"] * saved], "zones": "plot.gpkg"}
     run(tmp_path, days, **keys)
     expected = pd.read_csv(tmp_path / "maps/zones.csv")
     shutil.rmtree(tmp_path / "maps")
@@ -124,7 +127,7 @@ def test_kept_maps_get_new_zones_from_their_models(days, tmp_path, saved):
     summary = run(tmp_path, days[1:], **keys)
     assert list(summary["status"]) == ["skipped"] * 3 and ("no means" in summary["reason"][0]) != saved
     if not saved:
-        expected.loc[:1, "prediction":"upper"] = float("nan")
+        expected.loc[:0, "prediction":"upper"] = float("nan")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "maps/zones.csv"), expected, rtol=1e-9)
 
 
@@ -139,6 +142,15 @@ def test_an_interrupted_first_run_settles_the_layout(days, tmp_path, monkeypatch
         patch.setattr(tasks, "_map", once)
         run(tmp_path, days[:2])
     assert list(run(tmp_path, days)["status"]) == ["skipped", "done", "done"]
+
+
+def test_a_field_of_days_names_folders_without_a_time(days, tmp_path):
+    table = days[0].assign(month=pd.Timestamp("2023-12-30").date())
+    write_layer(
+        gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.x, table.y), crs=UTM), tmp_path / "heads.gpkg"
+    )
+    job = write_job(tmp_path, source="heads.gpkg", out="maps/{by}")
+    assert list(geokrige.run_job(job, dry_run=True)["folder"]) == ["2023-12-30"]
 
 
 def test_a_map_is_named_by_its_date_and_region(days, tmp_path):

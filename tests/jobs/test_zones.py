@@ -13,7 +13,7 @@ from tests.support import ORIGIN, UTM, slow
 
 RESULTS = ["prediction", "std_error", "lower", "upper"]
 NAMES = ["007", "=SUM(A1)", "Großes, Tal"]
-BOXES = [(100, 100, 300, 400), (350, 500, 700, 800), (750, 50, 950, 300)]
+BOXES = [(100, 100, 180, 200), (480, 600, 560, 700), (750, 50, 850, 130)]
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 
 
@@ -71,14 +71,14 @@ def test_each_map_has_the_means_that_predict_gives(table, tmp_path, keys):
     assert (tmp_path / "maps/zones.csv").read_bytes() == written
 
 
-@pytest.mark.parametrize("outputs", [["prediction"], ["prediction", "model"]])
+@pytest.mark.parametrize("outputs", slow([["prediction"], ["prediction", "model"]], but=[1]))
 def test_other_zones_remake_no_raster(table, tmp_path, outputs):
     table["head"] *= table["month"] == 1  # the second is dry
     table.to_csv(tmp_path / "heads.csv", index=False)
     keys = {"outputs": outputs, "variogram": "exponential", "exceed": [-1]}
     geokrige.run_job(write_job(tmp_path, cell_size=100, **keys), workers=1)
     before = times(tmp_path)
-    for boxes in (BOXES, [(0, 0, 500, 500), *BOXES[1:]]):
+    for boxes in (BOXES, [(0, 0, 90, 90), *BOXES[1:]]):
         write_zones(tmp_path, boxes=boxes)
         summary, zones = run(tmp_path, **keys)
         assert (list(summary["status"]), times(tmp_path)) == (["skipped"] * 2, before)
@@ -92,7 +92,7 @@ def test_other_zones_remake_no_raster(table, tmp_path, outputs):
 @pytest.mark.parametrize("buffer", slow([None, 2000], but=[0]))
 def test_regions_say_how_much_of_each_zone_they_cover(table, tmp_path, buffer):
     zones = run(tmp_path, where="month = 1", region_buffer=buffer, **COUNTIES)[1]
-    west = (430 + 140 * 0.65 - 350) / 350  # the border crosses the middle zone, at this mean share of its width
+    west = (430 + 140 * 0.65 - 480) / 80  # the border crosses the middle zone, at this mean share of its width
     np.testing.assert_allclose(zones["overlap"], [1, west, 0, 0, 1 - west, 1], atol=1e-4)
     expected = np.tile(predicted(tmp_path, table[table["month"] == 1]), (2, 1))
     if buffer:  # a region's own model does not speak for a zone elsewhere
@@ -103,7 +103,7 @@ def test_regions_say_how_much_of_each_zone_they_cover(table, tmp_path, buffer):
 @pytest.mark.slow
 @pytest.mark.parametrize("dated", [False, True])
 def test_each_level_has_its_rows(table, tmp_path, dated):
-    keys, levels = {"time": "month", "variogram": "auto"}, [1, 2]
+    keys, levels = {"time": "month", "variogram": f"({FIXED}) * exponential(over=time, scale=3{'mo' * dated})"}, [1, 2]
     if dated:
         table["month"], levels = table["month"].map("010{}2020".format), ["2020-01-01", "2020-02-01"]
         keys["date_format"] = "%d%m%Y"
