@@ -143,7 +143,7 @@ def declare(
     def decorate(function: Callable[..., int | None]) -> click.Command:
         taken: list[type[OptionGroup]] = [*groups, *[RemoteOptions] * reads]
         sections: dict[str, list[click.Parameter]] = {
-            group.title: [flag(option) for option in group.options() if option.name not in without] for group in taken
+            group.heading: [flag(option) for option in group.options() if option.name not in without] for group in taken
         }
 
         def run(quiet: bool, **values: Any) -> None:

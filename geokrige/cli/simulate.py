@@ -50,7 +50,7 @@ from geokrige.options.parsed import Options
         "soil.shp --value zinc --transform log --zones fields.shp --exceed 500 --out risk",
         '--variogram "spherical(psill=1, range=300)" --crs local --bounds 0 0 1000 1000 --out fields',
     ],
-    without=["outputs", "contour_format"],
+    without=["outputs", "contour_format", "show", "title", "overlay"],
 )
 def command(source: str | None, out: str, at: str | None, zones: str | None, options: Options) -> None:
     """Draw realisations that honour the samples.

@@ -31,8 +31,9 @@ class Earlier:
         newest = next((record.layout for record in records.values() if record.layout), None)
         return cls(records, Layout.read(newest) if newest and newest["keys"] == layout_keys(job) else None)
 
-    def shared_scale(self, value: str) -> dict[str, Any]:
+    def shared_scale(self, value: str, *, log: bool) -> dict[str, Any]:
         """Return the colour range that a value's maps share, as an option; none if they have none yet."""
         of_value = (record for record in self.records.values() if record.names.get("value") == value)
         newest = next(of_value, None)
-        return {"color_range": tuple(newest.shared_scale)} if newest and newest.shared_scale else {}
+        kept = tuple(newest.shared_scale) if newest else ()
+        return {"color_range": kept} if kept and (kept[0] > 0 or not log) else {}

@@ -63,7 +63,8 @@ class Job:
         paths |= {key: self.resolve(text) for key, text in surface_paths(self.written).items()}
         named = self.written.model.secondary
         secondary = named and {name: layer and self.resolve(layer) for name, layer in named.items()}
-        return self.written.updated(**paths, secondary=secondary)
+        overlay = [self.resolve(layer) for layer in self.written.output.overlay] or None
+        return self.written.updated(**paths, overlay=overlay, secondary=secondary)
 
 
 def read_job(path: Path) -> Job:
@@ -104,6 +105,8 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
     if written.reading.wide and len(values) > 1:
         raise InputError("A wide table holds one value. Name only that, and write a job for each of the others.")
     check_map_options(written)
+    if not all(isinstance(layer, str) for layer in written.output.overlay):
+        raise InputError('overlay takes layers in quotes, as in ["rivers.shp", "roads.gpkg"].')
     check_map(None, written)
     if own.shared_scale and written.datum.changed() and not written.contours.color_range:
         raise InputError("shared_scale follows the samples' values. With above or below, give color_range too.")

@@ -98,7 +98,10 @@ def _legend(record: Record) -> dict[str, Any]:
         colors, ends = scale.colors(np.full(2, only)), ["", ""]
         words = [f"{only:g} {words[0] or ''} everywhere"]
     else:
-        decimals = 2 - int(np.floor(np.log10(scale.high - scale.low)))  # three digits of the range
-        colors = scale.colors(np.linspace(scale.low, scale.high, 9))
+        decimals = 2 - int(
+            np.floor(np.log10(scale.low if scale.log else scale.high - scale.low))
+        )  # three digits of the range
+        words += ["log scale"] * scale.log
+        colors = scale.colors(scale.steps(9))
         ends = [f"{round(end, decimals) + 0.0:,.12g}" for end in (scale.low, scale.high)]
     return {"colors": colors, "ends": ends, "words": ", ".join(filter(None, words))}

@@ -24,6 +24,7 @@ from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.tables.wide import check_not_wide
 from geokrige.gis.vector.field_types import with_dates
+from geokrige.gis.vector.overlays import overlay_files, read_overlays
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.earlier import Earlier
@@ -172,7 +173,10 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     if first and (spans_samples(job) or masks_to_hull(job)):
         beyond = layout.outside(samples.xy, samples.crs)
     scaled = values if job.own.shared_scale and not options.contours.color_range else []
-    scales = {value: earlier.shared_scale(value) or _shared_scale(numbers[value]) for value in scaled}
+    log = options.contours.color_scale == "log"
+    scales = {value: earlier.shared_scale(value, log=log) or _shared_scale(numbers[value], log=log) for value in scaled}
+    with silenced():  # each map says what it finds
+        overlays = [each.digest for each in read_overlays(options.output.overlay, layout.grid, frame.crs, Notes())]
 
     settings: tuple[Any, ...] = job.written.given_in(*_MAP_GROUPS), options.reading.crs, work_crs
     if named := options.model.secondary:  # their order is that of a variogram's matrices
@@ -208,13 +212,14 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
             fetched = remote.digests(near, area.grid, area.digest)
-            digest = fingerprint(model, area.digest, shared, *fetched, *dated)
+            digest = fingerprint(model, area.digest, shared, *fetched, *overlays, *dated)
             maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, *about))
     covariates.close()
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     polygons = [job.resolve(layer) for layer in (job.own.regions, job.own.zones) if layer]
     layers = [path for layer in (source, reading.sites, *polygons) for path in source_files(layer)]
+    layers += overlay_files(options.output.overlay)
     inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files, *surfaces)
     return Plan(
         job,
@@ -358,11 +363,17 @@ def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> I
         yield names[i], positions == i
 
 
-def _shared_scale(numbers: Floats | None) -> dict[str, Any]:
+def _shared_scale(numbers: Floats | None, *, log: bool) -> dict[str, Any]:
     """Return a round colour range over all of a value's samples, from which the contour step follows too."""
     if numbers is None or not np.isfinite(numbers).any() or np.nanmin(numbers) == np.nanmax(numbers):
         return {}
     low, high = float(np.nanmin(numbers)), float(np.nanmax(numbers))
+    if log:
+        if not high > 0:
+            return {}
+        low = float(numbers[numbers > 0].min())
+        bottom = max(step for step in round_steps(low) if step <= low and step < high)
+        return {"color_range": (bottom, min(step for step in round_steps(high) if step >= high))}
     step = round_steps((high - low) / 10)[0]
     return {"color_range": (multiple(int(np.floor(low / step)), step), multiple(int(np.ceil(high / step)), step))}
 

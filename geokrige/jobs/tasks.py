@@ -16,6 +16,7 @@ import numpy as np
 from geokrige.errors import GeokrigeError, InputError, listed
 from geokrige.gis.crs.north import reference_north
 from geokrige.gis.grid.cell_size import format_size
+from geokrige.gis.vector.overlays import read_overlays
 from geokrige.gis.vector.samples import read_samples
 from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.plan import PlannedMap
@@ -179,6 +180,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     grid, mask = planned.area.grid, planned.area.mask(data.xy, data.crs, notes)
     levels = check_layout(data, grid, mask, planned.options, notes)
     check_map_room(folder, files, grid, mask, len(levels or [0]), planned.options, notes)
+    overlays = read_overlays(planned.options.output.overlay, grid, data.source_crs, notes)
     model = shared or uniform or fit_model(data, None, planned.options)
     notes.say(f"Grid: {grid.width:,} x {grid.height:,} cells of {format_size(grid.cell_size, grid.crs)}, the job's.")
     points = None if uniform else cell_points(model, grid, planned.options.block, notes)
@@ -201,7 +203,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     for text in (cautions := [*planned.cautions, *_off_the_scale(planned, model)]):
         notes.warn(text)
     with staged(folder, files.names, overwrite=True, inputs=task.inputs) as new, closing(data.covariates):
-        writing = writer(cells, levels, files, planned.options, notes, command, task.inputs, subject)
+        writing = writer(cells, levels, files, planned.options, notes, command, task.inputs, subject, overlays)
         result = writing.write(new, folder, run)
         record = _with_zones(task, record, lambda: model)
         sizes = {path.name: path.stat().st_size for path in new.iterdir()}
@@ -220,8 +222,8 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     variogram = "" if uniform else f"{model.regression.variogram:.6g}"
     summary: dict[str, Any] = finite({**scores, "n": model.data.n, "variogram": variogram, "warnings": warnings})
     summary |= {"width": grid.width, "height": grid.height}
-    assert result.prediction  # a thumbnail needs it
-    shown = result.prediction
+    assert result.shown  # a thumbnail needs it
+    shown = result.shown
     legend = {
         "scale": asdict(shown.scale),
         "units": model.units,
@@ -237,6 +239,8 @@ def _off_the_scale(planned: PlannedMap, model: FittedModel) -> list[str]:
     if not planned.shared_scale or planned.options.model.indicator is not None or not planned.options.job.append:
         return []
     (low, high), values = planned.shared_scale, model.data.readings.values
+    if planned.options.contours.color_scale == "log":  # no such scale reaches 0
+        values = np.where(values > 0, values, low)
     if low <= values.min() and values.max() <= high:
         return []
     return [

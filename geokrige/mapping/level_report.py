@@ -1,6 +1,6 @@
 """The report's pictures and findings for a model with a time or a depth."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
+from geokrige.gis.vector.overlays import Overlay
 from geokrige.mapping.findings import share
 from geokrige.mapping.outputs import Written
 from geokrige.model.describe.exploration import fit_drawing
@@ -28,22 +29,27 @@ _WIDTH = 10.0
 
 
 def level_pictures(
-    model: FittedModel, grid: Grid, levels: Levels, rasters: Mapping[str, Written], intervals: IntervalOptions
+    model: FittedModel,
+    grid: Grid,
+    levels: Levels,
+    rasters: Mapping[str, Written],
+    intervals: IntervalOptions,
+    overlays: Sequence[Overlay],
 ) -> dict[str, str]:
     """Return the pictures by name."""
-    pictures, data = {}, model.data
+    pictures, places = {}, sample_places(model.data, grid)
     bands = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_MAPS)).round().astype(int)).tolist()
     for name, key in (("prediction maps", "prediction"), ("standard error maps", "std_error")) * (len(levels) > 1):
         raster = rasters[key]
         maps = {levels.at(band): raster.preview(300, band) for band in bands}
         lines = raster.levels if key == "prediction" else raster.levels[:0]
         draw = partial(along_axis.plot_maps, maps=maps, grid=grid, scale=raster.scale, title=raster.title, levels=lines)
+        draw = partial(draw, samples=places, overlays=overlays)
         pictures[name] = embedded_panels(draw, _WIDTH, along_axis.panels_for(len(maps), grid, _WIDTH)[2])
-    places = sample_places(data, grid)
     for name, key in zip(("change map", "change error map"), CHANGES if levels.change else (), strict=False):
         raster, title = rasters[key], "change" if key == "change" else "its standard error"
         one = partial(plot_map, values=raster.preview(700), grid=grid, scale=raster.scale, title=title, samples=places)
-        pictures[name] = embedded(partial(one, levels=np.empty(0)), 5.6, 5.2, fitted=True)
+        pictures[name] = embedded(partial(one, levels=raster.levels, overlays=overlays), 5.6, 5.2, fitted=True)
     name = model.title.removeprefix("the ") + (f" ({model.units})" if model.units else "")
     if series := sections.some_series(model, levels, intervals):
         draw = partial(along_axis.plot_series, series=series, axis=levels.name, name=name, downward=levels.downward)
@@ -61,10 +67,10 @@ def _section_pictures(
 ) -> dict[str, str]:
     if np.isnan(section.layers["prediction"]).all():
         return {}
-    looks = {
-        key: (rasters[key].title, ColorScale.of(rasters[key].scale.kind, *np.nanquantile(values, [0, 1]).tolist()))
-        for key, values in section.layers.items()
-    }
+    looks = {}
+    for key, values in section.layers.items():
+        own = ColorScale.of((scale := rasters[key].scale).kind, *np.nanquantile(values, [0, 1]).tolist())
+        looks[key] = (model.describe(key, 0), scale if scale.log else own)
     draw = partial(along_axis.plot_section, section=section, looks=looks, local=model.data.local)
     raster, ends = rasters["prediction"], transform_xy(section.ends, model.data.crs, grid.crs)
     top = (raster.preview(300), grid, raster.scale, levels.at(0), np.empty(0), sample_places(model.data, grid))

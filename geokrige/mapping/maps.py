@@ -14,6 +14,7 @@ from geokrige.gis.map_area import grid_files, lay_out
 from geokrige.gis.raster.geotiff import check_creation_options
 from geokrige.gis.raster.netcdf import check_netcdf
 from geokrige.gis.sources import source_files
+from geokrige.gis.vector.overlays import overlay_files, read_overlays
 from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
@@ -78,11 +79,12 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
         grid, mask = lay_out(options.grid, data.xy, data.crs, notes, data.source_crs)
         levels = check_layout(data, grid, mask, options, notes)
         check_map_room(out, files, grid, mask, len(levels or [0]), options, notes)
-        inputs = (*data.inputs, *grid_files(options.grid))
+        overlays = read_overlays(options.output.overlay, grid, data.source_crs, notes)
+        inputs = (*data.inputs, *overlay_files(options.output.overlay), *grid_files(options.grid))
         with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder, loading_loops(data.n):
             model = fit_model(data, saved, options)
             cells = Cells(model, grid, mask, cell_points(model, grid, options.block, notes))
-            writer = MapWriter(cells, levels, files, options, notes, command, inputs)
+            writer = MapWriter(cells, levels, files, options, notes, command, inputs, overlays=overlays)
             result = writer.write(folder, out, cluster.run if cluster else None)
     if stale := files.left_over(out):
         notes.warn(f"{out} also holds {listed(stale)} from an earlier run, which may not match this map.")
@@ -107,10 +109,15 @@ def check_map_options(options: Options) -> MapFiles:
     check_creation_options(outputs.creation_options)
     if not outputs.outputs:
         raise InputError("`outputs` names nothing to write. Drop it, or name some.")
+    if outputs.overlay and not {"figure", "report"} & set(outputs.outputs):
+        raise InputError("`overlay` is drawn on the figure and in the report. Name one in `outputs`, or drop it.")
+    shown = "median" if outputs.show == "median" else "prediction"
+    named = (*outputs.outputs, *["median"] * (shown == "median"))
     return MapFiles(
-        outputs.outputs,
+        named,
         intervals.exceed,
         outputs.contour_format,
         bool(options.change.change),
         screened=options.model.screen,
+        shown=shown,
     )

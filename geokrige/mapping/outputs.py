@@ -32,12 +32,13 @@ class MapFiles:
     contour_format: str
     change: bool = False
     thumbnail: str | None = None
+    shown: str = "prediction"
     screened: bool = False
 
     @property
     def illustrated(self) -> bool:
         """Whether some output shows the two main rasters and the validation."""
-        return bool(self.thumbnail or {"contours", "report"} & set(self.outputs))
+        return bool(self.thumbnail or {"contours", "report", "figure"} & set(self.outputs))
 
     @property
     def rasters(self) -> list[str]:
@@ -57,6 +58,7 @@ class MapFiles:
         layers = self.layers if self.contour_format != "gpkg" else ["contours"] * bool(self.layers)
         names |= {layer: f"{layer}.{self.contour_format}" for layer in layers}
         names |= {k: name for k, name in _SINGLE_FILES.items() if k in self.outputs}
+        names |= {"figure": "map.pdf", "figure_png": "map.png"} if "figure" in self.outputs else {}
         return {key: folder / name for key, name in names.items()}
 
     @property
@@ -76,7 +78,7 @@ class MapFiles:
     def left_over(self, folder: Path) -> list[str]:
         """Return the rasters and contours in a folder that another map wrote."""
         patterns = [f"{name}.tif" for name in (*RASTERS, *CHANGES, "gradient", "exceed_*")]
-        patterns += ["contours.gpkg", "contours.shp", "contours.geojson", "surface.nc", "report.html"]
+        patterns += ["contours.gpkg", "contours.shp", "contours.geojson", "surface.nc", "report.html", "map.pdf"]
         return [path.name for pattern in patterns for path in folder.glob(pattern) if path.name not in self.names]
 
 
@@ -113,7 +115,8 @@ class Written:
         """Write a small picture."""
         from matplotlib.image import imsave
 
-        imsave(path, self.preview(320), self.scale.low, self.scale.high, self.scale.colormap)
+        values = self.preview(320)
+        imsave(path, self.scale.shares(values.ravel()).reshape(values.shape), 0, 1, self.scale.colormap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +131,7 @@ class MapResult:
     levels: Levels | None
     cautions: list[str]
     loss: str = ""
+    shown: Written | None = None
 
     def summary(self) -> str:
         """Return a few lines for the terminal."""

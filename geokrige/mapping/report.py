@@ -12,6 +12,7 @@ import rasterio
 import scipy
 
 from geokrige.gis.grid.cells import Grid
+from geokrige.gis.vector.overlays import Overlay
 from geokrige.mapping.findings import strata, usually_within_two, verdict
 from geokrige.mapping.marks import marks_of
 from geokrige.mapping.outputs import Written
@@ -43,7 +44,7 @@ def fit_pictures(model: FittedModel) -> dict[str, str]:
 
 
 def map_pictures(
-    model: FittedModel, grid: Grid, levels: Levels | None, rasters: Mapping[str, Written]
+    model: FittedModel, grid: Grid, levels: Levels | None, rasters: Mapping[str, Written], overlays: Sequence[Overlay]
 ) -> dict[str, str]:
     """Draw the prediction and its standard error, if each is a single map."""
     if levels and len(levels) > 1:
@@ -55,7 +56,9 @@ def map_pictures(
         lines = raster.levels if key == "prediction" else raster.levels[:0]
         title = raster.title + (f", {levels.at(0)}" if levels else "")
         draw = partial(plot_map, values=raster.preview(700), grid=grid, scale=raster.scale, title=title)
-        pictures[name] = embedded(partial(draw, levels=lines, samples=samples), 5.6, 5.2, fitted=True)
+        pictures[name] = embedded(
+            partial(draw, levels=lines, samples=samples, overlays=overlays), 5.6, 5.2, fitted=True
+        )
     return pictures
 
 
@@ -72,6 +75,7 @@ def write_report(
     command: str,
     inputs: Sequence[Path],
     intervals: IntervalOptions,
+    overlays: Sequence[Overlay],
 ) -> None:
     """Write the page. ``drawn`` is from `fit_pictures` and `map_pictures`."""
     data, validation, pictures = model.data, validation_of(held) if held else None, dict(drawn)
@@ -81,7 +85,7 @@ def write_report(
 
         most_maps = MOST_MAPS
         with silenced():
-            pictures |= level_pictures(model, grid, levels, rasters, intervals)
+            pictures |= level_pictures(model, grid, levels, rasters, intervals, overlays)
         findings += [change_finding(levels, rasters, intervals.level)] if levels.change else []
     if held:
         pictures["validation plot"] = embedded(validation_drawing(held), 5, 3.6)

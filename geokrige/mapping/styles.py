@@ -35,8 +35,8 @@ SELECT '', '', table_name, column_name, table_name, ?, 1 FROM gpkg_geometry_colu
 
 def raster_style(scale: ColorScale, levels: Levels | None = None) -> str:
     """Return the style of a raster. From QGIS 3.38 on, the time slider steps through bands that are dates."""
-    values = np.linspace(scale.low, scale.high, 17)
-    decimals = max(2 - int(np.floor(np.log10(scale.high - scale.low))), 0)
+    values = scale.steps(33 if scale.log else 17)  # QGIS blends linearly between them
+    decimals = max(2 - int(np.floor(np.log10(scale.low if scale.log else scale.high - scale.low))), 0)
     stops, spans = zip(values.tolist(), scale.colors(values), strict=True), []
     if levels and levels.axis.dated:
         spans = np.datetime_as_string(np.column_stack([levels.shown, levels.ends]), "ms", "UTC").tolist()
@@ -50,7 +50,8 @@ def contour_style(color: str, levels: Levels | None) -> str:
 
 def band_style(edges: Floats, scale: ColorScale, levels: Levels | None) -> str:
     """Return the style of the bands between these edges: each has the raster's colour at its middle."""
-    colors = scale.colors((edges[:-1] + edges[1:]) / 2)
+    ends = edges.clip(scale.low)
+    colors = scale.colors(np.sqrt(ends[:-1] * ends[1:]) if scale.log else (edges[:-1] + edges[1:]) / 2)
     labels = [f"{lower:.6g} to {upper:.6g}" for lower, upper in pairwise(edges)]
     if len(labels) > 1:
         labels[0], labels[-1] = f"below {edges[1]:.6g}", f"above {edges[-2]:.6g}"

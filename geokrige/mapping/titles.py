@@ -23,10 +23,10 @@ class Subject:
         """The group, without the midnight that a column of dates may give it."""
         return self.group.removesuffix(" 00:00:00")
 
-    def title(self, mapped: str) -> str:
-        """Return the title of a map of something. A group that is a bare number gets its column's name."""
+    def title(self, mapped: str, given: str | None = None) -> str:
+        """Return the title of a map of something, or the given one. A bare number gets its column's name."""
         group = f"{self.column} {self.group}" if re.fullmatch(rf"[+-]?{NUMBER}", self.group) else self.group_shown
-        return ", ".join(filter(None, [f"Map of {mapped}", group, self.region]))
+        return ", ".join(filter(None, [given or f"Map of {mapped}", group, self.region]))
 
     @property
     def metadata(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Writing the files of one map into a folder."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -13,18 +13,19 @@ import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.gis.crs.sphere import working_places
-from geokrige.gis.grid.round_numbers import round_levels
 from geokrige.gis.raster.cf import Coordinate, as_length, length_unit
 from geokrige.gis.raster.files import open_raster
 from geokrige.gis.raster.geotiff import RasterWriter
 from geokrige.gis.raster.netcdf import Variable, write_netcdf
 from geokrige.gis.raster.slope import steepness
+from geokrige.gis.vector.overlays import Overlay
 from geokrige.kriging.patches.smooth import SmoothSolver
 from geokrige.mapping import templating
 from geokrige.mapping.outputs import RASTERS, MapFiles, MapResult, Written, read_band
 from geokrige.mapping.styles import raster_style
 from geokrige.mapping.titles import Subject
 from geokrige.model.predict.changes import CHANGES
+from geokrige.model.predict.flow import Arrows
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of, units_of
 from geokrige.model.predict.tally import Tally
@@ -38,7 +39,7 @@ from geokrige.options.parsed import Options
 from geokrige.plots.palettes import ColorScale, layer_kind, load_colors
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.memory import give_back
-from geokrige.runtime.notes import Notes
+from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.parallel import beside
 from geokrige.runtime.progress import tracked
 from geokrige.version import __version__
@@ -69,11 +70,12 @@ class MapWriter:
     command: str
     inputs: Sequence[Path]
     subject: Subject = field(default_factory=Subject)
+    overlays: Sequence[Overlay] = ()
 
     @property
     def title(self) -> str:
         """What the report and the files' metadata call the map."""
-        return self.subject.title(self.cells.model.title)
+        return self.subject.title(self.cells.model.title, self.options.output.title)
 
     @property
     def variogram(self) -> str:
@@ -97,6 +99,9 @@ class MapWriter:
                 (folder / f"{name}.qml").write_text(style, encoding="utf-8")
             if "netcdf" in wanted:
                 self._write_netcdf(folder / "surface.nc", rasters)
+            mean = rasters.get("prediction")
+            if self.files.illustrated:  # from here on, the prediction is what is drawn
+                rasters["prediction"] = rasters[self.files.shown]
             maps = start(lambda: self._map_pictures(rasters))
             held = self._held_out() if self.files.illustrated or model.data.readings_in_all <= _ALWAYS_TESTED else None
             if loss := " ".join(loss_to_average(held)):
@@ -109,6 +114,8 @@ class MapWriter:
             if "report" in wanted:  # while its last pictures are drawn
                 templating.load("report.html")
             report.result()
+            if "figure" in wanted:
+                self._write_figure(folder, rasters["prediction"], worse=bool(loss))
             if self.files.thumbnail:
                 rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)
         if "model" in wanted:
@@ -118,10 +125,11 @@ class MapWriter:
             grid,
             validation_of(held) if held else None,
             self.files.paths(final),
-            rasters.get("prediction"),
+            mean,
             self.levels,
             map_cautions(held) if held else [],
             loss,
+            rasters.get("prediction"),
         )
 
     def _write_rasters(self, folder: Path, scratch: Path, run: Runner | None) -> dict[str, Written]:
@@ -218,7 +226,7 @@ class MapWriter:
             return {}
         from geokrige.mapping.report import map_pictures
 
-        return map_pictures(self.cells.model, self.cells.grid, self.levels, rasters)
+        return map_pictures(self.cells.model, self.cells.grid, self.levels, rasters, self.overlays)
 
     def _write_report(
         self, folder: Path, drawn: dict[str, str], rasters: dict[str, Written], held: HeldOut | None
@@ -236,15 +244,26 @@ class MapWriter:
                 self.levels,
                 rasters,
                 *record,
+                self.overlays,
             )
+
+    def _write_figure(self, folder: Path, raster: Written, *, worse: bool) -> None:
+        from geokrige.mapping.figure import pages, write_figure
+
+        arrows = Arrows.over(self.cells) if "gradient" in self.files.outputs else None
+        sheets = pages(self.cells, self.levels, raster, self.title, self.overlays, arrows, worse=worse)
+        write_figure(folder, sheets, self.cells, self.notes)
 
     def _written(self, name: str, title: str, path: Path, low: float, high: float) -> Written:
         """Settle a raster's colours and contour levels. The options are for those in the prediction's units."""
         kind = layer_kind(name, self.cells.model.transform.name == "indicator")
         options = self.options.contours if kind == "value" or name == "prediction" else ContourOptions()
-        scale = ColorScale.of(kind, *(options.color_range or (low, high)))
-        contoured = self.files.illustrated and name in ("prediction", "std_error", "change")
-        return Written(path, title, low, high, scale, round_levels(low, high, options) if contoured else np.empty(0))
+        samples = self.cells.model.at_samples()["value"] if options.color_scale == "log" else np.empty(0)
+        with nullcontext() if name == self.files.shown else silenced():
+            notes = self.notes if name == self.files.shown else Notes()
+            scale = ColorScale.chosen(kind, low, high, options, samples, notes)
+        contoured = self.files.illustrated and name in (self.files.shown, "std_error", "change")
+        return Written(path, title, low, high, scale, scale.levels(low, high, options) if contoured else np.empty(0))
 
     def _held_out(self) -> HeldOut | None:
         level, cells = self.options.intervals.level, self.cells

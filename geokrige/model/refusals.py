@@ -39,6 +39,10 @@ def check_map(saved: FittedModel | None, options: Options) -> None:
     transform = transform_name(saved, options.model)
     check_intervals(transform, options.intervals)
     check_block(transform, options.block)
+    if transform == "indicator" and (options.contours.color_scale == "log" or options.output.show == "median"):
+        raise InputError(
+            "Under `indicator` the map is a probability, from 0 to 1. Drop `color_scale='log'` and `show='median'`."
+        )
 
 
 def check_prediction(data: ModelData, saved: FittedModel | None, frame: Any, options: Options) -> None:

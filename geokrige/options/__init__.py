@@ -20,7 +20,7 @@ MOST_NEIGHBORS = 2000
 class ReadOptions(OptionGroup):
     """How the samples are read."""
 
-    title = "Reading"
+    heading = "Reading"
     value: str | None = option(None, kinds.text("COLUMN"), "The column to map, or z for the points' height.")
     id: str | None = option(
         None,
@@ -87,7 +87,7 @@ class ReadOptions(OptionGroup):
 class ModelOptions(OptionGroup):
     """The trend, the variogram and how they are fitted."""
 
-    title = "Model"
+    heading = "Model"
     trend: str = option(
         "constant", kinds.choice("constant", "linear", "quadratic", "cubic"), "A polynomial in x and y."
     )
@@ -164,7 +164,7 @@ class ModelOptions(OptionGroup):
 class BinOptions(OptionGroup):
     """The bins of the empirical variogram."""
 
-    title = "Empirical variogram"
+    heading = "Empirical variogram"
     cutoff: float | str | None = option(
         None, kinds.distance(), "The longest pair. Default: a third of the samples' diagonal."
     )
@@ -180,7 +180,7 @@ class BinOptions(OptionGroup):
 class SearchOptions(OptionGroup):
     """Which samples a prediction uses."""
 
-    title = "Search"
+    heading = "Search"
     search: str = option(
         "auto",
         kinds.choice("auto", "global", "smooth", "nearest"),
@@ -207,7 +207,7 @@ class SearchOptions(OptionGroup):
 class UncertaintyOptions(OptionGroup):
     """What the errors are taken to be like. These are saved with a model, and may be changed on a saved one."""
 
-    title = "Uncertainty"
+    heading = "Uncertainty"
     uncertainty: str | None = option(
         None,
         kinds.choice("calibrated", "model"),
@@ -228,7 +228,7 @@ class UncertaintyOptions(OptionGroup):
 class GridOptions(OptionGroup):
     """The cells of a map."""
 
-    title = "Grid"
+    heading = "Grid"
     cell_size: float | str | None = option(
         None,
         kinds.distance("deg"),
@@ -250,7 +250,7 @@ class GridOptions(OptionGroup):
 class LevelOptions(OptionGroup):
     """The times or depths to predict, for a model that has such an axis."""
 
-    title = "Times and depths"
+    heading = "Times and depths"
     times: tuple[str, ...] = option(
         (),
         kinds.several(kinds.level("str | float | date"), "WHEN"),
@@ -269,7 +269,7 @@ class LevelOptions(OptionGroup):
 class ChangeOptions(OptionGroup):
     """The two times or depths whose difference is mapped."""
 
-    title = "Change"
+    heading = "Change"
     change: tuple[str, str] | None = option(
         None,
         kinds.pair(kinds.level("str | float | date"), "FROM TO"),
@@ -281,7 +281,7 @@ class ChangeOptions(OptionGroup):
 class DatumOptions(OptionGroup):
     """A surface from which all results are measured. It is not saved with a model."""
 
-    title = "Thickness and depth"
+    heading = "Thickness and depth"
     above: Any = option(
         None, kinds.number_or_raster("SURFACE"), "Give the value less this raster or number, as for a thickness."
     )
@@ -294,7 +294,7 @@ class DatumOptions(OptionGroup):
 class IntervalOptions(OptionGroup):
     """How uncertainty is stated."""
 
-    title = "Intervals"
+    heading = "Intervals"
     level: float = option(0.95, kinds.number("SHARE", above=0, below=1), "The probability inside an interval.")
     exceed: tuple[float, ...] = option(
         (), kinds.repeated(kinds.number("VALUE")), "Also give the probability of being above this. Repeats."
@@ -305,7 +305,7 @@ class IntervalOptions(OptionGroup):
 class TargetOptions(OptionGroup):
     """How the places to predict at are read."""
 
-    title = "Targets"
+    heading = "Targets"
     at_crs: Any = option(None, kinds.CRS, "The targets' CRS, if it is neither stated nor the source's.")
 
 
@@ -313,7 +313,7 @@ class TargetOptions(OptionGroup):
 class ValidationOptions(OptionGroup):
     """Which samples are held out. The default is one at a time."""
 
-    title = "Validation"
+    heading = "Validation"
     folds: int | None = option(None, kinds.count("K", least=2), "Hold out each of K random folds in turn.")
     spatial_blocks: float | str | None = option(
         None, kinds.distance(), "Hold out square blocks of this size, dealt into at most 10 folds or --folds."
@@ -329,7 +329,7 @@ class ValidationOptions(OptionGroup):
 class PairOptions(OptionGroup):
     """Which pairs the empirical variogram shows."""
 
-    title = "Pairs"
+    heading = "Pairs"
     directions: tuple[float, ...] = option(
         (),
         kinds.several(kinds.number(), "AZIMUTH,..."),
@@ -345,7 +345,7 @@ class PairOptions(OptionGroup):
 class ContourOptions(OptionGroup):
     """The levels of contours, and the colours."""
 
-    title = "Contours and colours"
+    heading = "Contours and colours"
     contour_interval: float | None = option(
         None, kinds.number("STEP", above=0), "The step between contours. Default: a round number."
     )
@@ -355,18 +355,31 @@ class ContourOptions(OptionGroup):
     color_range: tuple[float, float] | None = option(
         None, kinds.extremes("MIN MAX"), "The values at the ends of the colour ramp. Default: the map's own."
     )
+    color_scale: str = option(
+        "linear", kinds.choice("linear", "log"), "How the colours and the default contour levels are spaced."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions(OptionGroup):
     """What a map's folder holds."""
 
-    title = "Output"
+    heading = "Output"
     outputs: tuple[str, ...] = option(
         DEFAULT_OUTPUTS,
-        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "gradient", "netcdf"), "NAME,..."),
+        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "gradient", "netcdf", "figure"), "NAME,..."),
         f"What to write, of {', '.join(DEFAULT_OUTPUTS)} (the default) and {', '.join(EXTRA_OUTPUTS)}. "
-        "gradient adds the slope and arrows that point downhill. netcdf adds surface.nc, with all the rasters.",
+        "gradient adds the slope and arrows that point downhill. netcdf adds surface.nc, with all the rasters. "
+        "figure adds map.pdf and map.png, to hand in.",
+    )
+    show: str = option(
+        "mean",
+        kinds.choice("mean", "median"),
+        "What the contours, bands, figure and report draw. median adds median.tif; prediction.tif is always the mean.",
+    )
+    title: str | None = option(None, kinds.text("TEXT"), "The title of the figure and the report.")
+    overlay: tuple[Any, ...] = option(
+        (), kinds.layers("LAYER"), "Points, lines or polygons to draw on the figure and the report's map. Repeats."
     )
     contour_format: str = option("gpkg", kinds.choice("gpkg", "shp", "geojson"), "The contours' file format.")
     creation_options: Mapping[str, Any] | None = option(
@@ -381,7 +394,7 @@ class OutputOptions(OptionGroup):
 class RunOptions(OptionGroup):
     """How the work is run. These never change a result."""
 
-    title = "Running"
+    heading = "Running"
     overwrite: bool = option(False, kinds.SWITCH, "Replace existing outputs.")
     workers: int | None = option(None, kinds.count(most=1024), "The cores to use. Default: all that are allowed.")
 
@@ -390,7 +403,7 @@ class RunOptions(OptionGroup):
 class ClusterOptions(OptionGroup):
     """Where the work is run."""
 
-    title = "Cluster"
+    heading = "Cluster"
     scheduler: Any = option(
         None, kinds.anything("ADDRESS", "str | Any"), "Run on this Dask cluster; in Python, also a Client."
     )
@@ -400,7 +413,7 @@ class ClusterOptions(OptionGroup):
 class RemoteOptions(OptionGroup):
     """What may be opened. It is in neither of the lists of groups below, so no job file or model can hold it."""
 
-    title = "Servers"
+    heading = "Servers"
     allow_remote: bool = option(
         False, kinds.SWITCH, "Let layers and rasters be at postgresql://, https://, http:// or s3:// addresses."
     )
@@ -410,7 +423,7 @@ class RemoteOptions(OptionGroup):
 class JobOptions(OptionGroup):
     """The keys that only a job file has, besides ``source`` and ``out``."""
 
-    title = "Job"
+    heading = "Job"
     by: str | None = option(None, kinds.text("COLUMN"), "A map for each value of this column.")
     regions: str | None = option(None, kinds.text("LAYER"), "A map for each of these polygons, masked to it.")
     region_field: str | None = option(None, kinds.text("COLUMN"), "The regions' names.")
@@ -433,7 +446,7 @@ class JobOptions(OptionGroup):
 class BlockOptions(OptionGroup):
     """Means over areas."""
 
-    title = "Areas"
+    heading = "Areas"
     block: bool = option(False, kinds.SWITCH, "Predict each cell's mean instead of the value at its centre.")
     discretization: int | None = option(
         None, kinds.count(most=200), "Average over about N x N points in each area. Default: until the result settles."
@@ -444,7 +457,7 @@ class BlockOptions(OptionGroup):
 class TotalOptions(OptionGroup):
     """Sums over polygons."""
 
-    title = "Totals"
+    heading = "Totals"
     total: bool = option(
         False, kinds.SWITCH, "Also give each polygon's total: its mean times its true area in square metres."
     )
@@ -454,7 +467,7 @@ class TotalOptions(OptionGroup):
 class SimulationOptions(OptionGroup):
     """How many realisations, and which."""
 
-    title = "Simulation"
+    heading = "Simulation"
     realizations: int = option(100, kinds.count(most=10_000), "The number of realisations.")
     seed: int = option(0, kinds.count("S", least=0), "The same seed gives the same realisations.")
 
@@ -463,7 +476,7 @@ class SimulationOptions(OptionGroup):
 class ZoneOptions(OptionGroup):
     """The polygons that a simulation, or a job's maps, are summed up in."""
 
-    title = "Zones"
+    heading = "Zones"
     zone_field: str | None = option(
         None, kinds.text("COLUMN"), "The zones' names. Polygons with the same name are one zone. Default: row numbers."
     )
@@ -473,7 +486,7 @@ class ZoneOptions(OptionGroup):
 class DesignOptions(OptionGroup):
     """What to change in a monitoring network."""
 
-    title = "Network"
+    heading = "Network"
     add: int | None = option(None, kinds.count(most=1000), "Add this many sites.")
     drop: int | None = option(None, kinds.count(), "Drop this many samples.")
     candidates: Any = option(
@@ -485,7 +498,7 @@ class DesignOptions(OptionGroup):
 class ProtectionOptions(OptionGroup):
     """The samples that must stay."""
 
-    title = "Protection"
+    heading = "Protection"
     keep: str | None = option(
         None,
         kinds.text("SQL"),

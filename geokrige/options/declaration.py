@@ -36,7 +36,7 @@ def option(default: Any, kind: Kind, help: str, flag: str | None = None) -> Any:
 class OptionGroup:
     """Options that belong together. Values are checked on creation, and None means the default."""
 
-    title: ClassVar[str]
+    heading: ClassVar[str]
 
     def __post_init__(self) -> None:
         for declared in self.options():

@@ -127,10 +127,14 @@ class ContourKeywords(TypedDict, total=False):
     contour_interval: float | None
     contour_levels: float | Iterable[float] | str | None
     color_range: Iterable[float] | None
+    color_scale: Literal["linear", "log"] | None
 
 
 class OutputKeywords(TypedDict, total=False):
-    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf"]] | str | None
+    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf", "figure"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf", "figure"]] | str | None
+    show: Literal["mean", "median"] | None
+    title: str | None
+    overlay: str | PathLike[str] | Any | None
     contour_format: Literal["gpkg", "shp", "geojson"] | None
     creation_options: Mapping[str, Any] | Iterable[str] | None
 

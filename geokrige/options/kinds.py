@@ -123,6 +123,15 @@ def layer(metavar: str) -> Kind:
     return Kind(metavar, _layer, "str | PathLike[str] | Any", is_path=True)
 
 
+def layers(metavar: str) -> Kind:
+    """One `layer` or a list, or the flag repeated."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        return tuple(map(_layer, value if isinstance(value, list | tuple) else [value]))
+
+    return replace(layer(metavar), parse=parse, repeats=True)
+
+
 def definitions(metavar: str) -> Kind:
     """Named values."""
     return Kind(metavar, _definitions, "Mapping[str, Any] | Iterable[str]", repeats=True)

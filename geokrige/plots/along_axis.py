@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colorbar import make_axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from geokrige.gis.grid.cells import Grid
+from geokrige.plots.bearings import plain_scale_bar
 from geokrige.plots.figures import ACCENT, INK, distance_unit, label, plain
-from geokrige.plots.maps import draw_cells
+from geokrige.plots.graticule import spans_the_world
+from geokrige.plots.lettering import as_text, printable
+from geokrige.plots.maps import color_bar, draw_map
 from geokrige.plots.palettes import ColorScale
 from geokrige.runtime.arrays import Floats, Integers
 from geokrige.variogram import EmpiricalVariogram
+
+if TYPE_CHECKING:
+    from geokrige.gis.vector.overlays import Overlay
 
 _MOST_LAGS = 5
 
@@ -164,24 +169,33 @@ def panels_for(count: int, grid: Grid, width: float) -> tuple[int, int, float]:
 
 
 def plot_maps(
-    figure: Figure, maps: dict[str, Floats], grid: Grid, scale: ColorScale, title: str, levels: Floats
+    figure: Figure,
+    maps: dict[str, Floats],
+    grid: Grid,
+    scale: ColorScale,
+    title: str,
+    levels: Floats,
+    samples: Floats,
+    overlays: Sequence["Overlay"] = (),
 ) -> None:
-    """Draw small maps under their titles, with one legend."""
+    """Draw small maps under their titles, with one legend and one scale bar."""
     panels = figure.subplots(*panels_for(len(maps), grid, figure.get_figwidth())[:2], squeeze=False)
     for ax, (name, values) in zip(panels.ravel(), maps.items(), strict=False):
-        draw_cells(ax, values, grid, scale, levels, labelled=False)
+        keys = draw_map(ax, values, grid, scale, levels, samples, overlays, small=True)
         ax.set_title(plain(name), fontsize=9, pad=2)
     for ax in panels.ravel():
         ax.set_axis_off()
-    _legend(figure, panels, scale)
-    figure.suptitle(plain(title), x=0.01, ha="left", fontsize=11)
+    if not spans_the_world(grid):
+        plain_scale_bar(panels[-1, 0], grid, 8)
+    if keys:
+        names = [plain(key.get_label()) for key in keys]
+        figure.legend(keys, names, loc="outside lower right", ncols=4, frameon=False, fontsize=8)
+    _legend(panels, scale, np.array(list(maps.values())))
+    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=11, **as_text(title))
 
 
-def _legend(figure: Figure, panels: Any, scale: ColorScale) -> None:
-    colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colormap)
-    bar = figure.colorbar(colours, ax=panels, fraction=0.025, pad=0.015, shrink=0.85)
-    bar.ax.tick_params(labelsize=8)
-    bar.ax.set_frame_on(False)
+def _legend(panels: Any, scale: ColorScale, values: Floats) -> None:
+    color_bar(make_axes(panels, fraction=0.025, pad=0.015, shrink=0.85)[0], scale, values, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +224,7 @@ def plot_section(
     size, unit = distance_unit(float(section.along[-1]), local)
     panels = figure.subplots(len(looks), 1, sharex=True)
     for ax, (name, (title, scale)) in zip(panels, looks.items(), strict=True):
-        colours: dict[str, Any] = {"cmap": scale.colormap, "vmin": scale.low, "vmax": scale.high}
+        colours: dict[str, Any] = {"cmap": scale.colormap, "norm": scale.norm}
         ax.pcolormesh(section.along / size, section.depths, section.layers[name], rasterized=True, **colours)
         along, depths, values = section.samples
         if ax is panels[0]:
@@ -218,7 +232,7 @@ def plot_section(
         ax.set_ylabel("depth" if downward else "z")
         ax.yaxis.set_inverted(downward)
         ax.set_title(plain(title), loc="left", fontsize=10)
-        _legend(figure, ax, scale)
+        _legend(ax, scale, section.layers[name])
     panels[-1].set_xlabel(f"along the line from A to B ({unit})")
 
 

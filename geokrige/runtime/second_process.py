@@ -12,7 +12,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pkgutil import resolve_name
 from typing import Any, TypeVar
@@ -43,6 +43,11 @@ def second_process(warm_up: str) -> Iterator[None]:
         if process:
             with suppress(OSError), process:  # closes the pipes, which may be broken
                 process.kill()
+
+
+def own_turn() -> AbstractContextManager[object]:
+    """Keep `aside`'s work waiting, while this process does the like itself."""
+    return _turn
 
 
 def aside(work: Callable[[], R]) -> R:

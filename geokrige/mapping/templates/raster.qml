@@ -18,7 +18,7 @@
           {% for value, color in stops %}
           <item value="{{ value }}" label="{{ '%.*f' % (decimals, value) }}" color="{{ color }}" alpha="255"/>
           {% endfor %}
-          <rampLegendSettings useContinuousLegend="1" orientation="2" direction="0">
+          <rampLegendSettings useContinuousLegend="{{ 0 if scale.log else 1 }}" orientation="2" direction="0">
             <numericFormat id="basic">
               <Option type="Map"><Option name="decimals" type="int" value="{{ decimals }}"/></Option>
             </numericFormat>

@@ -11,7 +11,7 @@ import pandas as pd
 from geokrige.errors import GeokrigeError, InputError, choices_hint
 from geokrige.gis.crs.systems import crs_label, transform_xy
 from geokrige.gis.grid.cells import Grid
-from geokrige.gis.grid.round_numbers import round_levels
+from geokrige.gis.grid.round_numbers import check_levels
 from geokrige.gis.map_area import lay_out, like_array
 from geokrige.gis.raster.arrays import north_up
 from geokrige.gis.raster.cf import grid_coordinates, grid_mapping
@@ -21,10 +21,11 @@ from geokrige.model.predict.changes import CHANGES
 from geokrige.model.predict.levels import Levels, choose_levels
 from geokrige.model.predict.stacks import StackPredictor, attributes_of, title_of
 from geokrige.model.predict.tiles import Cells, cell_points
-from geokrige.options import EXTRA_OUTPUTS
+from geokrige.options import EXTRA_OUTPUTS, ContourOptions
 from geokrige.options.declaration import documented
 from geokrige.options.keywords import ContourKeywords
 from geokrige.options.parsed import Options
+from geokrige.plots.palettes import ColorScale, layer_kind
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
@@ -86,9 +87,10 @@ class Surface:
         chosen = Options.parse(options, ContourKeywords).contours
         values = self[layer]
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        levels = self._scale(layer, chosen).levels(low, high, chosen)
 
         def traced(one: Floats) -> Any:
-            arguments = (lambda window: one[window.toslices()], self.grid, round_levels(low, high, chosen))
+            arguments = (lambda window: one[window.toslices()], self.grid, levels)
             return contour_bands(*arguments, low, high) if bands else contour_lines(*arguments)
 
         if not self._levels or values.ndim == 2:
@@ -114,13 +116,12 @@ class Surface:
         """
         from geokrige.plots.figures import given_or_new
         from geokrige.plots.maps import plot_map
-        from geokrige.plots.palettes import ColorScale, layer_kind
 
         chosen = Options.parse(options, ContourKeywords).contours
         values, model = self[layer], self._model
         extremes = float(np.nanmin(values)), float(np.nanmax(values))
-        scale = ColorScale.of(layer_kind(layer, model.transform.name == "indicator"), *(chosen.color_range or extremes))
-        levels = round_levels(*extremes, chosen) if contours else np.empty(0)
+        scale = self._scale(layer, chosen)
+        levels = scale.levels(*extremes, chosen) if contours else np.empty(0)
         places = sample_places(model.data, self.grid) if samples else None
         title = title_of(model, layer, self._level, self._levels)
         if self._levels and values.ndim == 3:
@@ -128,6 +129,13 @@ class Surface:
                 raise InputError(f"`index` is {index}, but the surface has {self._levels}. Count them from 0.")
             values, title = values[index], f"{title}, {self._levels.at(index)}"
         return plot_map(given_or_new(ax), values, self.grid, scale, title, levels, places)
+
+    def _scale(self, layer: str, chosen: ContourOptions) -> ColorScale:
+        check_levels(chosen)
+        kind, values = layer_kind(layer, self._model.transform.name == "indicator"), self[layer]
+        extremes = float(np.nanmin(values)), float(np.nanmax(values))
+        samples = self._model.at_samples()["value"] if kind == "value" else values
+        return ColorScale.chosen(kind, *extremes, chosen, samples, Notes())
 
     def to_xarray(self) -> Any:
         """Return a Dataset with a variable for each layer, and the CRS and transform that rioxarray reads.

@@ -1,0 +1,116 @@
+"""``map.pdf`` and ``map.png``: the page that a client sees."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import shapely
+from matplotlib.backends.backend_pdf import PdfPages
+from rasterio.features import shapes
+from shapely.geometry import shape
+from shapely.geometry.polygon import orient
+
+from geokrige.errors import listed
+from geokrige.gis.crs.systems import crs_label
+from geokrige.gis.tables.ids import ids_of
+from geokrige.gis.vector.overlays import Overlay
+from geokrige.mapping.outputs import Written
+from geokrige.mapping.posts import Poster
+from geokrige.model.predict.flow import UNSURE, Arrows
+from geokrige.model.predict.levels import Levels
+from geokrige.model.predict.tiles import Cells
+from geokrige.model.validate.baseline import WORSE
+from geokrige.options.units import format_distance
+from geokrige.plots.lettering import font_with, printable
+from geokrige.plots.page import Page, draw_page
+from geokrige.runtime.arrays import Floats
+from geokrige.runtime.notes import Notes, ignoring
+from geokrige.runtime.progress import tracked
+from geokrige.runtime.second_process import own_turn
+from geokrige.version import __version__
+
+_MOST_CELLS_A_SIDE = 1200
+_DPI = 200
+
+
+def pages(
+    cells: Cells,
+    levels: Levels | None,
+    raster: Written,
+    title: str,
+    overlays: Sequence[Overlay],
+    arrows: Arrows | None,
+    *,
+    worse: bool,
+) -> Iterator[Page]:
+    """Yield each level's page. ``worse`` says that the map lost to the samples' average."""
+    model, grid = cells.model, cells.grid
+    poster, units = Poster(model, grid, levels), f" ({model.units})" if model.units else ""
+    legend = model.title.removeprefix("the ") + ", median" * (raster.path.stem == "median") + units
+    source = f" in {model.data.source}" if model.data.source else ""
+    place = f"CRS: {crs_label(grid.crs)}" if grid.crs else "Local grid, whose north is not known"
+    footer = (
+        f"{place}. Kriged from {model.data.n:,} samples{source}. Drawn on {date.today()} with geokrige {__version__}."
+    )
+    remarks = [WORSE] * worse
+    if (rule := model.data.reading.censored) in ("half", "limit"):
+        remarks.append(f"Any non-detect is mapped and posted at {'half ' * (rule == 'half')}its limit.")
+    if arrows:
+        remarks.append(f"Arrows follow the slope over {format_distance(arrows.distance, local=model.data.local)}.")
+    for band in tracked(range(len(levels or [0])), "Drawing pages", len(levels or [0])):
+        values, flow, unsure = raster.preview(_MOST_CELLS_A_SIDE, band), None, None
+        if arrows:
+            xy, fields = arrows.on_level(levels.values[band] if levels else None)
+            flow, unsure = np.column_stack([xy, fields["rotation"]]), ~(fields["azimuth_std_error"] <= UNSURE)
+        yield Page(
+            title=title,
+            subtitle=levels.at(band) if levels else "",
+            values=values,
+            grid=grid,
+            area=_mapped_area(values, cells),
+            scale=raster.scale,
+            levels=raster.levels,
+            legend=legend,
+            posts=poster.posts(band, values, raster.levels),
+            overlays=overlays,
+            notes=remarks,
+            footer=footer,
+            arrows=flow,
+            unsure=unsure,
+        )
+
+
+def _mapped_area(values: Floats, cells: Cells) -> list[Floats]:
+    """Return the rings around the cells that have a value. A mask's own edge is smoother than theirs."""
+    known, grid = np.isfinite(values), cells.grid
+    parts = np.array([shape(each) for each, _ in shapes(known.astype(np.uint8), known)], object)
+    parts = shapely.transform(parts, lambda at: grid.to_map(at * np.divide(grid.shape, known.shape)[::-1]))
+    if cells.mask is not None:
+        parts = shapely.get_parts(shapely.intersection(shapely.make_valid(parts), cells.mask.geometry))
+    polygons = [orient(part) for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]
+    return [shapely.get_coordinates(ring) for polygon in polygons for ring in shapely.get_rings(polygon)]
+
+
+def write_figure(folder: Path, sheets: Iterator[Page], cells: Cells, notes: Notes) -> None:
+    """Write every page to the PDF, and the first as a picture too."""
+    letters = set("".join(ids_of(cells.model.data.labels)))
+    # Type 42 embeds the fonts themselves, so the text can be searched and edited.
+    with (
+        own_turn(),
+        ignoring("Glyph .* missing"),
+        matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False, "savefig.bbox": "standard"}),
+        PdfPages(folder / "map.pdf", metadata={"Creator": f"geokrige {__version__}"}) as document,
+    ):
+        for count, page in enumerate(sheets):
+            document.savefig(figure := draw_page(page), dpi=_DPI)
+            if not count:
+                document.infodict()["Title"] = printable(page.title)
+                figure.savefig(folder / "map.png", dpi=_DPI)
+                letters.update(
+                    page.title, page.subtitle, page.legend, page.footer, *(each.name for each in page.overlays)
+                )
+            figure.clear()
+    if missing := sorted(letter for letter in set(printable("".join(letters))) if not font_with(letter)):
+        notes.warn(f"No installed font has {listed(missing)}, so the figure shows boxes. Install one, as of Noto Sans.")

@@ -1,0 +1,239 @@
+"""Text on a map: in fonts that have its letters, and where nothing else is printed. Lengths are in points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from geokrige.runtime.arrays import Booleans, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLACK = "#1a1a1a"
+LEADING = 1.2
+NAMES = "#123f6d"
+_LEADERS = [side + turn for turn in (0, 12, -12, 25, -25, 40, -40, 60, -60, 90) for side in (0, 180)]
+_FONT = "DejaVu Sans"  # comes with matplotlib
+
+
+def printable(text: str) -> str:
+    """Return text on one line, without what has no letter."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))
+
+
+@cache
+def font_with(letter: str) -> str | None:
+    """Return an installed family that has a letter."""
+    from matplotlib.font_manager import findfont, fontManager, get_font
+
+    if get_font(findfont(_FONT)).get_char_index(ord(letter)):
+        return _FONT
+    for path, family in _installed():
+        if get_font(path).get_char_index(ord(letter)):
+            if family not in fontManager.get_font_names():
+                fontManager.addfont(path)
+            return family
+    return None
+
+
+@cache
+def _installed() -> list[tuple[str, str]]:
+    """Return the plain fonts' files and families. Matplotlib's own list lacks any installed since its first run."""
+    from matplotlib.font_manager import findSystemFonts, get_font, ttfFontProperty
+
+    found = []
+    for path in findSystemFonts():
+        with suppress(OSError, RuntimeError, ValueError):  # damaged, or made of pictures
+            font = ttfFontProperty(get_font(path))
+            found += [(path, font.name)] if font.style == "normal" and font.weight == 400 else []
+    return sorted(found, key=lambda each: ("Sans" not in each[1], each[1], each[0]))
+
+
+def as_text(text: str) -> dict[str, Any]:
+    """Return the properties under which matplotlib prints users' text as it is."""
+    others = (font_with(letter) for letter in text if not letter.isascii())
+    return {"family": list(dict.fromkeys([_FONT, *filter(None, others)])), "parse_math": False}
+
+
+def width_of(text: str, size: float) -> float:
+    """Return the length of a line."""
+    return size * sum(map(_advance, text))
+
+
+@cache
+def _advance(letter: str) -> float:
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    if (family := font_with(letter)) is None:
+        return 1.2
+    font = get_font(findfont(FontProperties(family=[family])))
+    font.set_size(100, 72)
+    return float(font.load_char(ord(letter)).linearHoriAdvance) / 65536 / 100
+
+
+def wrapped(text: str, size: float, width: float, most: int = 99) -> list[str]:
+    """Break text into at most so many lines, at its spaces if it has any."""
+    lines, rest = [], printable(text)
+    while rest and len(lines) < most:
+        fits = max(int(np.searchsorted(np.cumsum([size * _advance(letter) for letter in rest]), width)), 1)
+        end = space if fits < len(rest) and (space := rest.rfind(" ", 0, fits + 1)) > 0 else fits
+        lines.append(rest[:end])
+        rest = rest[end:].lstrip()
+    return [*lines[:-1], lines[-1][:-1] + "…"] if rest else lines
+
+
+def haloed(ax: Axes, xy: Any, text: str, size: float, **look: Any) -> None:
+    """Print text that reads on any colour. The halo is drawn apart, since a stroked text is no text in a PDF."""
+    from matplotlib.patheffects import Stroke
+
+    look = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor", "color": BLACK, **as_text(text), **look}
+    halo = Stroke(linewidth=0.32 * size, foreground="white", joinstyle="round")
+    ax.text(*xy, text, size=size, zorder=6, path_effects=[halo], in_layout=False, **look | {"color": "white"})
+    ax.text(*xy, text, size=size, zorder=7, in_layout=False, **look)
+
+
+class Room:
+    """Which square points of an Axes are printed on."""
+
+    def __init__(self, ax: Axes) -> None:
+        from matplotlib.transforms import Affine2D
+
+        ax.apply_aspect()
+        to_points = Affine2D().translate(*-ax.bbox.min).scale(72 / ax.figure.dpi)
+        self.ax, self._from_map = ax, (ax.transData + to_points).frozen()
+        self.size = to_points.transform(ax.bbox.max)
+        self._taken, self._dotted, self._mapped = np.zeros((3, *self.size.astype(int) + 1), bool)
+
+    def points(self, xy: Floats) -> Floats:
+        """Turn the map's coordinates into points from the Axes' lower left corner."""
+        return np.asarray(self._from_map.transform(xy))
+
+    def on_map(self, points: Floats) -> Floats:
+        """Undo `points`."""
+        return np.asarray(self._from_map.inverted().transform(points))
+
+    def is_free(self, points: Floats, *, past_dots: bool = False, off_the_map: bool = False) -> bool:
+        """Say whether some points (n, 2) are all inside the Axes and blank."""
+        if not ((points >= 0).all() and (points < self.size).all()):
+            return False
+        layers = [self._taken, *[self._dotted] * (not past_dots), *[self._mapped] * off_the_map]
+        return not any(layer[*points.astype(int).T].any() for layer in layers)
+
+    def take(self, points: Floats) -> None:
+        """Mark points as printed on."""
+        self._taken[self._squares(points)] = True
+
+    def take_around(self, centres: Floats, side: float) -> None:
+        """Mark a dot at each of some places."""
+        self._dotted[self._squares((centres[:, None] + box(side, side)).reshape(-1, 2))] = True
+
+    def mark_mapped(self, is_mapped: Callable[[Floats], Booleans]) -> None:
+        """Mark where the map has colours, by a test of its coordinates."""
+        centres = np.indices(self._mapped.shape).reshape(2, -1).T + 0.5
+        self._mapped[:] = is_mapped(self.on_map(centres)).reshape(self._mapped.shape)
+
+    @property
+    def mostly_blank(self) -> bool:
+        """Whether the map is a ribbon on the page, as a valley or a river is, which labels would hide."""
+        return bool(0 < self._mapped.mean() < 0.25)
+
+    def _squares(self, points: Floats) -> tuple[Any, ...]:
+        return tuple(points[((points >= 0) & (points < self.size)).all(axis=1)].astype(int).T)
+
+
+def box(width: float, height: float, degrees: float = 0) -> Floats:
+    """Return points that fill a turned rectangle about the origin, too densely to miss a square of a `Room`."""
+    x, y = (np.linspace(-side / 2, side / 2, math.ceil(side / 0.7) + 1) for side in (width, height))
+    turned = (x[:, None] + 1j * y).ravel() * np.exp(1j * math.radians(degrees))
+    return np.column_stack([turned.real, turned.imag])
+
+
+def label_point(
+    room: Room, at: Floats, words: tuple[str, str], size: float, gaps: tuple[float, ...], *, off_the_map: bool = False
+) -> bool:
+    """Print a name and a value at the first of some distances from a point that has room. Far ones get a leader.
+
+    On the map one stands over the other. Off it they share a line, since such labels stack better.
+    """
+    texts = [(text, color) for text, color in zip(words, (NAMES, BLACK), strict=True) if text]
+    widths, space = np.array([width_of(text, size) for text, _ in texts]), size / 2
+    wide, rows = (widths.sum() + space * (len(texts) - 1), 1) if off_the_map else (widths.max(), len(texts))
+    half = np.array([wide + 3, LEADING * size * rows + 1]) / 2
+    area = box(*2 * half)
+    for gap, toward in _around(gaps):
+        side = np.clip(toward * 3, -1, 1)
+        centre = at + gap * toward + half * np.where(np.abs(side[0]) < 1 or gap < 7, side, [side[0], 0])
+        leader = at + np.arange(3, gap - 0.5, 0.5)[:, None] * toward
+        if not (
+            room.is_free(centre[None], off_the_map=off_the_map)
+            and room.is_free(leader, past_dots=True)
+            and room.is_free(centre + area, off_the_map=off_the_map)
+        ):
+            continue
+        room.take(np.vstack([centre + area, leader]))
+        if gap > 7:
+            room.ax.plot(*room.on_map(np.array([at, at + gap * toward])).T, color=BLACK, linewidth=0.3, zorder=3.6)
+        for count, (text, color) in enumerate(texts):
+            if off_the_map:
+                offset = [count * (widths[0] + space) - wide / 2, 0]
+            else:
+                offset = [
+                    (wide - widths[count]) * (1 - side[0]) / 2 - wide / 2,
+                    ((rows - 1) / 2 - count) * LEADING * size,
+                ]
+            haloed(room.ax, room.on_map(centre + offset), text, size, ha="left", color=color)
+        return True
+    return False
+
+
+def _around(gaps: tuple[float, ...]) -> Iterator[tuple[float, Floats]]:
+    """Yield distances and directions, in the order that cartographers prefer."""
+    for gap in gaps:
+        for turn in np.radians([45, 0, 135, 180, -45, -135, 90, -90] if gap < 7 else _LEADERS):
+            yield gap, np.array([math.cos(turn), math.sin(turn)])
+
+
+def label_line(room: Room, pieces: list[Floats], text: str, size: float, most: int) -> None:
+    """Print a text along the straightest free stretches of a contour, far from one another."""
+    length, found = width_of(text, size) + 3, []
+    for piece in sorted(pieces, key=len, reverse=True)[:12]:
+        line = room.points(piece) @ np.array([1, 1j])
+        run = np.r_[0, np.cumsum(np.abs(np.diff(line)))]
+        middles = np.arange(length * 0.6, run[-1] - length * 0.6, 4.0) if run[-1] > 1.3 * length else np.empty(0)
+        before, centre, after = (np.interp(middles + step, run, line) for step in (-length / 2, 0, length / 2))
+        bend = 1 - np.abs(after - before) / length
+        cost = 4 * bend + 0.3 * np.abs(middles / max(run[-1], 1) - 0.5) + 10 / max(run[-1], 1)
+        found += list(zip(*(each[bend < 0.15] for each in (cost, centre, after - before)), strict=True))
+        if not len(middles) and run[-1] > 4 and line[0] != line[-1]:  # across a narrow map, the label sticks out
+            found.append((9 + 1 / run[-1], np.interp(run[-1] / 2, run, line), line[-1] - line[0]))
+    placed: list[complex] = []
+    for cost, middle, chord in sorted(found, key=lambda each: each[0])[:200]:
+        if placed and cost > 9:
+            return
+        at = np.array([middle.real, middle.imag])
+        if any(abs(middle - other) < 170 for other in placed) or not room.is_free(at[None]):
+            continue
+        angle = (math.degrees(np.angle(chord)) + 90) % 180 - 90
+        if room.is_free(area := at + box(length + 2, 1.4 * size, angle)):
+            room.take(area)
+            haloed(room.ax, room.on_map(at), text, size, rotation=angle, style="italic")
+            placed.append(middle)
+            if len(placed) == most:
+                return
+
+
+def number(value: float) -> str:
+    """Write a round number in full, unless it is very large or small."""
+    return (
+        np.format_float_positional(value + 0.0, 10, fractional=False, trim="-") if _is_usual(value) else f"{value:.7g}"
+    )
+
+
+def _is_usual(value: float) -> bool:
+    return value == 0 or 1e-4 <= abs(value) < 1e9

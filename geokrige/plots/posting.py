@@ -1,0 +1,122 @@
+"""Samples with their names and values, and arrows of flow, wherever a map has room for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from scipy.spatial import KDTree
+
+from geokrige.plots.lettering import BLACK, Room, box, label_point
+from geokrige.runtime.arrays import Booleans, Floats
+
+# Beyond so many samples their labels would hide the map, and only a few are posted.
+_CROWD, _FEW = 150, 60
+_MOST_DOTS = 20_000
+_NEAR, _FAR = (4.2,), (10.0, 16.0, 24.0, 32.0, 42.0, 54.0, 68.0, 84.0)
+_READ: dict[str, Any] = {"marker": "o", "ms": 3.8, "mfc": BLACK, "mec": "white", "mew": 0.6, "ls": "None"}
+_UNREAD: dict[str, Any] = {"marker": "o", "ms": 3.0, "mfc": "white", "mec": BLACK, "mew": 0.5, "ls": "None"}
+_SMALL: dict[str, Any] = {"marker": "o", "ms": 1.3, "mfc": BLACK, "mew": 0, "ls": "None"}
+
+
+@dataclass(frozen=True, eq=False)
+class Posts:
+    """The places that have samples.
+
+    Attributes
+    ----------
+    values : array (n,)
+        NaN where there is none for this page.
+    label : function
+        The name and the value to print at a place, by its number. Either may be empty.
+    at_odds : array (n,)
+        Where a contour runs between the value and the map's.
+    meaning, unread, why : str
+        What the legend says of places with a value and without, and the note on those at odds.
+    """
+
+    xy: Floats
+    values: Floats
+    label: Callable[[int], tuple[str, str]]
+    at_odds: Booleans
+    meaning: str
+    unread: str
+    why: str
+
+
+def draw_posts(room: Room, posts: Posts, first: Callable[[], None]) -> tuple[list[tuple[Any, str]], list[str]]:
+    """Draw the dots, let ``first`` print clear of them, and post what fits. Return the legend's keys and notes."""
+    at, read = room.points(posts.xy), np.isfinite(posts.values)
+    chosen, others, keys = np.flatnonzero(read), np.flatnonzero(~read), []
+    crowded, many = len(chosen) > _CROWD, len(at) > _CROWD
+    chosen = _spread(at, posts.values, chosen) if crowded else chosen
+    small = np.setdiff1d(np.flatnonzero(read), chosen)
+    for rows, look, meaning in (
+        (chosen, _READ, posts.meaning),
+        (small, _SMALL, "other sample"),
+        (others, _UNREAD | ({"ms": 1.8, "mew": 0.3} if many else {}), posts.unread),
+    ):
+        if 0 < len(rows) <= _MOST_DOTS:
+            keys.append((room.ax.plot(*posts.xy[rows].T, zorder=5 if rows is chosen else 4, **look)[0], meaning))
+    room.take_around(at[chosen] if many else at, 3.6)
+    first()
+    size = 7.0 if len(chosen if many else at) <= _FEW else 5.8
+    posted = _post(room, at, chosen, posts, size, (*_NEAR, *_FAR[: 3 if crowded else None]))
+    if not many:
+        _post(room, at, others, posts, size - 0.6, _NEAR)
+    notes = [posts.why] if posts.at_odds[posted].any() else []
+    if len(posted) < read.sum():
+        drawn = "" if len(small) <= _MOST_DOTS else " The others are too many to draw."
+        notes.append(f"For lack of room, {len(posted):,} of the {read.sum():,} values are posted.{drawn}")
+    return keys, notes
+
+
+def _post(room: Room, at: Floats, rows: Any, posts: Posts, size: float, gaps: tuple[float, ...]) -> list[int]:
+    """Label the most hemmed in first, as they have the fewest choices; but the extremes before all."""
+    if not len(rows):
+        return []
+    neighbors = KDTree(at[rows]).query_ball_point(at[rows], 25, return_length=True).astype(float)
+    neighbors[[posts.values[rows].argmin(), posts.values[rows].argmax()]] = np.inf
+    order = rows[np.argsort(-neighbors, kind="stable")].tolist()
+    waiting, posted = {row: words for row in order if any(words := posts.label(row))}, []
+    for outside in [True] * room.mostly_blank + [False]:
+        for row, words in list(waiting.items()):
+            if label_point(room, at[row], words, size, gaps, off_the_map=outside):
+                posted.append(row)
+                del waiting[row]
+    return posted
+
+
+def _spread(at: Floats, values: Floats, rows: Any) -> Any:
+    """Return the highest and the lowest, and then always the farthest from those chosen."""
+    chosen, apart = [], np.full(len(rows), np.inf)
+    extremes = [values[rows].argmax(), values[rows].argmin()]
+    while len(chosen) < _FEW and (extremes or apart.max() > 24):
+        chosen.append(extremes.pop() if extremes else apart.argmax())
+        apart = np.minimum(apart, np.hypot(*(at[rows] - at[rows[chosen[-1]]]).T))
+    return np.unique(rows[chosen])
+
+
+def draw_arrows(room: Room, arrows: Floats, unsure: Booleans) -> list[tuple[Any, str]]:
+    """Draw the arrows (x, y, degrees from the top) that no label is in the way of, and return the legend's keys."""
+    shape, keys = np.array([-5j, 5j, np.nan, 2j - 1.8, 5j, 2j + 1.8, np.nan]), []
+    at, casing = room.points(arrows[:, :2]), [withStroke(linewidth=1.7, foreground="white", alpha=0.8)]
+    free = np.array(
+        [room.is_free(p + box(2, 10, -turn), past_dots=True) for p, turn in zip(at, arrows[:, 2], strict=True)], bool
+    )
+    for rows, look, meaning in (
+        (free & ~unsure, {"color": "#0b2f6b", "lw": 0.8, "path_effects": casing}, "downhill"),
+        (free & unsure, {"color": "#0b2f6b", "alpha": 0.4, "lw": 0.6}, "downhill, but the direction is unsure"),
+    ):
+        if rows.any():
+            lines = (at[rows] @ [1, 1j])[:, None] + np.exp(-1j * np.radians(arrows[rows, 2:])) * shape
+            room.ax.plot(*room.on_map(np.column_stack([lines.real.ravel(), lines.imag.ravel()])).T, zorder=3.2, **look)
+            key = Line2D(
+                [], [], marker=r"$\rightarrow$", ms=11, mew=0, ls="None", c=look["color"], alpha=look.get("alpha")
+            )
+            keys.append((key, meaning))
+    return keys
