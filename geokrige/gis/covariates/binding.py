@@ -58,6 +58,7 @@ def bind_covariates(
                 for field in covariate.fields.values():
                     field.check_datums(samples.xy, notes)
                     field.check_bands(notes)
+            _hint_at_classes(covariate, samples.xy, notes)
         reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
         covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
         _check_columns(covariates, samples, notes)
@@ -69,6 +70,17 @@ def bind_covariates(
         if covariates.sphere:
             _warn_of_seams(covariates, samples, times, notes)
     return covariates, covariates.design(values, len(samples.xy))
+
+
+def _hint_at_classes(covariate: Covariate, xy: Floats, notes: Notes) -> None:
+    """Warn of codes that would be fitted as a quantity. Whoever wrote resampling= has thought about it."""
+    tree = covariate.tree
+    if isinstance(tree, Call) and "resampling" not in dict(tree.keywords) and covariate.looks_like_classes(xy):
+        fix = unparse(replace(tree, function="zones")) if tree.arguments else "zones('FILE'), once it is saved"
+        notes.warn(
+            f"Covariate {covariate.name!r} looks like classes, but its codes are fitted as a quantity. "
+            f"If they are classes, write {fix}; if not, resampling='bilinear' in raster() says so."
+        )
 
 
 def _warn_of_seams(covariates: Covariates, samples: Samples, times: Floats | None, notes: Notes) -> None:

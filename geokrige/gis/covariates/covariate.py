@@ -95,6 +95,13 @@ class Covariate:
         with naming(self.name):
             return any(field.dated for field in self.fields.values())
 
+    def looks_like_classes(self, xy: Floats) -> bool:
+        """Say whether it is one raster, read as numbers, whose cells around some places seem to be classes."""
+        if not isinstance(self.tree, Call) or not (self.tree.function == "raster" or self.tree == MEMORY_RASTER):
+            return False
+        with naming(self.name):
+            return isinstance(field := self.fields[self.tree], RasterField) and field.looks_like_classes(xy)
+
     def check(self, *, on_grid: bool) -> None:
         """Open its files, and with ``on_grid`` refuse what no cell can be given."""
         with naming(self.name):

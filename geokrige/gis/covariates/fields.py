@@ -29,6 +29,7 @@ from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.crs.systems import check_datums, parse_crs, transform_xy
 from geokrige.gis.ragged import single_parts
+from geokrige.gis.raster.categorical import looks_like_classes
 from geokrige.gis.raster.dated import DatedRaster, is_pattern
 from geokrige.gis.raster.files import raster_files
 from geokrige.gis.raster.sampling import Raster
@@ -236,6 +237,10 @@ class RasterField(Field):
     def check_bands(self, notes: Notes) -> None:
         if self.dated is None:
             self._check_bands(self._raster, notes)
+
+    def looks_like_classes(self, xy: Floats) -> bool:
+        """Say whether its cells around some places seem to be classes. A file for each date is not looked into."""
+        return not is_pattern(self._raster.path) and looks_like_classes(self._raster, xy, self._crs)
 
     def _check_bands(self, raster: Raster, notes: Notes) -> None:
         if not self._band_chosen and len(bands := raster.bands) > 1:

@@ -181,6 +181,15 @@ class Raster:
             values[chosen] = self._interpolate(columns[chosen], rows[chosen], grid, band)
         return values
 
+    def around(self, xy: Floats, crs: CRS | None, count: int, reach: int) -> Iterator[Floats]:
+        """Yield the values within ``reach`` cells of each of at most ``count`` of the places that lie on the raster."""
+        grid, band = self.grid, self._band(None)
+        cells = np.floor(self._cells(xy, crs))
+        cells = np.unique(cells[((cells >= 0) & (cells < (grid.width, grid.height))).all(axis=1)], axis=0)
+        scale, offset = self._scaling(band)
+        for column, row in cells[:: 1 + len(cells) // count].astype(int).tolist():
+            yield self._padded(row - reach, row + reach, column - reach, column + reach, grid, band) * scale + offset
+
     def _cells(self, xy: Floats, crs: CRS | None) -> Floats:
         grid = self.grid
         if crs is not None:
