@@ -40,7 +40,7 @@ from geokrige.runtime.notes import Notes
     reworded={
         "exceed": "Favour the places where it is in doubt which side of this value they are on. Repeats.",
         "at_crs": "The candidates' CRS, if it is neither stated nor the source's.",
-        **dict.fromkeys(["time", "depth", "secondary", "secondary_crs"]),
+        **dict.fromkeys(["time", "depth", "secondary", "secondary_crs", "known"]),
     },
 )
 def command(source: str, out: str, plot: str | None, options: Options) -> None:

@@ -10,9 +10,11 @@ from geokrige.errors import InputError
 from geokrige.gis.addresses import is_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import read_bytes
+from geokrige.gis.vector.traces import names_a_raster
 from geokrige.jobs.folders import FolderPattern
 from geokrige.mapping.maps import ALL_GROUPS, check_map_options
 from geokrige.model.data.axis import check_axis
+from geokrige.model.data.known_reading import check_known
 from geokrige.model.data.surfaces import surface_paths
 from geokrige.model.fit.cokriging import check_cokriging
 from geokrige.model.refusals import check_map
@@ -64,7 +66,11 @@ class Job:
         named = self.written.model.secondary
         secondary = named and {name: layer and self.resolve(layer) for name, layer in named.items()}
         overlay = [self.resolve(layer) for layer in self.written.output.overlay] or None
-        return self.written.updated(**paths, overlay=overlay, secondary=secondary)
+        known = [(self.resolve(layer), self._known_value(value)) for layer, value in self.written.model.known]
+        return self.written.updated(**paths, overlay=overlay, secondary=secondary, known=known or None)
+
+    def _known_value(self, value: str | float) -> str | float:
+        return file if isinstance(value, str) and names_a_raster(file := self.resolve(value)) else value
 
 
 def read_job(path: Path) -> Job:
@@ -112,6 +118,9 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
         raise InputError("shared_scale follows the samples' values. With above or below, give color_range too.")
     if not all(isinstance(layer, str | None) for layer in (written.model.secondary or {}).values()):
         raise InputError('secondary takes columns and layers in quotes, as in ["Ni", "log(eca)=survey.csv"].')
+    if not all(isinstance(layer, str) and isinstance(value, str | float) for layer, value in written.model.known):
+        raise InputError('known takes layers and their values in quotes, as in ["shore.shp=0"].')
+    check_known(written)
     check_axis(model := written.model)
     # Whether the times are dates shows only in the samples, so here the notation says so itself.
     along = "time" if model.time else "depth" if model.depth else "", stated_axis(str(model.variogram).lower())[1]

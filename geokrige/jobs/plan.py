@@ -26,6 +26,7 @@ from geokrige.gis.tables.wide import check_not_wide
 from geokrige.gis.vector.field_types import with_dates
 from geokrige.gis.vector.overlays import overlay_files, read_overlays
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
+from geokrige.gis.vector.traces import files_of
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.earlier import Earlier
 from geokrige.jobs.fingerprints import files_digest, fingerprint
@@ -166,6 +167,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     columns += of_covariates
     secondary_columns, secondary_files = secondary_inputs(frame, options)
     columns += secondary_columns
+    known_files = [file for each in options.model.known for file in files_of(*each)]
     areas, layout = lay_out_areas(job, samples, first, notes)
     groups = list(_groups(frame, job.own.by, reading, notes))
     zones = JobZones.read(job, samples, areas, of_covariates) if job.own.zones else None
@@ -186,7 +188,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     remote = RemoteInputs(steps, options)
     surfaces = [file for path in surface_paths(options).values() for file in source_files(path)]
     # A new signature or password remakes no map.
-    common = fingerprint(unsigned(settings), files_digest([*steps.shared_files, *secondary_files, *surfaces]))
+    common = fingerprint(
+        unsigned(settings), files_digest([*steps.shared_files, *secondary_files, *known_files, *surfaces])
+    )
     maps = []
     for value, (by, members) in product(values, groups):
         shared = scales.get(value, {})
@@ -220,7 +224,15 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     polygons = [job.resolve(layer) for layer in (job.own.regions, job.own.zones) if layer]
     layers = [path for layer in (source, reading.sites, *polygons) for path in source_files(layer)]
     layers += overlay_files(options.output.overlay)
-    inputs = (job.path, *layers, *grid_files(options.grid), *covariates.files, *secondary_files, *surfaces)
+    inputs = (
+        job.path,
+        *layers,
+        *grid_files(options.grid),
+        *covariates.files,
+        *secondary_files,
+        *known_files,
+        *surfaces,
+    )
     return Plan(
         job,
         frame,

@@ -18,6 +18,7 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.sources import locate
 from geokrige.gis.vector.catalogue import choose_layer, open_layers
+from geokrige.gis.vector.traces import read_traces
 from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.group_steps import GroupSteps
 from geokrige.options import ReadOptions
@@ -68,7 +69,17 @@ class RemoteInputs:
             named = [*(self.options.model.secondary or {}).values(), self.options.model.along]
             layers = filter(is_address, dict.fromkeys(named))
             tables += [_whole(layer, self.options.reading) for layer in layers]
+            for layer, value in self.options.model.known:
+                tables += [_whole(layer, ReadOptions())] if is_address(layer) else []
+                if is_address(value):
+                    tables.append(pd.DataFrame({"value": _along(layer, value, self.steps.crs)}))
         return [_table_digest(table) for table in tables]
+
+
+def _along(layer: str, raster: str, crs: Any) -> Floats:
+    """Return a raster's values at the vertices of a known layer, and at some points between."""
+    traces = read_traces(layer, raster, crs, crs, Notes())
+    return np.vstack(traces.along(lambda xy: np.full(len(xy) - 1, 8.0), crs))[:, 2]
 
 
 def _whole(layer: str, reading: ReadOptions) -> pd.DataFrame:

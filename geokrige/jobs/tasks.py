@@ -30,6 +30,7 @@ from geokrige.mapping.titles import Subject
 from geokrige.mapping.uniform import UniformWriter, uniform_model
 from geokrige.mapping.writer import MapWriter
 from geokrige.model.data.axis import as_dates
+from geokrige.model.data.known_reading import read_known
 from geokrige.model.data.model_data import ModelData, model_data
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.surfaces import with_surfaces
@@ -138,9 +139,9 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
         source=task.source,
     )
     data = with_surfaces(data, options, notes)
-    if uniform := uniform_model(data, options):
+    if not options.model.known and (uniform := uniform_model(data, options)):
         return data, uniform
-    return read_secondaries(data, task.samples, options), None
+    return read_known(read_secondaries(data, task.samples, options), options), None
 
 
 def _save_model(task: Task) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.kriging.window.neighbors import Window
 from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.variogram.locations import SMOOTH
 
 # A patch has at least this many of each variable, and about this many readings of the secondaries beside each value.
 _IN_A_PATCH, _BESIDE = 32, 4
@@ -23,8 +24,9 @@ class EachVariable:
 
     @classmethod
     def of(cls, places: Floats, variable: Integers) -> Self:
-        """Sort the places by variable."""
-        rows = tuple(np.flatnonzero(variable == each) for each in np.unique(variable))
+        """Sort the places by variable. Known rows, which are `SMOOTH`, come last."""
+        kinds = sorted(np.unique(variable).tolist(), key=lambda each: each == SMOOTH)
+        rows = tuple(np.flatnonzero(variable == each) for each in kinds)
         return cls(places, rows, tuple(cKDTree(places[own], balanced_tree=False) for own in rows))
 
     def nearest(self, kind: int, places: Floats, count: int) -> Integers:

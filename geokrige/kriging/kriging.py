@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense.solver import DenseSolver
+from geokrige.kriging.known_left_out import with_trend_refitted
 from geokrige.kriging.left_out import NEIGHBORS_IN_SERIES, LeftOut, series_neighbors
 from geokrige.kriging.search import check_along_axis, check_local_trend, is_in_series, make_solver, settle
 from geokrige.kriging.secondaries_left_out import left_out_together
@@ -77,6 +78,12 @@ class Kriging:
         system = System(regression.kernel, whole.locations, noise, columns).subset(whole.order)
         #: The samples in the order `Observations.order` and then any secondaries, with [residuals, scaled design].
         self.system = replace(system, hold_out_group=_hold_out_group(whole), filtered=filter_nugget)
+        if (known := regression.known) is not None:
+            if self.search.local_trend:
+                raise InputError("`known` is not built for a model with `local_trend`. Drop one of them.")
+            trend, design = self.trend_at(known.covariates)
+            at = self.aimed(self.carrying(known.locations, known.covariates), smooth=True)
+            self.system = self.system.with_known(at, known.noise, np.column_stack([known.values - trend, design]))
         self.has_local_trend = self.search.local_trend and p > 0
         self._signal_variance = float(regression.kernel.variance(samples.locations).max())
         self._lock = threading.Lock()
@@ -98,7 +105,7 @@ class Kriging:
     def _prepare(self) -> tuple[Solver, cKDTree]:
         with self._lock, serial_blas:
             if self._prepared is None:
-                tree = cKDTree(self._keys(self.system.locations), balanced_tree=False, compact_nodes=False)
+                tree = cKDTree(self._keys(self.system.measured.locations), balanced_tree=False, compact_nodes=False)
                 self._prepared = make_solver(self.system, self.search), tree
             return self._prepared
 
@@ -228,7 +235,15 @@ class Kriging:
             else:
                 solution = self.solver.leave_one_out(held)
         error, variance = system.columns[:, 0] - solution[:, 1], system.diagonal - solution[:, 0]
-        if not self.has_local_trend:
+        if self.system.known is not None:
+            with serial_blas:
+                alone = make_solver(self.system.measured, self.search).leave_one_out(held)
+            aided, own = (
+                ((system.columns - each[:, 1:])[:, None], (system.diagonal - each[:, 0])[:, None, None])
+                for each in (solution, alone)
+            )
+            error, variance = with_trend_refitted(aided, own)[..., 0]
+        elif not self.has_local_trend:
             # One less the sample's leverage on the coefficients; nothing is left if it alone fixes one of them.
             left = 1 - np.sum((design - solution[:, 2:]) ** 2, axis=1) / variance
             left[~(left > 1e-7)] = np.nan
@@ -269,7 +284,7 @@ class Kriging:
     def weights(self, target: ArrayLike | Locations, covariates: ArrayLike | None = None) -> Floats:
         """Return each sample's weight (n,) in the prediction at one target (d,) with covariates (q,).
 
-        With a known mean, the mean has the rest of the weight.
+        With a known mean, the mean has the rest of the weight, and so have any known lines.
         """
         given = target if isinstance(target, Locations) else np.reshape(target, (1, -1))
         place = Locations.of(given, self.samples.locations.dimensions)
@@ -289,9 +304,10 @@ class Kriging:
                     f"Through the trend, all {len(system):,} samples have a weight, and those are listed for at "
                     f"most {sizes.MOST_EXACT_GLS:,}. Use local_trend=True or a known mean."
                 )
-            dense = self.solver if isinstance(self.solver, DenseSolver) else DenseSolver(system)
+            own_solver = self.solver if system.known is None else None
+            dense = own_solver if isinstance(own_solver, DenseSolver) else DenseSolver(system.measured)
             u = self.trend_at(row)[1][0] - weights @ system.columns[:, 1:]
-            weights = weights + dense.weigh_whitened(dense.whitened_columns[:, 1:] @ u)
+            weights = weights[: len(dense.system)] + dense.weigh_whitened(dense.whitened_columns[:, 1:] @ u)
         if len(own := self.coincident(place)[1]):
             weights *= 1 - self.nugget_share(own)
             weights[own] += self.nugget_share(own)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from geokrige.kriging.dense.solver import DenseSolver
+from geokrige.kriging.known_left_out import with_nearest_known
 from geokrige.kriging.system import System
 from geokrige.regression.likelihood.vecchia import add_noise
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -32,10 +33,11 @@ class LeftOut:
 
         The other columns are the design, scaled so that the coefficients have unit variance.
         """
-        result, counts = np.full((2, len(self.rows)), np.nan), np.sum(self.members >= 0, axis=1)
+        members = self.members if self.listed_out else with_nearest_known(system, self.rows, self.members)
+        result, counts = np.full((2, len(self.rows)), np.nan), np.sum(members >= 0, axis=1)
 
         def from_members(part: Integers) -> None:
-            errors, covariances = kriged_from(system, self.members[part, : counts[part].max()], self.rows[part, None])
+            errors, covariances = kriged_from(system, members[part, : counts[part].max()], self.rows[part, None])
             result[:, part] = errors[:, 0], covariances[:, 0, 0]
 
         with serial_blas:
@@ -44,7 +46,7 @@ class LeftOut:
                 for count in np.unique(counts):
                     same = np.flatnonzero(counts == count)
                     for part in batches(len(same), 1_000_000 // count**2):
-                        result[:, same[part]] = precision.left_out(self.members[same[part], :count])[..., 0]
+                        result[:, same[part]] = precision.left_out(members[same[part], :count])[..., 0]
             elif counts.any():
                 order = np.argsort(counts, kind="stable")[np.sum(counts == 0) :]
                 parts = batches(len(order), 300_000 // int(counts.max()) ** 2)

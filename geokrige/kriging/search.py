@@ -20,7 +20,7 @@ from geokrige.options.units import to_metres
 from geokrige.runtime import sizes
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.product_sum import ProductSumKernel
-from geokrige.variogram.locations import Locations
+from geokrige.variogram.locations import SMOOTH, Locations
 from geokrige.variogram.network import Network
 
 DEFAULT_NEIGHBORS = 32
@@ -100,9 +100,12 @@ def _window(system: System, search: SearchOptions) -> Window:
             return SeriesWindow(*limits, network=Network.of(own), stretch=kernel.domain.network.stretch)
         return Window(*limits, search.sectors, at.on_earth)
 
-    if at.variable is None:
+    variable = at.variable
+    if variable is None and system.known is not None:  # or a line would crowd the samples out of a window
+        variable = np.where(system.known, SMOOTH, 0)
+    if variable is None:
         return among(at)
-    each = EachVariable.of(at.coordinates if at.axis is None else kernel.frame(at), at.variable)
+    each = EachVariable.of(at.coordinates if at.axis is None else kernel.frame(at), variable)
     parts = [(rows, among(at[rows]), tree) for rows, tree in zip(each.rows, each.trees, strict=True)]
     group = np.arange(len(at)) if system.hold_out_group is None else system.hold_out_group
     return WindowOfEach(*limits, parts=parts, hold_out_group=group)

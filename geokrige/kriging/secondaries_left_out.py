@@ -27,7 +27,8 @@ def with_secondaries(gaps: LeftOut, system: System, probes: Floats | None, *, ex
     """
     if (variable := system.locations.variable) is None:
         return gaps
-    each = EachVariable.of(system.locations.coordinates, variable)
+    system = system.measured
+    each = EachVariable.of(system.locations.coordinates, variable := variable[: len(system)])
     touch, centres = TOUCHING * system.locations.extent, each.places[gaps.rows]
     distance, owners = each.trees[0].query(each.places, distance_upper_bound=touch)
     owners = np.where(np.isfinite(distance), owners, -1)

@@ -1,12 +1,12 @@
 """The one problem that every solver solves: simple kriging of a few columns at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations, variables_of
 from geokrige.variogram.network import Network
@@ -26,6 +26,8 @@ class System:
         With secondaries, the row with which validation leaves out each one: itself, or the value at its place.
     filtered : bool
         Whether the nugget is left out of the targets' standard errors, so that a fast path must hold smaller ones.
+    known : array (n,) or None
+        Marks the rows of known lines, which are the last. The columns' trend was fitted without them.
     """
 
     kernel: Kernel
@@ -34,6 +36,7 @@ class System:
     columns: Floats
     hold_out_group: Integers | None = None
     filtered: bool = False
+    known: Booleans | None = None
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -53,7 +56,29 @@ class System:
     def subset(self, rows: Integers) -> Self:
         """Return the system of some samples."""
         own = self.locations[rows], self.noise[rows], self.columns[rows]
-        return type(self)(self.kernel, *own, filtered=self.filtered)
+        known = None if self.known is None else self.known[rows]
+        return type(self)(self.kernel, *own, filtered=self.filtered, known=known)
+
+    @property
+    def measured(self) -> Self:
+        """The system without its known rows."""
+        if self.known is None:
+            return self
+        rows = np.flatnonzero(~self.known)
+        groups = None if self.hold_out_group is None else self.hold_out_group[rows]
+        return replace(self.subset(rows), hold_out_group=groups, known=None)
+
+    def with_known(self, at: Locations, noise: Floats, columns: Floats) -> Self:
+        """Return the system followed by known rows."""
+        rows, groups = np.arange(len(self) + len(at)), self.hold_out_group
+        return replace(
+            self,
+            locations=self.locations.joined(at),
+            noise=np.append(self.noise, noise),
+            columns=np.vstack([self.columns, columns]),
+            hold_out_group=None if groups is None else np.append(groups, rows[len(self) :]),
+            known=rows >= len(self),
+        )
 
 
 class Solver(Protocol):

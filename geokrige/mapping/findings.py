@@ -9,6 +9,7 @@ from geokrige.errors import rows_named
 from geokrige.model.validate.baseline import loss_to_average, rmse_of_average
 from geokrige.model.validate.held_out import HeldOut
 from geokrige.model.validate.validation import (
+    known_verdict,
     map_caveat,
     screening_caveat,
     secondaries_verdict,
@@ -82,7 +83,9 @@ def verdict(held: HeldOut | None) -> list[tuple[str, str]]:
         findings = [(f"The map's typical error is {whole.rmse:.3g}{units}.", f"{_gain(held, whole)} {beside}")]
         findings.append(_of_uncertainty(held, whole))
     findings += [
-        (said[0], said[1]) for said in (screening_caveat(held), map_caveat(held), secondaries_verdict(held)) if said
+        (said[0], said[1])
+        for said in (screening_caveat(held), map_caveat(held), secondaries_verdict(held), known_verdict(held))
+        if said
     ]
     if validation.suspects:
         named = rows_named(suspects_of(held).labels)

@@ -156,8 +156,13 @@ class MapResult:
                 for name, each in schemes.items()
                 if each
             ]
-        if v and (alone := v.without_secondary) and self.model.regression.alone:
-            on_map = f"{alone['map']['rmse']:.3g} on the map, " if alone["map"] else ""
-            lines.append(f"Without the secondaries: RMSE {on_map}{alone['rmse']:.3g} by leave-one-out")
+            others = {
+                "secondaries": self.model.regression.alone and v.without_secondary,
+                "known lines": v.without_known,
+            }
+            for name, other in others.items():
+                if other:
+                    on_map = f"{other['map']['rmse']:.3g} on the map, " if other["map"] else ""
+                    lines.append(f"Without the {name}: RMSE {on_map}{other['rmse']:.3g} by leave-one-out")
         lines = [WORSE, *lines] if self.loss else lines
         return "\n".join([*lines, *self.cautions, *(f"  {path}" for path in self.paths.values())])

@@ -16,6 +16,7 @@ from geokrige.kriging import Kriging
 from geokrige.kriging.censoring import regress_censored
 from geokrige.kriging.search import check_along_axis, check_local_trend, settle
 from geokrige.model.data.flat import assumes_a_plane
+from geokrige.model.data.known_reading import check_known, read_known
 from geokrige.model.data.model_data import ModelData, read_data
 from geokrige.model.data.protection import check_keep
 from geokrige.model.data.secondary_reading import read_secondaries
@@ -28,6 +29,7 @@ from geokrige.model.describe.variables import describe_secondaries
 from geokrige.model.fit.along import check_along, in_channel, stretched
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.known import check_known_values, with_known
 from geokrige.model.fit.screening import fit_screened
 from geokrige.model.fit.uncertainty import assessed, limits_of
 from geokrige.model.model import Model, fitted_of
@@ -92,6 +94,7 @@ def load(
 def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel | None]:
     """Return the samples with their covariates, and the model too if the source is one or a saved one."""
     check_keep(options)
+    check_known(options)
     if isinstance(source, Model):
         saved, changeable = fitted_of(source), {"filter_nugget"}
     elif storage.is_model_file(source):
@@ -103,7 +106,7 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
         check_along(options)
         data = read_data(source, options.reading, options.model, flat=assumes_a_plane(options))
         data = read_secondaries(laid_along(data, options.model), source, options)
-        return with_surfaces(data, options, data.notes), None
+        return with_surfaces(read_known(data, options), options, data.notes), None
     check_along(options, saved.data)
     # The other reading options still apply, to the targets.
     fixed = {*options.given_in(ModelOptions), *(options.given & _CHOOSING_SAMPLES)} - changeable
@@ -172,6 +175,7 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
         limits_of(data, transform_name(None, options.model), stated, Notes())
     warn_of_strays(data, notes)
     transform, samples = transformed(data, options.model)
+    check_known_values(data, transform)
     check_local_trend(search, len(samples), len(samples.terms))
 
     def fit_alone(own: Spec, notes: Notes) -> Regression:
@@ -181,7 +185,7 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
 
     data, regression = cokriged(data, spec, options.model, fit_alone, notes)
     kriging, curve = _kriging(data, regression, options.search, options.model.filter_nugget)
-    model = FittedModel(data, Uncertainty(transform), kriging, notes, curve, stated)
+    model = with_known(FittedModel(data, Uncertainty(transform), kriging, notes, curve, stated), notes)
     _comment(model, notes)
     _say_search(model, notes)
     return model

@@ -104,6 +104,12 @@ class ModelOptions(OptionGroup):
         'the covariates named after a ~, as in "eca ~ elev + dist". Repeats.',
     )
     secondary_crs: Any = option(None, kinds.CRS, "The CRS of a secondary's layer that states none.")
+    known: tuple[tuple[Any, Any], ...] = option(
+        (),
+        kinds.VALUED_LAYERS,
+        "Lines, outlines or points where the value is known, as in shore.shp=0: a number, a column, z or a raster. "
+        "The map honours them, and the fit and the scores leave them out. Repeats.",
+    )
     time: str | None = option(
         None,
         kinds.text("COLUMN"),

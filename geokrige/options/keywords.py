@@ -42,6 +42,7 @@ class ModelKeywords(TypedDict, total=False):
     covariates: Mapping[str, Any] | Iterable[str] | None
     secondary: Mapping[str, Any] | Iterable[str] | None
     secondary_crs: str | int | CRS | None
+    known: Mapping[Any, Any] | Iterable[str | tuple[Any, Any]] | None
     time: str | None
     depth: str | None
     along: str | PathLike[str] | Any | None

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from numbers import Number
+from numbers import Number, Real
 from typing import Any
 
 from geokrige.errors import InputError, choices_hint
@@ -100,6 +100,23 @@ def _definitions(value: Any) -> dict[str, Any]:
             raise InputError(f"{name.strip()!r} is given twice. Give each its own name.")
         found[name.strip()] = definition.strip() if equals else None
     return found
+
+
+def _valued_layers(value: Any) -> tuple[tuple[Any, Any], ...]:
+    """Read a mapping, pairs, or texts of the form LAYER=VALUE. A value that spells a number becomes one."""
+    found = []
+    for item in value.items() if isinstance(value, Mapping) else _items(value):
+        if isinstance(item, str):  # either part may hold an = of its own: after a |, or in an address's query
+            item = re.fullmatch(r"((?:[|?&]\w[\w.-]*=|[^=])+)=(.*)", item.strip())
+            item = item and tuple(part.strip() for part in item.groups())
+        if not isinstance(item, tuple | list) or len(item) != 2 or isinstance(item[1], bool | None):
+            raise InputError("Each must be LAYER=VALUE, as in shore.shp=0. The value may be a column, z or a raster.")
+        layer, given = _layer(item[0]), os.fspath(item[1]) if isinstance(item[1], os.PathLike) else item[1]
+        is_number = isinstance(given, Real) or (
+            isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", given)
+        )
+        found.append((layer, _number(given) if is_number else given))
+    return tuple(found)
 
 
 def _layer(value: Any) -> Any:
@@ -232,4 +249,5 @@ def repeated(kind: Kind) -> Kind:
 
 
 SWITCH = Kind("", _switch, "bool", words=0)
+VALUED_LAYERS = Kind("LAYER=VALUE", _valued_layers, "Mapping[Any, Any] | Iterable[str | tuple[Any, Any]]", repeats=True)
 CRS = anything("CRS", "str | int | CRS")

@@ -42,7 +42,7 @@ _GROUPS = {
 # QGIS has read the layer already, or the dialog has a picker for it, or the plugin relies on the default.
 _LEFT_OUT = {"value", "layer", "x", "y", "encoding", "mask", "like", "holdout", "contour_format", "scheduler"}
 _LEFT_OUT |= {"sites", "along"}
-_NOT_TAKEN = {("validate", "exceed"), ("design", "level"), ("design", "candidates")}
+_NOT_TAKEN = {("validate", "exceed"), ("design", "level"), ("design", "known"), ("design", "candidates")}
 
 
 def write_plugin(path: Path) -> None:

@@ -47,6 +47,9 @@ class Regression:
         The rows that ``auto`` kept out of the variogram fit. They are still kriged.
     alone : Variogram or None
         With secondaries, the variogram that the value would have without them.
+    known : Observations or None
+        Exact values of the signal, which have no nugget. Kriging takes them as more rows, but they have no part in the
+        variogram or the trend: they are as many as one likes, and lie where the value is not typical.
     """
 
     observations: Observations
@@ -59,6 +62,7 @@ class Regression:
     history: tuple[Round, ...] = ()
     outliers: tuple[int, ...] = ()
     alone: Variogram | None = None
+    known: Observations | None = None
 
     @property
     def samples(self) -> Observations:

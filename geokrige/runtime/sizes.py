@@ -14,6 +14,8 @@ MOST_EXACT_GLS = 5000
 READINGS_FOR_TREND = 3000
 #: Samples for which ``search="auto"`` is global. Each target costs n^2 more, so this is below `MOST_EXACT_GLS`.
 MOST_AUTO_GLOBAL = 4000
+#: Points along known lines, which are solved for with the samples. Many samples allow one for every four.
+MOST_KNOWN = 1200
 #: Places of a simulation that are drawn from one factor. The rest are drawn from their neighbours.
 MOST_EXACT_DRAWS = 2000
 #: Locations past which a simulation along an axis is drawn in layers. Up to here one factor is exact.

@@ -42,7 +42,7 @@ class Inflation:
         inflation = cls._from_rivals(regression)
         if not may_be_smoothed(regression):
             return inflation
-        variances, factors = lost_detail(regression)
+        variances, factors = lost_detail(replace(regression, known=None))
         factors = factors * inflation.factor(variances)
         return cls(inflation.freedom, tuple(np.log(variances).tolist()), tuple(factors.tolist()))
 
@@ -57,7 +57,7 @@ class Inflation:
             return cls(regression.freedom)
         # Every rival would be fitted to the outliers.
         whole = whole.with_samples(np.delete(np.arange(len(regression.samples)), regression.outliers))
-        regression = refitted(regression, _with_few_secondaries(whole))
+        regression = refitted(replace(regression, known=None), _with_few_secondaries(whole))
         probes = _probes(regression.samples)
         mean, variance = Kriging(regression).predict(*probes)
         expected = np.zeros(len(mean))

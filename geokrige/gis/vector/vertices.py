@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from geokrige.errors import counted
 from geokrige.gis.tables.dates.columns import take_rows
 from geokrige.gis.vector.rows import Rows
-from geokrige.runtime.arrays import Floats, Integers
+from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes
 
 #: Vertices much closer than the lines are to each other add nothing, and crowd the next line out of a neighbourhood.
@@ -23,7 +23,7 @@ def along_lines(rows: Rows, notes: Notes) -> Rows:
     """Return a row for each point along the lines and outlines, with its own row's label. Points stay."""
     if rows.xy_columns:
         return rows
-    parts, owners = _simple_parts(rows.places)
+    parts, owners = simple_parts(rows.places)
     is_line = shapely.length(parts) > 0
     if not is_line.any():
         return rows
@@ -41,7 +41,7 @@ def along_lines(rows: Rows, notes: Notes) -> Rows:
     return replace(rows, table=table, places=np.concatenate([places, np.full(len(bare), None)]))
 
 
-def _simple_parts(shapes: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
+def simple_parts(shapes: NDArray[Any]) -> tuple[NDArray[Any], Integers]:
     """Return the single points, lines and rings, and the position of each one's row."""
     owners = np.arange(len(shapes))
     while (kinds := shapely.get_type_id(shapes)).max(initial=0) >= shapely.GeometryType.POLYGON:
@@ -70,7 +70,12 @@ def _along(xyz: Floats, gap: float) -> Floats:
     kept[1:] |= np.abs(np.diff(xyz[:, 2])) > 0  # a vertex with a height of its own is a measurement
     closed = len(xyz) > 1 and (xyz[0, :2] == xyz[-1, :2]).all()
     kept[-1] = not closed
-    pieces = np.ceil(lengths / gap).astype(int)
-    between = [i + np.arange(1, pieces[i]) / pieces[i] for i in np.flatnonzero(pieces > 1)]
-    steps = np.sort(np.concatenate([np.flatnonzero(kept), *between]))
+    return densified(xyz, lengths / gap, kept)
+
+
+def densified(xyz: Floats, pieces: Floats, kept: Booleans | slice = slice(None)) -> Floats:
+    """Return a line's ``kept`` vertices, and the points that cut each segment into at least so many ``pieces``."""
+    counts = np.ceil(pieces).astype(int)
+    between = [i + np.arange(1, counts[i]) / counts[i] for i in np.flatnonzero(counts > 1)]
+    steps = np.sort(np.concatenate([np.arange(len(xyz))[kept], *between]))
     return np.column_stack([np.interp(steps, np.arange(len(xyz)), axis) for axis in xyz.T])

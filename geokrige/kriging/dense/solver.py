@@ -11,6 +11,7 @@ import numpy as np
 from geokrige.kriging.dense.forms import Form
 from geokrige.kriging.dense.interpolation import interpolate
 from geokrige.kriging.dense.precision import Precision
+from geokrige.kriging.known_left_out import KnownPrecision
 from geokrige.kriging.system import System
 from geokrige.regression.likelihood.cholesky import factor
 from geokrige.runtime.arrays import Floats, Integers
@@ -119,8 +120,14 @@ class DenseSolver:
         errors = self.weigh_whitened(self.whitened_columns)[rows] * variance[:, None]
         return np.column_stack([held.diagonal - variance, held.columns - errors])
 
-    def precision(self) -> Precision:
+    def precision(self) -> Precision | KnownPrecision:
         """Form Q. A column of the design that these samples lack, such as a rare class's, is passed over."""
+        if self.system.known is not None:
+            # The measured rows lead, so their own factor is the corner of T.
+            n = int(np.sum(~self.system.known))
+            inverses = inverse_from(self.lower), inverse_from(self.lower[:n, :n].copy(order="K"))
+            aided, alone = ((each, each @ self.system.columns[: len(each)]) for each in inverses)
+            return KnownPrecision(aided, alone)
         basis, sizes, _ = np.linalg.svd(self.whitened_columns[:, 1:], full_matrices=False)
         trend = self.weigh_whitened(basis[:, sizes > 1e-8 * sizes.max(initial=0)])
         matrix = inverse_from(self.lower)

@@ -25,6 +25,7 @@ from geokrige.gis.vector.samples import Samples, read_samples
 from geokrige.model.data.axis import Axis, for_covariates, one_spot_a_place, read_axis, repeats, with_levels
 from geokrige.model.data.channel import Channel
 from geokrige.model.data.duplicates import group_coincident
+from geokrige.model.data.known_lines import KnownLines
 from geokrige.model.data.merging_hints import (
     warn_if_merged_rows_differ,
     warn_if_repeats_differ,
@@ -100,6 +101,8 @@ class ModelData:
         The centre line along and across which the statistics measure distance.
     source_middle : float
         The longitude within half a turn of which the source writes its own.
+    known : KnownLines or None
+        Lines along which the value is known. They are not among the samples.
     secondaries : tuple of ModelData
         The other variables, each with the same CRS, polynomial and kind of axis, and some of the covariates.
     transform, unrelated
@@ -129,6 +132,7 @@ class ModelData:
     unrelated: float | None = None
     axis: Axis | None = None
     source_middle: float = 0.0
+    known: KnownLines | None = None
     channel: Channel | None = None
 
     @property
@@ -184,7 +188,7 @@ class ModelData:
     @cached_property
     def all_positive(self) -> bool:
         """Whether no value is below zero."""
-        return bool(self.readings.values.min() >= 0)
+        return bool(self.readings.values.min() >= 0 and (self.known is None or self.known.values.min() >= 0))
 
     def trend_columns(self, xy: Floats, terms: Floats) -> Floats:
         """Return the polynomial's columns at some places, followed by their named covariates."""

@@ -33,7 +33,7 @@ def coefficient_table(regression: Regression, **settings: Any) -> pd.DataFrame:
 
 def describe_search(kriging: Kriging, local: bool) -> str:
     """Say which samples a prediction uses."""
-    search, n = kriging.search, len(kriging.system)
+    search, n = kriging.search, len(kriging.observations)
     if search.search == "global":
         return f"global, from all {counted(n, 'sample' if kriging.observations.variables == 1 else 'reading')}"
     if kriging.in_series and search.search == "smooth" and isinstance(kriging.solver, SlabSolver):
@@ -44,6 +44,7 @@ def describe_search(kriging: Kriging, local: bool) -> str:
         return f"smooth, an approximation that blends local solutions of some {PATCH_SIZE} samples"
     words = f"the {search.neighbors} nearest samples" if search.neighbors else "all samples"
     words += " of each variable" if kriging.observations.variables > 1 else ""
+    words += " (and likewise of the known points)" if kriging.regression.known else ""
     words += f" within {format_distance(float(search.radius), local=local)}" if search.radius else ""
     words += f", shared among {search.sectors} sectors" if search.sectors > 1 else ""
     words += f", at least {search.min_neighbors}" if search.min_neighbors > 1 else ""
@@ -183,6 +184,7 @@ def as_dict(model: FittedModel) -> dict[str, Any]:
             "value": data.name,
             "n": len(data.xy),
             **({"variables": variables(model)} if data.secondaries else {}),
+            **({"known": {"layers": list(data.known.names), "points": len(data.known.rows)}} if data.known else {}),
             **({"axis": data.axis.to_dict()} if data.axis else {}),
             **({"stretch": data.channel.stretch} if data.channel else {}),
             "crs": crs_name(data.crs),

@@ -134,6 +134,8 @@ def plan_design(data: ModelData, options: Options, notes: Notes) -> Plan:
     check_along(options, data)
     if data.secondaries or data.axis:
         raise InputError(_ONLY_SPACE.format("`time`, `depth` or `secondary`"))
+    if data.known:
+        raise InputError("A design is not built for a model with `known`. Drop it, or fit the model again without.")
     if data.n > (most := sizes.MOST_IN_DESIGN):
         raise InputError(
             f"A design solves for all samples at once, which it can for {most:,}, and there are {data.n:,}. "

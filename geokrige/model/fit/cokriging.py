@@ -12,6 +12,7 @@ from geokrige.kriging.relation import chances_unrelated
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.variables import on_own_scale
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.known import knowing
 from geokrige.model.fit.uncertainty import assessed
 from geokrige.options import BinOptions, ModelOptions
 from geokrige.options.parsed import Options
@@ -150,8 +151,9 @@ def without_secondaries(model: FittedModel) -> FittedModel:
         return replace(model, data=data)
     own = regression_of(regression.samples, regression.alone)
     regression = conditioned(
-        replace(regression, observations=own.observations, kernel=own.kernel, trend=own.trend, alone=None)
+        replace(regression, observations=own.observations, kernel=own.kernel, trend=own.trend, alone=None, known=None)
     )
+    regression = knowing(regression, data, model.transform)
     kriging = Kriging(regression, filter_nugget=model.kriging.filter_nugget, **model.kriging.search.changed())
     with silenced():
         return assessed(replace(model, data=data, kriging=kriging), model.stated, Notes())

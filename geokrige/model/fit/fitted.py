@@ -11,6 +11,7 @@ import numpy as np
 from geokrige.errors import InputError, counted
 from geokrige.gis.tables.columns import folded
 from geokrige.kriging import Kriging
+from geokrige.model.data.known_lines import OnLines
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.data.screened import Screened
@@ -36,6 +37,8 @@ from geokrige.variogram.locations import Locations, diagonal
 _FAR = 0.25
 # A prediction overshoots if it is beyond every sample by this share of their range.
 _OVERSHOOT = 0.075
+# A target is on a known line within this share of the samples' diagonal: a centimetre in a kilometre.
+_ON_LINE = 1e-5
 NO_DATUM = "no value of the surface that they are measured from"
 
 
@@ -237,9 +240,24 @@ class FittedModel:
         """Do the same for a distribution."""
         return distribution if datum is None else Relative(distribution, datum, datum_of(self.data)[1])
 
+    @cached_property
+    def on_lines(self) -> OnLines:
+        """What finds the targets that lie on the known lines."""
+        lines = self.data.known
+        assert lines is not None
+        return OnLines(lines, self.data.locate(Targets(lines.xy)).coordinates, _ON_LINE * self.data.locate().extent)
+
     def honouring(self, distribution: Distribution, at: Locations) -> Distribution:
-        """Hold targets that lie on a tie or a non-detect to what was measured, which a stand-in does only roughly."""
+        """Hold targets that lie on a known line, a tie or a non-detect to that, which kriging does only roughly."""
         samples = self.kriging.samples
+        if self.data.known and len(at):
+            rows, values = self.on_lines(at.coordinates)
+            low, high = np.full(len(at), -np.inf), np.full(len(at), np.inf)
+            low[rows] = high[rows] = self.transform.back(self.transform.forward(values))
+            if len(rows):
+                own = rows[self.kriging.coincident(at[rows])[0]]
+                low[own], high[own] = -np.inf, np.inf
+                distribution = Limited(distribution, low, high, np.zeros(len(at)))
         if samples.intervals is None or not len(at):
             return distribution
         targets, rows = self.kriging.coincident(at)
@@ -297,6 +315,12 @@ class FittedModel:
     @cached_property
     def _extremes(self) -> list[tuple[float, float]]:
         columns = self._at_samples(None)
+        if (known := self.regression.known) is not None:
+            values, trend = map(self.transform.back, (known.values, self.kriging.trend_at(known.covariates)[0]))
+            columns = {
+                "value": np.append(columns["value"], values),
+                "residual": np.append(columns["residual"], values - trend),
+            }
         return [(float(columns[name].min()), float(columns[name].max())) for name in ("value", "residual")]
 
     def at_samples(self) -> dict[str, Floats]:

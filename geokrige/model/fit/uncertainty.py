@@ -50,6 +50,11 @@ def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions, notes
                 f"({rows_named(data.labels[readings.sample[beyond]])}). Correct the limit, or if those are codes for "
                 "missing, name them with `nodata`."
             )
+        if data.known and not np.ndim(limit) and (side * (data.known.values - limit) > 0).any():
+            raise InputError(
+                f"The `{name}` is {limit:g}, but `known` goes to {side * np.max(side * data.known.values):g}. "
+                "Correct one of them."
+            )
     return replace(own.for_values(readings.values, readings.censoring), floor=limits.floor, ceiling=limits.ceiling)
 
 
@@ -74,7 +79,7 @@ def _say_where_passed(data: ModelData, name: str, excess: Floats, beyond: Boolea
 def _are_amounts(data: ModelData) -> bool:
     if data.all_positive and (data.readings.censoring < 0).any():
         return True
-    if not looks_like_amounts(data.readings.values):
+    if not data.all_positive or not looks_like_amounts(data.readings.values):
         return False
     return not data.names or evidence_of_non_negativity(data.values, data.observations(Transform()).ols_residuals)
 

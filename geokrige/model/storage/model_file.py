@@ -24,6 +24,8 @@ from geokrige.model.data.space import in_space, polynomial_in, stored_space
 from geokrige.model.data.variables import on_own_scale, with_secondaries
 from geokrige.model.describe.summary import as_dict, finite
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.known import knowing
+from geokrige.model.storage import known as stored_known
 from geokrige.model.storage import uncertainty as stored_uncertainty
 from geokrige.model.storage import variables
 from geokrige.model.storage.migration import upgraded
@@ -90,6 +92,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
     fitted, tables = iter(model.regression.observations.each), dict[str, Any]()
     for number, one in enumerate([data, *data.secondaries]):
         tables |= variables.tables(one, next(fitted) if one.unrelated is None else None, number)
+    tables |= stored_known.tables(data)
     _dump(head, tables | variables.screened_tables(model.screened) | stored_uncertainty.tables(model), path)
 
 
@@ -182,6 +185,7 @@ def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelDa
         error_column=ModelOptions(error_column=stored["error_column"]).error_column,
         source=stored["source"] and str(stored["source"]),
         files=(path.absolute(),),
+        known=stored_known.read(stored, covariates.terms),
     )
     return with_secondaries(data, [variables.secondary(data, stored, 1 + i) for i in range(len(stored["secondaries"]))])
 
@@ -221,7 +225,7 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
     return FittedModel(
         data,
         stored_uncertainty.read(stored, transform, samples.locations),
-        Kriging(regression, filter_nugget=bool(stored["filter_nugget"]), **stored["search"]),
+        Kriging(knowing(regression, data, transform), filter_nugget=bool(stored["filter_nugget"]), **stored["search"]),
         Notes(list(map(str, stored["decisions"])), list(map(str, stored["warnings"])), dict(stored["codes"])),
         tuple((float(point["size"]), float(point["rmse"])) for point in stored["window_curve"]),
         UncertaintyOptions(**stored["assessment"]["stated"]),

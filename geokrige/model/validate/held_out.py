@@ -14,6 +14,7 @@ from geokrige.model.data.model_data import ModelData
 from geokrige.model.fit.cokriging import conditioned_on, without_secondaries
 from geokrige.model.fit.column_errors import ColumnErrors
 from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.known import without_known
 from geokrige.options import ValidationOptions
 from geokrige.options.units import format_distance, to_metres
 from geokrige.regression.observations import Observations
@@ -49,6 +50,8 @@ class HeldOut:
         If there are secondaries, the same from the value alone.
     by_place : columns or None
         With a time or a depth, of the model's own samples, each left out with all others at its place.
+    unaided : HeldOut or None
+        If there are known lines, the same without them.
     """
 
     model: FittedModel
@@ -59,6 +62,7 @@ class HeldOut:
     level: float
     alone: "HeldOut | None" = None
     by_place: Columns | None = None
+    unaided: "HeldOut | None" = None
 
     @cached_property
     def columns(self) -> dict[str, Any]:
@@ -86,6 +90,24 @@ def hold_out(
 
     ``probes`` are places that stand for the map's cells; by default the samples' hull is the map.
     """
+    found = _held_out(model, others, options, level, probes, notes)
+    with silenced():
+        if model.data.known:
+            found = replace(found, unaided=_held_out(without_known(model), others, options, level, probes, Notes()))
+        if model.kriging.observations.variables == 1:
+            return replace(found, alone=found) if model.data.secondaries else found
+        others = others and replace(others, secondaries=())
+        return replace(found, alone=_held_out(without_secondaries(model), others, options, level, probes, Notes()))
+
+
+def _held_out(
+    model: FittedModel,
+    others: ModelData | None,
+    options: ValidationOptions,
+    level: float,
+    probes: Floats | None,
+    notes: Notes,
+) -> HeldOut:
     kriging, held = model.kriging, others or model.data
     parts = random_folds(kriging.samples, min(_PARTS, model.data.n), 0)
     learnt, by_place = cache(lambda: _learnt_without(model, parts)), None
@@ -119,11 +141,7 @@ def hold_out(
     else:
         predicted = on_map(kriging, places, by_place)
         found = replace(found, on_map=_scored_on_map(model, places, predicted, learnt(), parts, level))
-    if kriging.observations.variables == 1:
-        return replace(found, alone=found) if model.data.secondaries else found
-    others = others and replace(others, secondaries=())
-    with silenced():
-        return replace(found, alone=hold_out(without_secondaries(model), others, options, level, probes, Notes()))
+    return found
 
 
 def _with_places(held: HeldOut, probes: Floats | None) -> HeldOut:

@@ -34,6 +34,10 @@ from geokrige.variogram.locations import COINCIDENT
 
 SCORES = ("n", "rmse", "mae", "bias", "msdr", "coverage", "crps")
 MAP_SCORES = ("rmse", "mae", "coverage", "crps")
+_IF_KNOWN_HURT = (
+    "The samples beside the lines disagree with them. Check their values and their datum, keep only the stretches "
+    "where the value is truly known, or drop `known`."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +63,8 @@ class Validation:
         is as far from the rest as the map's cells are. On lines or clusters, these are the ones to quote.
     without_secondary : dict or None
         If the model has secondaries: all these scores, with ``map``, from the value alone.
+    without_known : dict or None
+        If the model has known lines: all these scores, with ``map``, without them.
     by_place : dict or None
         If the model has a time or a depth: these scores with all readings of a station or profile left out together.
         They hold where there is none, and those of single readings hold in the gaps of one.
@@ -76,6 +82,7 @@ class Validation:
     map: dict[str, float] | None
     without_secondary: dict[str, Any] | None
     by_place: dict[str, float] | None
+    without_known: dict[str, Any] | None
     _held: HeldOut
 
     @property
@@ -95,7 +102,9 @@ class Validation:
             found["screened"] = screened.data.n
         if named := id_field(suspects_of(self._held).labels):
             found["suspect_ids"] = named["id"].tolist()
-        return found | {name: part for name in ("without_secondary", "by_place") if (part := getattr(self, name))}
+        return found | {
+            name: part for name in ("without_secondary", "without_known", "by_place") if (part := getattr(self, name))
+        }
 
     def summary(self) -> str:
         """Return the scores as text."""
@@ -123,7 +132,8 @@ class Validation:
             cells = "".join(f"{scores[key]:<15{digits}}" for scores in columns.values() if scores)
             lines.append(f"  {title:10}{cells}{remark}".rstrip())
         lines += filter(
-            None, (" ".join(said(self._held)) for said in (screening_caveat, map_caveat, secondaries_verdict))
+            None,
+            (" ".join(said(self._held)) for said in (screening_caveat, map_caveat, secondaries_verdict, known_verdict)),
         )
         if self.map and (kriged := self._held.model.data.columns):
             lines.append(
@@ -164,10 +174,9 @@ def validation_drawing(held: HeldOut) -> Callable[[Any], Any]:
 def validation_of(held: HeldOut) -> Validation:
     """Return the scores over the samples that could be predicted."""
     on_map = summarised(held.on_map) if held.on_map else None
-    alone = None
-    if other := held.alone:
-        alone = {**summarised(other.each), "map": summarised(other.on_map) if other.on_map else None}
-    parts: dict[str, Any] = {"map": on_map, "without_secondary": alone}
+    parts: dict[str, Any] = {"map": on_map}
+    for name, other in (("without_secondary", held.alone), ("without_known", held.unaided)):
+        parts[name] = other and {**summarised(other.each), "map": summarised(other.on_map) if other.on_map else None}
     parts["by_place"] = summarised(held.by_place) if held.by_place else None
     return Validation(held.scheme, held.level, **summarised(held.each), **parts, _held=held)
 
@@ -192,8 +201,10 @@ def screening_caveat(held: HeldOut) -> tuple[str, ...]:
 def map_cautions(held: HeldOut) -> list[str]:
     """Return what must be read with a map's scores."""
     cautions = [" ".join(caveat) for caveat in (screening_caveat(held), map_caveat(held)) if caveat]
-    if _effects(held)[-1:] == ["hurt"]:
+    if _effects(held, held.alone)[-1:] == ["hurt"]:
         cautions.append(f"The secondaries made the map worse. {_if_secondaries_hurt(held)}")
+    if "hurt" in _effects(held, held.unaided):
+        cautions.append(f"{known_verdict(held)[0]} {_IF_KNOWN_HURT}")
     return cautions
 
 
@@ -202,9 +213,9 @@ def _errors(held: HeldOut) -> list[float]:
     return [summarised(part)["rmse"] for part in (held.each, held.on_map) if part]
 
 
-def _effects(held: HeldOut) -> list[str]:
-    """Return what any secondaries did to each of the `_errors`."""
-    pairs = zip(_errors(held), _errors(held.alone), strict=False) if held.alone else ()
+def _effects(held: HeldOut, without: HeldOut | None) -> list[str]:
+    """Return what secondaries or known lines did to each of the `_errors`, given the scores ``without`` them."""
+    pairs = zip(_errors(held), _errors(without), strict=False) if without else ()
     gains = [1 - new / old if old else 0.0 for new, old in pairs]
     return ["hurt" if gain < -NOTABLE else "helped" if gain > NOTABLE else "made little difference" for gain in gains]
 
@@ -216,26 +227,37 @@ def _if_secondaries_hurt(held: HeldOut) -> str:
     return advice
 
 
+def _compared(held: HeldOut, without: HeldOut, what: str) -> tuple[str, str]:
+    """Say what something did to the scores, as a lead and a sentence."""
+    words, places = _effects(held, without), (held.scheme, "at the map's distances")
+    lead = f"The {what} {words[0]}" + (f" at the samples, and {words[1]} on the map." if len({*words}) > 1 else ".")
+    scores = (
+        f"{new:.4g} with them and {old:.4g} without ({at})"
+        for new, old, at in zip(_errors(held), _errors(without), places, strict=False)
+    )
+    return lead, f"The RMSE is {', and '.join(scores)}."
+
+
+def known_verdict(held: HeldOut) -> tuple[str, ...]:
+    """Say whether the known lines helped, as a lead and a sentence; nothing if there are none."""
+    if held.unaided is None:
+        return ()
+    lead, text = _compared(held, held.unaided, "known lines")
+    unseen = "Samples far from the lines cannot show what those do beside them."
+    return lead, f"{text} {_IF_KNOWN_HURT if 'hurt' in lead else '' if 'helped' in lead else unseen}".strip()
+
+
 def secondaries_verdict(held: HeldOut) -> tuple[str, ...]:
     """Say whether the secondaries helped, as a lead and a sentence; nothing if there are none."""
     if held.alone is None:
         return ()
     if held.model.regression.alone is None:
         return "No secondary is used.", "None is related to the value, so this is the value kriged alone."
-    with_them, without, words = _errors(held), _errors(held.alone), _effects(held)
-    lead = f"The secondaries {words[0]}" + (
-        f" at the samples, and {words[1]} on the map." if len({*words}) > 1 else "."
-    )
-    places = (held.scheme, "at the map's distances")
-    scores = (
-        f"{new:.4g} with them and {old:.4g} without ({at})"
-        for new, old, at in zip(with_them, without, places, strict=False)
-    )
-    text = f"The RMSE is {', and '.join(scores)}."
+    lead, text = _compared(held, held.alone, "secondaries")
     if tied := measured_only_with_the_value(held.model):
         where = " on the map" if held.scheme == "hold-out" else ""
         text += f" {listed(tied)}: measured only with the value, so left out with it{where}, as new places have none."
-    if words[-1] == "hurt":
+    if _effects(held, held.alone)[-1] == "hurt":
         text += f" {_if_secondaries_hurt(held)}"
     return lead, text
 

@@ -1,0 +1,133 @@
+"""Known lines as rows that kriging takes beside the samples. They come after the fit, in which they have no part."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.errors import InputError, rows_named
+from geokrige.kriging.kriging import Kriging
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.places import Targets
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.uncertainty import assessed
+from geokrige.regression.fit import Regression, refitted
+from geokrige.regression.observations import Observations
+from geokrige.regression.transforms.transform import Transform
+from geokrige.runtime.arrays import Floats
+from geokrige.runtime.notes import Notes, silenced
+
+# Close exact points under a smooth variogram are singular without this share of the residuals' variance as noise.
+_JITTER = 1e-6
+# Two close values contradict the variogram if they differ by more standard deviations than this.
+_MOST_DEVIATIONS = 3.0
+_NEIGHBORS = 6
+# The lines are missed if the map beside them is left with this share of the way from the trend.
+_MISSED = 0.2
+
+
+def check_known_values(data: ModelData, transform: Transform) -> None:
+    """Refuse known values that do not come back from the transform's scale."""
+    if data.known is None or transform.name in ("none", "indicator"):
+        return
+    with np.errstate(all="ignore"):
+        scaled = transform.forward(values := data.known.values)
+        lost = ~(np.isfinite(scaled) & np.isclose(transform.back(scaled), values, atol=1e-6 * data.values.std()))
+    if lost.any():
+        value = values[lost].min()
+        fix = "Use `transform='sqrt'`, which takes 0, or none" if value == 0 else "Drop the transform"
+        raise InputError(
+            f"`known` has the value {value:g}, which `transform='{transform.name}'` cannot give. {fix}; or give the "
+            "lines a value within the samples' range, such as a detection limit."
+        )
+
+
+def with_known(model: FittedModel, notes: Notes) -> FittedModel:
+    """Return a model that was fitted to the samples, with their known lines kriged too."""
+    if (lines := model.data.known) is None:
+        return model
+    terms = model.terms_at(Targets(lines.xy[lines.rows]))
+    if (lacking := np.isnan(terms).any(axis=1)).all():
+        raise InputError("`known`: no point of the lines has all the covariates. Give covariates that cover them.")
+    if lacking.any():
+        notes.warn(f"Known: {lacking.sum():,} of the {len(terms):,} points lack a covariate, and are left out.")
+    data = replace(model.data, known=replace(lines, rows=lines.rows[~lacking], terms=terms[~lacking]))
+    model = _kriged_from(replace(model, data=data), knowing(model.regression, data, model.transform))
+    _warn_if_missed(model, notes)
+    rows, values = model.on_lines(data.locate().coordinates)
+    low, high = data.readings.bounds[rows].T
+    margin = 0.05 * data.values.std() + 3 * data.readings.mean(data.readings.errors)[rows]
+    if len(rows := rows[(values < low - margin) | (values > high + margin)]):
+        notes.warn(
+            f"Samples on a known line have another value than it ({rows_named(data.labels[rows])}). Each holds at its "
+            "own place, and the line beside it. Check both, or leave those out with `where`."
+        )
+    return model
+
+
+def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
+    """Warn if the variogram cannot carry the lines' values from one of their points to the next."""
+    lines, known, kriging = model.data.known, model.regression.known, model.kriging
+    assert lines is not None
+    assert known is not None
+    some = np.arange(0, len(known), 1 + len(known) // 200)
+    following = lines.following[lines.rows[some]]
+    beside = model.data.locate(Targets(lines.xy[following]))
+    wanted = model.transform.forward(lines.values[following])
+    misses = np.abs(kriging.predict(beside, known.covariates[some])[0] - wanted)
+    unaided = np.abs(kriging.trend_at(known.covariates[some])[0] - wanted)
+    if np.nanmean(misses) > _MISSED * max(unaided.mean(), kriging.samples.values.std()):
+        notes.warn(
+            "The map meets the known lines only exactly on them, and leaps beside them: the variogram has too little "
+            "correlation to carry their values. Give a `variogram` with a range, or a covariate that follows the "
+            "lines, such as the distance to them."
+        )
+
+
+def knowing(regression: Regression, data: ModelData, transform: Transform) -> Regression:
+    """Return the regression with the rows of any known lines of the data."""
+    if (lines := data.known) is None:
+        return regression
+    assert lines.terms is not None
+    xy, samples = lines.xy[lines.rows], regression.samples
+    values, columns = transform.forward(lines.values[lines.rows]), data.trend_columns(xy, lines.terms)
+    rows = Observations.of(data.locate(Targets(xy)), values, columns, samples.names)
+    if not regression.kernel.bounded:
+        region = samples.locations.in_space.joined(rows.locations)
+        regression = refitted(regression, under=regression.kernel.spanning(region))
+    return replace(regression, known=replace(rows, error_variance=_slack(Kriging(regression, search="smooth"), rows)))
+
+
+def _slack(kriging: Kriging, rows: Observations) -> Floats:
+    """Return the noise that each row needs to agree with the rows and samples beside it, under the variogram.
+
+    That is next to none, except where lines cross with different values, step, or pass a sample that differs.
+    Exact values there would make the map swing far beyond both.
+    """
+    own = kriging.system.subset(np.arange(len(kriging.samples)))
+    at = kriging.aimed(kriging.carrying(rows.locations, rows.covariates), smooth=True).joined(own.locations)
+    residuals = np.append(rows.values - kriging.trend_at(rows.covariates)[0], own.columns[:, 0])
+    noise, ranks = np.append(np.zeros(len(rows)), own.noise), np.arange(1, min(_NEIGHBORS, len(at)) + 1)
+    near = cKDTree(at.coordinates).query(rows.locations.coordinates, ranks)[1]
+    near = np.column_stack([np.arange(len(rows)), near])
+    covariances = own.kernel.within(at[near])
+    variances = np.einsum("ijj->ij", covariances)
+    apart = variances[:, :1] + variances - 2 * covariances[:, 0]
+    excess = ((residuals[near] - residuals[near[:, :1]]) / _MOST_DEVIATIONS) ** 2 - apart - noise[near]
+    # A sample whose nugget outweighs the variogram from one row to the next gives way by itself.
+    to_next = np.where((near < len(rows)) & (near != near[:, :1]), apart, np.inf).min(axis=1, keepdims=True)
+    excess[noise[near] > to_next / 2] = 0
+    least = np.maximum(_JITTER * own.columns[:, 0].var(), 1e-9 * (variances[:, 0] + own.noise.mean()))
+    return np.asarray(excess.max(axis=1).clip(0) + least)
+
+
+def without_known(model: FittedModel) -> FittedModel:
+    """Return the model of the samples alone, with the same options."""
+    model = _kriged_from(replace(model, data=replace(model.data, known=None)), replace(model.regression, known=None))
+    with silenced():
+        return assessed(model, model.stated, Notes())
+
+
+def _kriged_from(model: FittedModel, regression: Regression) -> FittedModel:
+    own = model.kriging
+    return replace(model, kriging=Kriging(regression, filter_nugget=own.filter_nugget, **own.search.changed()))
