@@ -21,7 +21,7 @@ from geokrige.gis.addresses import Address
 from geokrige.gis.covariates import wells
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call
-from geokrige.gis.covariates.functions import arguments_of
+from geokrige.gis.covariates.functions import TERRAIN, arguments_of
 from geokrige.gis.covariates.search import PolygonSearch
 from geokrige.gis.crs.extents import bounds_of, missed
 from geokrige.gis.crs.longitudes import full_turn, wrap
@@ -34,6 +34,7 @@ from geokrige.gis.raster.dated import DatedRaster, is_pattern
 from geokrige.gis.raster.files import raster_files
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.raster.steps import date_label, to_dates
+from geokrige.gis.raster.terrain import TerrainRaster
 from geokrige.gis.sidecars import DRAWINGS
 from geokrige.gis.sources import source_files
 from geokrige.gis.tables.columns import find_column, numeric_column
@@ -94,7 +95,7 @@ class Field:
 
 def field_for(call: Call, crs: CRS | None) -> Field | None:
     """Return the field that a call reads, if it reads one."""
-    if call.function not in ("raster", "column", "zones", "distance", "side", "drawdown", "thiem"):
+    if call.function not in ("raster", "column", "zones", "distance", "side", "drawdown", "thiem", *TERRAIN):
         return None
     arguments = arguments_of(call)
     if "crs" in arguments:
@@ -107,6 +108,8 @@ def field_for(call: Call, crs: CRS | None) -> Field | None:
     source = arguments.pop("file", None) or shapely.Point(arguments.pop("x"), arguments.pop("y"))
     if call.function == "raster":
         return RasterField(source, crs, **arguments)
+    if call.function in TERRAIN:
+        return TerrainField(source, crs, function=call.function, **arguments)
     if call.function == "distance":
         return DistanceField(source, crs, arguments)
     if call.function == "side":
@@ -147,9 +150,11 @@ class FunctionField(Field):
 class RasterField(Field):
     """A raster's numbers."""
 
+    _reader: type[Raster] = Raster
+
     def __init__(self, source: Any, work_crs: CRS | None, **arguments: Any) -> None:
         self._band_chosen, band = "band" in arguments, arguments.pop("band", 1)
-        self._raster = Raster(source, band=band if isinstance(band, str) else int(band), **arguments)
+        self._raster = self._reader(source, band=band if isinstance(band, str) else int(band), **arguments)
         self._steps = DatedRaster(self._raster, band_chosen=self._band_chosen)
         self._crs = work_crs
         self._when: When = None
@@ -254,6 +259,20 @@ class RasterField(Field):
     def close(self) -> None:
         self._raster.close()
         self._steps.close()
+
+
+class TerrainField(RasterField):
+    """A raster's slope, aspect or focal mean."""
+
+    _reader = TerrainRaster
+
+    def _check_bands(self, raster: Raster, notes: Notes) -> None:
+        super()._check_bands(raster, notes)
+        if isinstance(raster, TerrainRaster) and raster.heights_in_doubt:
+            notes.warn(
+                f"The CRS of {raster.name} is not in metres, and its heights, which state no unit, were taken as "
+                "metres. Give slope() z_factor=0.3048 if they are feet, or z_factor=1 if they are metres."
+            )
 
 
 class ClassRasterField(RasterField):

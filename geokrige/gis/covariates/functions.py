@@ -48,6 +48,9 @@ COORDINATES = ("x", "y")
 #: The functions whose result is a class, not a number.
 CATEGORIES = ("zones", "category")
 
+#: The functions of a raster cell's surroundings.
+TERRAIN = ("slope", "northness", "eastness", "smoothed")
+
 
 @dataclass(frozen=True)
 class _Signature:
@@ -66,6 +69,10 @@ _THIEM = ("radius", "rate", "well_radius")
 #: A function with two forms takes the one that has as many positional arguments as are given.
 _SIGNATURES = {
     "raster": [_Signature(("file",), _RASTER)],
+    "slope": [_Signature(("file",), ("radius", "z_factor", *_RASTER))],
+    "northness": [_Signature(("file",), ("radius", *_RASTER))],
+    "eastness": [_Signature(("file",), ("radius", *_RASTER))],
+    "smoothed": [_Signature(("file",), ("radius", *_RASTER), ("radius",))],
     "distance": [_Signature(("file",), _LAYER), _Signature(COORDINATES)],
     "zones": [_Signature(("file",), ("field", *_LAYER, "band", "nodata"))],
     "drawdown": [
@@ -86,7 +93,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
         ("file", "grid", "name", "field", "layer", "where", "date_format", "encoding", "resampling"), _text
     ),
     **dict.fromkeys(("x", "y", "azimuth"), _number),
-    **dict.fromkeys(("radius", "well_radius", "power", "ratio"), _positive),
+    **dict.fromkeys(("radius", "well_radius", "power", "ratio", "z_factor"), _positive),
     "band": lambda value: _text(value) if isinstance(value, str) else kinds.count().parse(value),
     "nodata": kinds.or_word(kinds.number(), "none").parse,
     "crs": lambda value: value,
@@ -119,7 +126,21 @@ def resolve(tree: Node, earlier: Collection[str], folder: Path | None, *, whole:
         raise InputError(f"There is no function {tree.function!r}. {hint}")
     if tree.function in CATEGORIES and not whole:
         raise InputError(f"{tree.function}() gives classes, not numbers. Make it a covariate of its own.")
-    return _resolved_source(tree, folder)
+    return _resolved_source(_of_one_file(tree) if tree.function in TERRAIN else tree, folder)
+
+
+def _of_one_file(call: Call) -> Call:
+    """Return a terrain function of raster() or smoothed() as one of their file, with their arguments."""
+    if len(call.arguments) != 1 or not isinstance(inner := call.arguments[0], Name | Call):
+        return call
+    if isinstance(inner, Name) or inner.function not in {"raster", "smoothed"} - {call.function}:
+        raise InputError(
+            f"{call.function}() takes a raster's file in quotes, as in slope('dem.tif') or "
+            "slope(smoothed('dem.tif', radius=100)). Do any arithmetic on its result."
+        )
+    if inner.function == "smoothed" and "radius" not in dict(inner.keywords):
+        raise InputError("smoothed() needs radius=, as in radius=500.")
+    return _of_one_file(Call(call.function, inner.arguments, inner.keywords + call.keywords))
 
 
 def _signature(call: Call) -> _Signature:

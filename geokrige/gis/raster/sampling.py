@@ -151,7 +151,8 @@ class Raster:
         cells, size = self._cells(xy, crs), np.array([grid.width, grid.height])
         (left, top), (right, bottom) = (0, 0), size
         if len(cells) and np.isfinite(cells).all():
-            margin = 2 + 0.02 * np.ptp(cells, axis=0)  # for the bilinear weights, and for edges that bend
+            # For the bilinear weights, and for edges that bend.
+            margin = 2 + 0.02 * np.ptp(cells, axis=0) + self._margin(cells)
             ends = np.array([cells.min(axis=0) - margin, cells.max(axis=0) + margin + 1])
             (left, top), (right, bottom) = ends.clip(0, size).astype(int).tolist()
         yield repr((tuple(grid.transform), grid.shape, crs_name(grid.crs), self._scaling(band))).encode()
@@ -203,6 +204,10 @@ class Raster:
             xy = wrap(transform_xy(xy, crs, grid.crs), grid.corners[:, 0].mean(), full_turn(grid.crs))
         return grid.to_cells(xy)
 
+    def _margin(self, cells: Floats) -> Floats:
+        """Return how many more columns and rows around some cells decide their values."""
+        return np.zeros(2)
+
     def _band(self, asked: int | None) -> int:
         """Return the number of the band to read, once the file has been opened."""
         return asked or self._number
@@ -215,6 +220,11 @@ class Raster:
     def _interpolate(self, columns: Floats, rows: Floats, grid: Grid, band: int) -> Floats:
         left, top = int(columns.min()) - 1, int(rows.min()) - 1
         window = self._padded(top, int(rows.max()) + 2, left, int(columns.max()) + 2, grid, band)
+        scale, offset = self._scaling(band)
+        return self._between(window, top, left, columns, rows, grid) * scale + offset
+
+    def _between(self, window: Floats, top: int, left: int, columns: Floats, rows: Floats, grid: Grid) -> Floats:
+        """Return the values at fractional columns and rows, from a window that holds the cells around them."""
         cells, stride = window.ravel(), window.shape[1]
         values = np.empty(len(rows))
         for batch in batches(len(rows), _BATCH):
@@ -229,8 +239,7 @@ class Raster:
             beside, below = np.sign(dx).astype(np.intp), np.sign(dy).astype(np.intp) * stride
             corners = self._checked(cells[np.stack([own, own + beside, own + below, own + beside + below])])
             values[batch] = _bilinear(corners, np.abs(dx), np.abs(dy))
-        scale, offset = self._scaling(band)
-        return values * scale + offset
+        return values
 
     def _checked(self, stored: Floats) -> Floats:
         """Refuse a value that is surely a code for missing: a map made with it would have a crater."""
@@ -246,14 +255,18 @@ class Raster:
         """Read a window that may reach over the edge, beyond which lies NaN or the globe's other side."""
         window = np.full((bottom - top, right - left), np.nan)
         top_in, bottom_in = max(top, 0), min(bottom, grid.height)
-        turn = full_turn(grid.crs)
-        closed = turn is not None and abs(abs(grid.transform.a) * grid.width - turn) < 0.01 * grid.cell_size
-        for shift in (-grid.width, 0, grid.width) if closed else (0,):
+        for shift in (-grid.width, 0, grid.width) if self._is_closed(grid) else (0,):
             start, stop = max(left, shift), min(right, shift + grid.width)
             if start < stop:
                 part = self._stored(band, ((top_in, bottom_in), (start - shift, stop - shift)))
                 window[top_in - top : bottom_in - top, start - left : stop - left] = part
         return window
+
+    @staticmethod
+    def _is_closed(grid: Grid) -> bool:
+        """Say whether the rows go all round the globe."""
+        turn = full_turn(grid.crs)
+        return turn is not None and bool(abs(abs(grid.transform.a) * grid.width - turn) < 0.01 * grid.cell_size)
 
     def _stored(self, band: int, ranges: tuple[tuple[int, int], tuple[int, int]]) -> Floats:
         if self._copy is not None:
