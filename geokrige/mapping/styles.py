@@ -73,6 +73,13 @@ def sample_style(typical_error: float, levels: Levels | None) -> str:
     return _classes("marker", 'coalesce("cv_error", 0)', edges, labels, list(_ERROR_COLORS), shown)
 
 
+def z_score_style() -> str:
+    """Return the style of validation's errors, in the samples' colours but in standard errors."""
+    labels = ["over 2 standard errors below the prediction", "1 to 2 below", "within 1", "1 to 2 above", "over 2 above"]
+    edges = np.array([-1e100, -2, -1, 1, 2, 1e100])
+    return _classes("marker", 'coalesce("z_score", 0)', edges, labels, list(_ERROR_COLORS), _one_at_a_time(None))
+
+
 def flow_style(error_field: str, distance: str, levels: Levels | None) -> str:
     """Return the style of arrows, faint where they could point anywhere."""
     return render("flow.qml", error=error_field, unsure=UNSURE, distance=distance, **_one_at_a_time(levels))

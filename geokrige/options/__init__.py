@@ -1,4 +1,6 @@
-"""Every option, declared once. After a change here, run ``python docs/make_reference.py``.
+"""Every option, declared once. One that QGIS offers needs a ``label``.
+
+After a change here, run ``python docs/make_reference.py``.
 
 This package imports nothing heavy, so that ``--help`` is quick.
 """
@@ -21,65 +23,111 @@ class ReadOptions(OptionGroup):
     """How the samples are read."""
 
     heading = "Reading"
-    value: str | None = option(None, kinds.text("COLUMN"), "The column to map, or z for the points' height.")
+    value: str | None = option(
+        None, kinds.text("COLUMN"), "The column to map, or z for the points' height.", label="Value"
+    )
     id: str | None = option(
         None,
         kinds.text("COLUMN"),
         "The name of each sample or station, for messages, layers and pictures. Default: a column that plainly is one.",
+        label="Field that names the samples",
+        basic=True,
     )
     sites: Any = option(
         None,
         kinds.layer("LAYER"),
         "The places, and other columns, of readings that have none. They are joined on --id, which is written "
         "READINGS=SITES where the two columns' names differ.",
+        label="Sites, for readings without places",
     )
     wide: str | None = option(
         None,
         kinds.choice("times", "sites"),
         "The table has a column for each date, or for each site of --sites. --value and, under times, --time are "
         "then the names to give.",
+        label="Wide table",
+        glosses={"times": "a column for each date", "sites": "a column for each site"},
     )
     layer: str | None = option(None, kinds.text("NAME"), "The layer or sheet, in a file that has several.")
-    where: str | None = option(None, kinds.text("SQL"), 'Use only the rows that match, as in "depth < 50".')
+    where: str | None = option(
+        None,
+        kinds.text("SQL"),
+        'Use only the rows that match, as in "depth < 50".',
+        label="Use only the rows that match",
+    )
     x: str | None = option(None, kinds.text("COLUMN"), "A table's column of eastings or longitudes.")
     y: str | None = option(None, kinds.text("COLUMN"), "A table's column of northings or latitudes.")
-    crs: Any = option(None, kinds.CRS, "The input's CRS, if it has none or a wrong one; local for a site grid.")
+    crs: Any = option(
+        None,
+        kinds.CRS,
+        "The input's CRS, if it has none or a wrong one; local for a site grid.",
+        label="CRS of the samples, if the layer's is wrong",
+        glosses={"local": "The samples are on a site grid, with no CRS"},
+    )
     work_crs: Any = option(
         None,
         kinds.CRS,
         "The projected CRS in which distances are measured, or sphere for the whole globe. Default: chosen.",
+        label="CRS in which distances are measured",
+        glosses={"sphere": "Measure distances on the globe"},
     )
     encoding: str | None = option(None, kinds.text("NAME"), "The text encoding, as in cp1252.")
     decimal: str | None = option(
-        None, kinds.choice("point", "comma"), "The decimal mark of numbers stored as text, if it is in doubt."
+        None,
+        kinds.choice("point", "comma"),
+        "The decimal mark of numbers stored as text, if it is in doubt.",
+        label="Decimal mark in text",
     )
     date_format: str | None = option(
         None,
         kinds.text("FORMAT"),
         "day-first, month-first, excel or a strftime pattern, for dates that do not show their own order.",
+        label="Order of dates in text",
     )
     nodata: tuple[float | str, ...] = option(
         (),
         kinds.repeated(kinds.anything("VALUE", "float | str")),
         "A code that means missing, as in -9999; none says that every number is real. Repeats.",
+        label="Codes for a missing value",
     )
     censored: str = option(
         "error",
         kinds.choice("error", "half", "limit", "drop", "model"),
         "What to do with values such as <0.5: stop, take half the limit, take the limit, drop them, or model them as "
         "lying somewhere below it.",
+        label="Values below a detection limit",
+        glosses={
+            "error": "stop",
+            "half": "take half the limit",
+            "limit": "take the limit",
+            "drop": "leave them out",
+            "model": "somewhere below the limit",
+        },
     )
     qualifier_column: str | None = option(
         None,
         kinds.text("COLUMN"),
         "The column that marks non-detects (<, U, ND, >), whose value is then their limit; none if no column does.",
+        label="Field that marks non-detects",
     )
-    centroids: bool = option(False, kinds.SWITCH, "Take polygons and lines as samples at their centres.")
+    centroids: bool = option(
+        False,
+        kinds.SWITCH,
+        "Take polygons and lines as samples at their centres.",
+        label="Take polygons and lines at their centres",
+    )
     vertices: bool = option(
-        False, kinds.SWITCH, "Take lines and outlines as samples along them, with their row's value or their heights."
+        False,
+        kinds.SWITCH,
+        "Take lines and outlines as samples along them, with their row's value or their heights.",
+        label="Take samples along lines and outlines",
     )
     duplicates: str = option(
-        "mean", kinds.choice("mean", "first", "error"), "What to do with samples at the same place."
+        "mean",
+        kinds.choice("mean", "first", "error"),
+        "What to do with samples at the same place.",
+        label="Samples at the same place",
+        glosses={"mean": "average them", "first": "take the first", "error": "stop"},
     )
 
 
@@ -89,80 +137,118 @@ class ModelOptions(OptionGroup):
 
     heading = "Model"
     trend: str = option(
-        "constant", kinds.choice("constant", "linear", "quadratic", "cubic"), "A polynomial in x and y."
+        "constant",
+        kinds.choice("constant", "linear", "quadratic", "cubic"),
+        "A polynomial in x and y.",
+        label="Trend across the area",
+        basic=True,
+        glosses={"constant": "no trend"},
     )
     covariates: Mapping[str, Any] | None = option(
         None,
         kinds.definitions("NAME[=EXPRESSION]"),
         "A covariate, as in elev=dem.tif or \"river=sqrt(distance('river.shp'))\". Repeats.",
         flag="--covariate",
+        label="Covariates as expressions",
     )
     secondary: Mapping[str, Any] | None = option(
         None,
         kinds.definitions("COLUMN[=LAYER]"),
         'Cokrige with this column, of the source or of another layer, as in Ni or "log(eca)=survey.csv". It takes '
         'the covariates named after a ~, as in "eca ~ elev + dist". Repeats.',
+        label="Second variables to cokrige with",
     )
-    secondary_crs: Any = option(None, kinds.CRS, "The CRS of a secondary's layer that states none.")
+    secondary_crs: Any = option(
+        None, kinds.CRS, "The CRS of a secondary's layer that states none.", label="CRS of a second variable's layer"
+    )
     known: tuple[tuple[Any, Any], ...] = option(
         (),
         kinds.VALUED_LAYERS,
         "Lines, outlines or points where the value is known, as in shore.shp=0: a number, a column, z or a raster. "
         "The map honours them, and the fit and the scores leave them out. Repeats.",
+        label="Lines where the value is known",
     )
     time: str | None = option(
         None,
         kinds.text("COLUMN"),
         "Model space and time, with each reading's date, date-time or plain number; or with a date's parts, as in "
         "date,time or year,month,day.",
+        label="Field with the date or time",
     )
     depth: str | None = option(
         None,
         kinds.text("COLUMN|TOP,BOTTOM"),
         "Model space and depth, with each reading's depth or the ends of its interval; z for the points' height.",
+        label="Field with the depth, or two as top,bottom",
     )
     along: Any = option(
         None,
         kinds.layer("LINE"),
         "Measure distance along and across this centre line, as for a river bed. The stretch is chosen by leaving out "
         "whole sections.",
+        label="Centre line to measure along",
     )
     mean: float | str | None = option(
         None,
         kinds.or_word(kinds.number(), "sample"),
         "A known mean, for simple kriging. Under a transform it is that of the transformed values.",
+        label="Known mean, for simple kriging",
     )
     variogram: Any = option(
         "auto",
         kinds.anything("SPEC", "str | Variogram"),
         'auto, a family, or a sum such as "nugget + spherical(range=900)". What is left out is fitted.',
+        label="Variogram family or formula",
     )
-    method: str = option("reml", kinds.choice("reml", "ml", "irwgls", "wls", "ols"), "How the variogram is fitted.")
+    method: str = option(
+        "reml",
+        kinds.choice("reml", "ml", "irwgls", "wls", "ols"),
+        "How the variogram is fitted.",
+        label="How the variogram is fitted",
+        glosses={
+            "reml": "restricted maximum likelihood",
+            "ml": "maximum likelihood",
+            "irwgls": "generalised least squares",
+            "wls": "weighted least squares",
+            "ols": "ordinary least squares",
+        },
+    )
     weighting: str = option(
         "pairs-distance",
         kinds.choice("pairs-distance", "pairs", "cressie", "equal"),
         "The weights of the bins under wls and irwgls; pairs-distance is pairs / distance^2.",
+        label="Weights of the variogram's bins",
     )
     transform: str = option(
         "none",
         kinds.choice("none", "log", "sqrt", "boxcox", "logit", "normal-score"),
         "Krige transformed values. Results are in the value's own units.",
+        label="Transform of the values",
+        basic=True,
     )
     indicator: float | None = option(
-        None, kinds.number("VALUE"), "Indicator kriging: map the probability of being above this value."
+        None,
+        kinds.number("VALUE"),
+        "Indicator kriging: map the probability of being above this value.",
+        label="Threshold for indicator kriging",
     )
     error_column: str | None = option(
         None,
         kinds.text("COLUMN"),
         "Each sample's measurement error, as a standard deviation. With {value}_sd, each variable has its own column.",
+        label="Field with the measurement error",
     )
     screen: bool = option(
         False,
         kinds.SWITCH,
         "Drop the readings, and with a time the stations, that their neighbours contradict grossly.",
+        label="Drop grossly wrong readings",
     )
     filter_nugget: bool = option(
-        False, kinds.SWITCH, "Treat the nugget as noise, and predict the smooth signal under it."
+        False,
+        kinds.SWITCH,
+        "Treat the nugget as noise, and predict the smooth signal under it.",
+        label="Smooth out the noise (nugget)",
     )
 
 
@@ -172,13 +258,20 @@ class BinOptions(OptionGroup):
 
     heading = "Empirical variogram"
     cutoff: float | str | None = option(
-        None, kinds.distance(), "The longest pair. Default: a third of the samples' diagonal."
+        None,
+        kinds.distance(),
+        "The longest pair. Default: a third of the samples' diagonal.",
+        label="Longest distance between pairs",
     )
     lag_width: float | str | None = option(
-        None, kinds.distance(), "The width of a bin. Default: a fifteenth of the cutoff."
+        None, kinds.distance(), "The width of a bin. Default: a fifteenth of the cutoff.", label="Width of a bin"
     )
     estimator: str = option(
-        "matheron", kinds.choice("matheron", "cressie"), "The plain mean, or Cressie and Hawkins' robust one."
+        "matheron",
+        kinds.choice("matheron", "cressie"),
+        "The plain mean, or Cressie and Hawkins' robust one.",
+        label="Average within a bin",
+        glosses={"matheron": "the plain mean", "cressie": "robust to outliers"},
     )
 
 
@@ -191,22 +284,36 @@ class SearchOptions(OptionGroup):
         "auto",
         kinds.choice("auto", "global", "smooth", "nearest"),
         "All samples, blended local solutions, or a moving window. auto is global, or smooth for many samples.",
+        label="Samples used for each place",
+        glosses={"global": "all samples", "smooth": "blended local solutions", "nearest": "a moving window"},
     )
     neighbors: int | str | None = option(
         None,
         kinds.or_word(kinds.count("K", most=MOST_NEIGHBORS), "cv"),
         "A window of the K nearest samples; cv picks K by leave-one-out.",
+        label="Number of nearest samples",
     )
     radius: float | str | None = option(
         None,
         kinds.or_word(kinds.distance(), "cv"),
         "A window of the samples within this distance; cv picks it by leave-one-out.",
+        label="Radius of the window",
     )
-    min_neighbors: int = option(1, kinds.count(), "A place with fewer samples in its window is nodata.")
+    min_neighbors: int = option(
+        1, kinds.count(), "A place with fewer samples in its window is nodata.", label="Fewest samples in a window"
+    )
     sectors: int = option(
-        1, kinds.count(most=16), "Share the window's K samples evenly among this many compass sectors."
+        1,
+        kinds.count(most=16),
+        "Share the window's K samples evenly among this many compass sectors.",
+        label="Number of compass sectors",
     )
-    local_trend: bool = option(False, kinds.SWITCH, "Estimate the trend again in each window, as gstat does.")
+    local_trend: bool = option(
+        False,
+        kinds.SWITCH,
+        "Estimate the trend again in each window, as gstat does.",
+        label="Fit the trend again in each window",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,16 +325,27 @@ class UncertaintyOptions(OptionGroup):
         None,
         kinds.choice("calibrated", "model"),
         "Errors learnt from validation, or the textbook ones. Default: calibrated under an auto variogram.",
+        label="Source of the standard errors",
+        glosses={"calibrated": "learnt from validation", "model": "the textbook ones"},
     )
     floor: Any = option(
         None,
         kinds.or_word(kinds.number_or_raster("VALUE|RASTER"), "none"),
         "What the value cannot go below. Default: under calibrated, 0 if the samples crowd toward it.",
+        label="Lowest possible value",
     )
     ceiling: Any = option(
-        None, kinds.or_word(kinds.number_or_raster("VALUE|RASTER"), "none"), "What the value cannot go above."
+        None,
+        kinds.or_word(kinds.number_or_raster("VALUE|RASTER"), "none"),
+        "What the value cannot go above.",
+        label="Highest possible value",
     )
-    units: str | None = option(None, kinds.text("TEXT"), "The value's unit, for legends, the report and the rasters.")
+    units: str | None = option(
+        None,
+        kinds.text("TEXT"),
+        "The value's unit, for legends, the report and the rasters.",
+        label="Unit of the value",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,16 +357,25 @@ class GridOptions(OptionGroup):
         None,
         kinds.distance("deg"),
         "As in 250, 1km, or 0.01deg for a grid in degrees. Default: about 500 cells on the long side.",
+        label="Cell size",
+        basic=True,
     )
     bounds: tuple[float, float, float, float] | None = option(
-        None, kinds.extremes("XMIN YMIN XMAX YMAX"), "The outer cell edges, in the output CRS."
+        None,
+        kinds.extremes("XMIN YMIN XMAX YMAX"),
+        "The outer cell edges, in the output CRS.",
+        label="Extent of the map",
     )
-    like: Any = option(None, kinds.layer("RASTER"), "Use exactly this raster's grid.")
-    out_crs: Any = option(None, kinds.CRS, "The grid's CRS. Default: the working CRS.")
+    like: Any = option(
+        None, kinds.layer("RASTER"), "Use exactly this raster's grid.", label="Raster whose grid to copy"
+    )
+    out_crs: Any = option(None, kinds.CRS, "The grid's CRS. Default: the working CRS.", label="CRS of the map")
     mask: Any = option(
         "none",
         kinds.layer("LAYER|hull|none"),
         "Map only inside these polygons, or inside the samples' convex hull. A layer sets the extent too.",
+        label="Only inside these polygons",
+        basic=True,
     )
 
 
@@ -262,12 +389,14 @@ class LevelOptions(OptionGroup):
         kinds.several(kinds.level("str | float | date"), "WHEN"),
         "The times to predict, as in 2020-03-01,2021-03-01 or 2020-01-01..2020-12-01/1mo. Default for a map: "
         "those of a change, else the samples' own if they are few, else the last.",
+        label="Times to predict",
     )
     depths: tuple[str, ...] = option(
         (),
         kinds.several(kinds.level("str | float"), "LIST"),
         "The depths to predict, as in 0.1,0.3,0.6 or 0..2/0.5. Default for a map: those of a change, else the "
         "samples' own if they are few, else round ones.",
+        label="Depths to predict",
     )
 
 
@@ -280,6 +409,7 @@ class ChangeOptions(OptionGroup):
         None,
         kinds.pair(kinds.level("str | float | date"), "FROM TO"),
         "The value at TO less that at FROM, with the error of that difference. A map adds it; predict gives it alone.",
+        label="Between two times or depths",
     )
 
 
@@ -289,10 +419,16 @@ class DatumOptions(OptionGroup):
 
     heading = "Thickness and depth"
     above: Any = option(
-        None, kinds.number_or_raster("SURFACE"), "Give the value less this raster or number, as for a thickness."
+        None,
+        kinds.number_or_raster("SURFACE"),
+        "Give the value less this raster or number, as for a thickness.",
+        label="Give the height above this level",
     )
     below: Any = option(
-        None, kinds.number_or_raster("SURFACE"), "Give this raster or number less the value, as for the depth to water."
+        None,
+        kinds.number_or_raster("SURFACE"),
+        "Give this raster or number less the value, as for the depth to water.",
+        label="Give the depth below this level",
     )
 
 
@@ -301,9 +437,17 @@ class IntervalOptions(OptionGroup):
     """How uncertainty is stated."""
 
     heading = "Intervals"
-    level: float = option(0.95, kinds.number("SHARE", above=0, below=1), "The probability inside an interval.")
+    level: float = option(
+        0.95,
+        kinds.number("SHARE", above=0, below=1),
+        "The probability inside an interval.",
+        label="Confidence level of the intervals",
+    )
     exceed: tuple[float, ...] = option(
-        (), kinds.repeated(kinds.number("VALUE")), "Also give the probability of being above this. Repeats."
+        (),
+        kinds.repeated(kinds.number("VALUE")),
+        "Also give the probability of being above this. Repeats.",
+        label="Thresholds for the chance of exceeding",
     )
 
 
@@ -320,15 +464,33 @@ class ValidationOptions(OptionGroup):
     """Which samples are held out. The default is one at a time."""
 
     heading = "Validation"
-    folds: int | None = option(None, kinds.count("K", least=2), "Hold out each of K random folds in turn.")
+    folds: int | None = option(
+        None,
+        kinds.count("K", least=2),
+        "Hold out each of K random folds in turn.",
+        label="Number of random folds",
+        basic=True,
+    )
     spatial_blocks: float | str | None = option(
-        None, kinds.distance(), "Hold out square blocks of this size, dealt into at most 10 folds or --folds."
+        None,
+        kinds.distance(),
+        "Hold out square blocks of this size, dealt into at most 10 folds or --folds.",
+        label="Size of held-out blocks",
+        basic=True,
     )
     groups: str | None = option(
-        None, kinds.text("COLUMN"), "Hold out together the rows that share a value here, as of a station or a line."
+        None,
+        kinds.text("COLUMN"),
+        "Hold out together the rows that share a value here, as of a station or a line.",
+        label="Field whose groups are held out together",
     )
-    holdout: Any = option(None, kinds.layer("LAYER"), "Predict these other samples, which have the same columns.")
-    seed: int = option(0, kinds.count(least=0), "The seed of the random folds.")
+    holdout: Any = option(
+        None,
+        kinds.layer("LAYER"),
+        "Predict these other samples, which have the same columns.",
+        label="Separate samples to test on",
+    )
+    seed: int = option(0, kinds.count(least=0), "The seed of the random folds.", label="Seed of the random folds")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -353,16 +515,28 @@ class ContourOptions(OptionGroup):
 
     heading = "Contours and colours"
     contour_interval: float | None = option(
-        None, kinds.number("STEP", above=0), "The step between contours. Default: a round number."
+        None,
+        kinds.number("STEP", above=0),
+        "The step between contours. Default: a round number.",
+        label="Step between contours",
     )
     contour_levels: tuple[float, ...] = option(
-        (), kinds.several(kinds.number(), "LEVEL,..."), "The contours' levels, instead of a step."
+        (),
+        kinds.several(kinds.number(), "LEVEL,..."),
+        "The contours' levels, instead of a step.",
+        label="Contours at these values",
     )
     color_range: tuple[float, float] | None = option(
-        None, kinds.extremes("MIN MAX"), "The values at the ends of the colour ramp. Default: the map's own."
+        None,
+        kinds.extremes("MIN MAX"),
+        "The values at the ends of the colour ramp. Default: the map's own.",
+        label="Ends of the colour ramp",
     )
     color_scale: str = option(
-        "linear", kinds.choice("linear", "log"), "How the colours and the default contour levels are spaced."
+        "linear",
+        kinds.choice("linear", "log"),
+        "How the colours and the default contour levels are spaced.",
+        label="Spacing of the colours",
     )
 
 
@@ -377,15 +551,22 @@ class OutputOptions(OptionGroup):
         f"What to write, of {', '.join(DEFAULT_OUTPUTS)} (the default) and {', '.join(EXTRA_OUTPUTS)}. "
         "gradient adds the slope and arrows that point downhill. netcdf adds surface.nc, with all the rasters. "
         "figure adds map.pdf and map.png, to hand in.",
+        label="Files to write",
     )
     show: str = option(
         "mean",
         kinds.choice("mean", "median"),
         "What the contours, bands, figure and report draw. median adds median.tif; prediction.tif is always the mean.",
+        label="Estimate to draw",
     )
-    title: str | None = option(None, kinds.text("TEXT"), "The title of the figure and the report.")
+    title: str | None = option(
+        None, kinds.text("TEXT"), "The title of the figure and the report.", label="Title of the figure and report"
+    )
     overlay: tuple[Any, ...] = option(
-        (), kinds.layers("LAYER"), "Points, lines or polygons to draw on the figure and the report's map. Repeats."
+        (),
+        kinds.layers("LAYER"),
+        "Points, lines or polygons to draw on the figure and the report's map. Repeats.",
+        label="Layers to draw on the figure",
     )
     contour_format: str = option("gpkg", kinds.choice("gpkg", "shp", "geojson"), "The contours' file format.")
     creation_options: Mapping[str, Any] | None = option(
@@ -393,6 +574,7 @@ class OutputOptions(OptionGroup):
         kinds.definitions("NAME=VALUE"),
         "An option of GDAL's COG driver, as in PREDICTOR=NO. Repeats.",
         flag="--creation-option",
+        label="GeoTIFF creation options",
     )
 
 
@@ -401,8 +583,15 @@ class RunOptions(OptionGroup):
     """How the work is run. These never change a result."""
 
     heading = "Running"
-    overwrite: bool = option(False, kinds.SWITCH, "Replace existing outputs.")
-    workers: int | None = option(None, kinds.count(most=1024), "The cores to use. Default: all that are allowed.")
+    overwrite: bool = option(
+        False, kinds.SWITCH, "Replace existing outputs.", label="Replace existing files", basic=True
+    )
+    workers: int | None = option(
+        None,
+        kinds.count(most=1024),
+        "The cores to use. Default: all that are allowed.",
+        label="Number of processor cores",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -421,7 +610,10 @@ class RemoteOptions(OptionGroup):
 
     heading = "Servers"
     allow_remote: bool = option(
-        False, kinds.SWITCH, "Let layers and rasters be at postgresql://, https://, http:// or s3:// addresses."
+        False,
+        kinds.SWITCH,
+        "Let layers and rasters be at postgresql://, https://, http:// or s3:// addresses.",
+        label="Allow layers on servers",
     )
 
 
@@ -453,9 +645,17 @@ class BlockOptions(OptionGroup):
     """Means over areas."""
 
     heading = "Areas"
-    block: bool = option(False, kinds.SWITCH, "Predict each cell's mean instead of the value at its centre.")
+    block: bool = option(
+        False,
+        kinds.SWITCH,
+        "Predict each cell's mean instead of the value at its centre.",
+        label="Predict each cell's mean",
+    )
     discretization: int | None = option(
-        None, kinds.count(most=200), "Average over about N x N points in each area. Default: until the result settles."
+        None,
+        kinds.count(most=200),
+        "Average over about N x N points in each area. Default: until the result settles.",
+        label="Points along each side of an area",
     )
 
 
@@ -465,7 +665,10 @@ class TotalOptions(OptionGroup):
 
     heading = "Totals"
     total: bool = option(
-        False, kinds.SWITCH, "Also give each polygon's total: its mean times its true area in square metres."
+        False,
+        kinds.SWITCH,
+        "Also give each polygon's total: its mean times its true area in square metres.",
+        label="Also give each polygon's total",
     )
 
 
@@ -493,10 +696,18 @@ class DesignOptions(OptionGroup):
     """What to change in a monitoring network."""
 
     heading = "Network"
-    add: int | None = option(None, kinds.count(most=1000), "Add this many sites.")
-    drop: int | None = option(None, kinds.count(), "Drop this many samples.")
+    add: int | None = option(
+        None, kinds.count(most=1000), "Add this many sites.", label="Number of sites to add", basic=True
+    )
+    drop: int | None = option(
+        None, kinds.count(), "Drop this many samples.", label="Number of samples to drop", basic=True
+    )
     candidates: Any = option(
-        None, kinds.layer("LAYER"), "Add only at these points, on these lines or in these polygons. Default: anywhere."
+        None,
+        kinds.layer("LAYER"),
+        "Add only at these points, on these lines or in these polygons. Default: anywhere.",
+        label="Add only at these features",
+        basic=True,
     )
 
 
@@ -509,6 +720,7 @@ class ProtectionOptions(OptionGroup):
         None,
         kinds.text("SQL"),
         "Never drop the samples that match, in screening or in a design, as in \"owner = 'state'\".",
+        label="Never drop the samples that match",
     )
 
 

@@ -18,18 +18,41 @@ SPELLED_OUT = ("value",)
 
 @dataclass(frozen=True)
 class Option:
-    """One option: its keyword, its flag, what it takes, its default and its help."""
+    """One option: its keyword, its flag, what it takes, its default, its help, and how a dialog shows it.
+
+    Attributes
+    ----------
+    label : str
+        Plain words for a person who has not read the manual. Every option that a dialog offers has them.
+    basic : bool
+        Whether a dialog shows it at once, and not among the advanced ones.
+    glosses : mapping
+        What some of its choices, or its special words, mean.
+    """
 
     name: str
     flag: str
     kind: Kind
     default: Any
     help: str
+    label: str
+    basic: bool
+    glosses: Mapping[str, str]
 
 
-def option(default: Any, kind: Kind, help: str, flag: str | None = None) -> Any:
+def option(
+    default: Any,
+    kind: Kind,
+    help: str,
+    flag: str | None = None,
+    *,
+    label: str = "",
+    basic: bool = False,
+    glosses: Mapping[str, str] | None = None,
+) -> Any:
     """Declare a field of an option group. The flag is the field's name unless given."""
-    return field(default=default, metadata={"kind": kind, "help": help, "flag": flag})
+    shown = {"label": label, "basic": basic, "glosses": glosses or {}}
+    return field(default=default, metadata={"kind": kind, "help": help, "flag": flag, "shown": shown})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +80,7 @@ class OptionGroup:
                 f.metadata["kind"],
                 f.default,
                 f.metadata["help"],
+                **f.metadata["shown"],
             )
             for f in fields(cls)
         ]

@@ -24,6 +24,8 @@ class Kind:
     repeats: bool = False
     words: int = 1  # that follow the flag on a command line; 0 for a switch
     is_path: bool = False
+    limits: tuple[float, float] | None = None  # of a number
+    among: tuple[str, ...] = ()  # the words of which several may be chosen
 
 
 def _text(value: Any) -> str:
@@ -163,7 +165,7 @@ def number(metavar: str = "NUMBER", above: float = -math.inf, below: float = mat
             raise InputError(f"{value!r} is not {limit}.")
         return found
 
-    return Kind(metavar, parse, "float")
+    return Kind(metavar, parse, "float", limits=(above, below))
 
 
 def count(metavar: str = "N", least: int = 1, most: int = 2**53) -> Kind:
@@ -176,7 +178,7 @@ def count(metavar: str = "N", least: int = 1, most: int = 2**53) -> Kind:
             raise InputError(f"{value!r} is not a whole number {limit}.")
         return int(found)
 
-    return Kind(metavar, parse, "int")
+    return Kind(metavar, parse, "int", limits=(least, most))
 
 
 def distance(*other_units: str, zero: bool = False) -> Kind:
@@ -236,7 +238,13 @@ def several(kind: Kind, metavar: str | None = None) -> Kind:
         return tuple(dict.fromkeys(kind.parse(part) for part in parts))
 
     text = "" if kind.annotation.startswith("str") else " | str"
-    return Kind(metavar or kind.metavar, parse, f"{kind.annotation} | Iterable[{kind.annotation}]{text}", repeats=True)
+    return Kind(
+        metavar or kind.metavar,
+        parse,
+        f"{kind.annotation} | Iterable[{kind.annotation}]{text}",
+        repeats=True,
+        among=kind.choices,
+    )
 
 
 def repeated(kind: Kind) -> Kind:

@@ -34,6 +34,9 @@ from geokrige.runtime.notes import Notes
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+#: In a copy of some of a layer's rows, as the QGIS plugin makes, the column with their numbers in that layer.
+ROW_COLUMN = "geokrige_row"
+
 
 def read_layer(
     source: Any,
@@ -68,6 +71,8 @@ def read_rows(source: Any, options: ReadOptions, notes: Notes, *, lines: bool = 
     options = replace(options, layer=location.layer or options.layer)
     with open_layers(location.path, options) as layers:
         table = choose_layer(layers, location.path, options, notes, lines=lines).read(options, notes)
+    if ROW_COLUMN in table.columns:
+        table = table.set_index(ROW_COLUMN).rename_axis(table.index.name)
     if (options.x or options.y) and options.sites is None and _geometry_column(table) is not None:
         notes.say(f"{location.path.name} has geometries, so `x` and `y` do not apply to it.")
     return arranged(table, location.path.name, options, notes, time)
