@@ -16,6 +16,7 @@ from geokrige.mapping.maps import ALL_GROUPS, check_map_options
 from geokrige.model.data.axis import check_axis
 from geokrige.model.data.known_reading import check_known
 from geokrige.model.data.surfaces import surface_paths
+from geokrige.model.fit.along import check_along
 from geokrige.model.fit.cokriging import check_cokriging
 from geokrige.model.refusals import check_map
 from geokrige.options import JobOptions, ZoneOptions
@@ -63,6 +64,7 @@ class Job:
         paths = {key: self.resolve(text) for key, text in layers.items() if text.lower() not in ("hull", "none")}
         paths |= {"sites": self.resolve(sites)} if (sites := self.written.reading.sites) else {}
         paths |= {key: self.resolve(text) for key, text in surface_paths(self.written).items()}
+        paths |= {"along": self.resolve(line)} if (line := self.written.model.along) else {}
         named = self.written.model.secondary
         secondary = named and {name: layer and self.resolve(layer) for name, layer in named.items()}
         overlay = [self.resolve(layer) for layer in self.written.output.overlay] or None
@@ -102,7 +104,9 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
             raise InputError(f"The key {key!r} is missing. A job needs source, value and out.{below}")
     values = keys.pop("value")
     values = values if isinstance(values, list) else [values]
-    texts = {key: keys[key] for key in ("source", "out", "sites", "regions", "zones", "mask", "like") if key in keys}
+    texts = {
+        key: keys[key] for key in ("source", "out", "sites", "regions", "zones", "along", "mask", "like") if key in keys
+    }
     for key, text in (*texts.items(), *(("value", value) for value in values or [None])):
         if not isinstance(text, str):
             raise InputError(f"{key} must be text in quotes, not {text!r}.")
@@ -114,6 +118,7 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
     if not all(isinstance(layer, str) for layer in written.output.overlay):
         raise InputError('overlay takes layers in quotes, as in ["rivers.shp", "roads.gpkg"].')
     check_map(None, written)
+    check_along(written)
     if own.shared_scale and written.datum.changed() and not written.contours.color_range:
         raise InputError("shared_scale follows the samples' values. With above or below, give color_range too.")
     if not all(isinstance(layer, str | None) for layer in (written.model.secondary or {}).values()):

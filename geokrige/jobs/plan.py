@@ -188,8 +188,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     remote = RemoteInputs(steps, options)
     surfaces = [file for path in surface_paths(options).values() for file in source_files(path)]
     # A new signature or password remakes no map.
+    line = source_files(options.model.along)
     common = fingerprint(
-        unsigned(settings), files_digest([*steps.shared_files, *secondary_files, *known_files, *surfaces])
+        unsigned(settings), files_digest([*steps.shared_files, *secondary_files, *known_files, *surfaces, *line])
     )
     maps = []
     for value, (by, members) in product(values, groups):
@@ -232,6 +233,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
         *secondary_files,
         *known_files,
         *surfaces,
+        *line,
     )
     return Plan(
         job,

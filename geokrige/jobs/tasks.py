@@ -36,7 +36,7 @@ from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.surfaces import with_surfaces
 from geokrige.model.describe.summary import finite
 from geokrige.model.fit.fitted import FittedModel, measured_from
-from geokrige.model.fitting import fit_model
+from geokrige.model.fitting import fit_model, laid_along
 from geokrige.model.predict.tiles import Cells, Runner, cell_points
 from geokrige.model.storage import model_file as storage
 from geokrige.model.validate.validation import MAP_SCORES, SCORES
@@ -141,7 +141,7 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
     data = with_surfaces(data, options, notes)
     if not options.model.known and (uniform := uniform_model(data, options)):
         return data, uniform
-    return read_known(read_secondaries(data, task.samples, options), options), None
+    return read_known(read_secondaries(laid_along(data, options.model), task.samples, options), options), None
 
 
 def _save_model(task: Task) -> dict[str, Any]:

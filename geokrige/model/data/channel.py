@@ -22,7 +22,7 @@ _STATIONS_A_HALF_WIDTH, _NEAREST, _MOST_STATIONS = 4, 32, 200_000
 # How far along a straight line the stations count, in half widths. Beside a meander's neck it is the lesser.
 _LEAST_REACH, _MOST_REACH = 0.6, 2.5
 # Two stations are on different limbs if the way between them is so many times their distance, and of the half width.
-_DETOUR, _LIMB = 2.0, 6.0
+_DETOUR, _LIMB = 2.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
