@@ -92,8 +92,8 @@ def write_report(
     if marks := marks_of(model, held, grid):
         # The map was drawn while the samples were being validated.
         raster, band = rasters["prediction"], len(levels) - 1 if levels else 0
-        title = raster.title + (f", {levels.at(band)}" if levels else "")
-        of_map = (raster.preview(700, band), grid, raster.scale, title, raster.levels, sample_places(data, grid))
+        heading = raster.title + (f", {levels.at(band)}" if levels else "")
+        of_map = (raster.preview(700, band), grid, raster.scale, heading, raster.levels, sample_places(data, grid))
         pictures["prediction map"] = embedded(partial(plot_marked_map, of_map, marks), 5.6, 5.2, fitted=True)
     among = {name: embedded(draw, 5, 3) for name, draw in secondary_plots(model).items()}
     versions = {
