@@ -94,9 +94,10 @@ def _legend(record: Record) -> dict[str, Any]:
     scale = ColorScale(**record.legend["scale"])
     # A thumbnail shows the first level.
     words = [record.legend["units"], *(f"{axis} {values[0]}" for axis, values in record.levels.items())]
-    if (only := record.legend["only"]) is not None:
-        colors, ends = scale.colors(np.full(2, only)), ["", ""]
-        words = [f"{only:g} {words[0] or ''} everywhere"]
+    least, most = record.legend["extremes"]
+    if least == most:
+        colors, ends = scale.colors(np.full(2, least)), ["", ""]
+        words = [f"{least:g} {words[0] or ''} everywhere"]
     else:
         decimals = 2 - int(
             np.floor(np.log10(scale.low if scale.log else scale.high - scale.low))
@@ -104,4 +105,5 @@ def _legend(record: Record) -> dict[str, Any]:
         words += ["log scale"] * scale.log
         colors = scale.colors(scale.steps(9))
         ends = [f"{round(end, decimals) + 0.0:,.12g}" for end in (scale.low, scale.high)]
+        ends = ["≤ " * (least < scale.low) + ends[0], "≥ " * (most > scale.high) + ends[1]]
     return {"colors": colors, "ends": ends, "words": ", ".join(filter(None, words))}

@@ -225,11 +225,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     summary |= {"width": grid.width, "height": grid.height}
     assert result.shown  # a thumbnail needs it
     shown = result.shown
-    legend = {
-        "scale": asdict(shown.scale),
-        "units": model.units,
-        "only": shown.low if shown.low == shown.high else None,
-    }
+    legend = {"scale": asdict(shown.scale), "units": model.units, "extremes": [shown.low, shown.high]}
     replace(record, files=sizes, summary=summary, legend=legend, made=time.time()).write(folder)
     remarks = uniform.notes.about("uniform") if uniform else _dropped(planned)
     return summary | {"remarks": [*remarks, *cautions, *filter(None, [record.zone_warnings])]}

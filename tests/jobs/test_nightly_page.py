@@ -30,6 +30,8 @@ def test_two_nights(cli, monkeypatch):
     assert list(summary["n"]) == [59] * 4 and "G007" in summary["warnings"][3]
     assert "<h1>Map of rain, 2024-06-04</h1>" in (folder / "maps/2024-06-04/report.html").read_text("utf-8")
 
+    assert (folder / "maps/index.html").read_text("utf-8").rpartition("<figure>")[2].count("≥ 12") == 1
+
     exec(blocks(PAGE, "python")[0], found := {})
     # The districts are strips of the made-up fields, whose true means are known.
     true = [archive["weather"](day, 60)[0].repeat(2, axis=1)[10:48, 20:95] for day in (1, 2, 3, 4)]
