@@ -30,7 +30,7 @@ def with_trend_refitted(aided: tuple[Floats, Floats], alone: tuple[Floats, Float
     (errors, covariances), (own, own_covariances) = aided, alone
     added = own[..., 1:].transpose(0, 2, 1) @ np.linalg.solve(own_covariances, own)
     left = np.eye(added.shape[1]) - added[..., 1:]
-    lost = ~(np.linalg.eigvalsh(np.nan_to_num(left)) > 1e-7).all(axis=1)
+    lost = np.linalg.eigvalsh(np.nan_to_num(left)).min(axis=1, initial=1) <= 1e-7
     left[lost] = np.eye(added.shape[1])
     gains = errors[..., 1:] @ np.linalg.inv(left)
     variances = np.einsum("ijj->ij", covariances) + np.sum(gains * errors[..., 1:], axis=2)

@@ -82,7 +82,7 @@ def read_traces(source: Any, value: Any, work_crs: CRS | None, source_crs: CRS |
 
     columns, raster = [str(each) for each in frame.columns if each != frame.geometry.name], None
     text = folded(value) if isinstance(value, str) else None
-    if isinstance(value, float) or text in map(folded, columns):
+    if isinstance(value, float) or text in set(map(folded, columns)):
         own = value if text is None else numeric_column(frame, find_column(frame, value, name), ReadOptions(), notes)
         for path, each in zip(paths, np.broadcast_to(own, len(frame))[owners], strict=True):
             path[:, 2] = each

@@ -37,7 +37,7 @@ class KnownLines:
     @property
     def following(self) -> Integers:
         """The next point on each one's path; at its end, itself."""
-        return np.arange(len(self.path)) + np.append(np.diff(self.path) == 0, False)
+        return np.asarray(np.arange(len(self.path)) + np.append(np.diff(self.path) == 0, False))
 
 
 @dataclass(frozen=True, eq=False)
