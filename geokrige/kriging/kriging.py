@@ -21,6 +21,7 @@ from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import Regression, refitted
+from geokrige.regression.learned.learning import regrown
 from geokrige.regression.observations import Observations, as_covariates
 from geokrige.regression.trend.gls import gls
 from geokrige.runtime import sizes
@@ -29,6 +30,8 @@ from geokrige.runtime.parallel import batches, serial_blas
 from geokrige.variogram.locations import SMOOTH, Locations, diagonal
 
 NO_LOCAL_TREND = "`local_trend` is not built for a model with a `secondary`. Drop one of them."
+# Entries in the learned columns of the targets that are solved at a time.
+_MOST_LEARNED = 2**23
 
 
 class Kriging:
@@ -72,16 +75,18 @@ class Kriging:
         # With S = RR' and the design times R, u'Su is a plain sum of squares. R is upper triangular, so the
         # intercept's column stays constant.
         root = np.linalg.cholesky(self.trend.covariance[::-1, ::-1])[::-1, ::-1]
-        self._root = root[:p]  # a target has no part in the secondaries' trends
-        columns = np.column_stack([self.trend.residuals(whole), whole.design @ root])
+        self._root = root[self.trend.rows_for(samples)]  # a target has no part in the secondaries' trends
+        columns = np.column_stack([self.trend.residuals(whole), whole.regressors @ root])
         noise = regression.kernel.nugget(whole.locations) + whole.noise
         system = System(regression.kernel, whole.locations, noise, columns).subset(whole.order)
+        if k := whole.shrunken:
+            system = replace(system, prior=np.column_stack([-self.trend.beta[-k:], root[-k:]]))
         #: The samples in the order `Observations.order` and then any secondaries, with [residuals, scaled design].
         self.system = replace(system, hold_out_group=_hold_out_group(whole), filtered=filter_nugget)
         if (known := regression.known) is not None:
             if self.search.local_trend:
                 raise InputError("`known` is not built for a model with `local_trend`. Drop one of them.")
-            trend, design = self.trend_at(known.covariates)
+            trend, design = self.trend_at(known.trend_columns)
             at = self.aimed(self.carrying(known.locations, known.covariates), smooth=True)
             self.system = self.system.with_known(at, known.noise, np.column_stack([known.values - trend, design]))
         self.has_local_trend = self.search.local_trend and p > 0
@@ -131,7 +136,11 @@ class Kriging:
         they are of the mean over each target plus those offsets, and the covariates are the means there.
         """
         targets = Locations.of(coordinates, self.samples.locations.dimensions)
-        trend, design = self.trend_at(columns := as_covariates(covariates, len(targets)))
+        columns = as_covariates(covariates, len(targets))
+        if self.samples.shrunken and len(parts := batches(len(targets), _MOST_LEARNED // self.samples.shrunken)) > 1:
+            mean, variance = np.hstack([self.predict(targets[part], columns[part], block=block) for part in parts])
+            return mean, variance
+        trend, design = self.trend_at(columns)
         known = np.isfinite(trend)
         if not known.all() or not len(known):
             mean, variance = np.full((2, len(targets)), np.nan)
@@ -156,7 +165,8 @@ class Kriging:
 
     def carrying(self, targets: Locations, covariates: Floats) -> Locations:
         """Return targets with the trend's columns there, if the samples carry theirs for a kernel to use."""
-        return targets.carrying(None if self.system.locations.covariates is None else covariates)
+        plain = covariates[:, : len(self.samples.names)]
+        return targets.carrying(None if self.system.locations.covariates is None else plain)
 
     def aimed(self, targets: Locations, *, smooth: bool) -> Locations:
         """Among several variables, make plain places targets of the value, with its nugget or ``smooth``."""
@@ -166,13 +176,18 @@ class Kriging:
 
     def trend_at(self, covariates: Floats) -> tuple[Floats, Floats]:
         """Return x0'b, and the design scaled like the system's columns."""
-        if covariates.shape[1] != len(self.samples.names):
+        q, learned = len(self.samples.names), self.samples.learned
+        if covariates.shape[1] != q + (learned.predictors.table.shape[1] if learned else 0):
             raise InputError(
                 f"The model has {counted(len(self.samples.names), 'covariate')}, but the targets have "
                 f"{covariates.shape[1]}. Give the same columns."
             )
-        design = self.samples.basis(np.where(np.isfinite(covariates), covariates, np.nan))
-        return self.samples.offset + design @ self.trend.beta[: design.shape[1]], design @ self._root
+        design = self.samples.basis(np.where(np.isfinite(plain := covariates[:, :q]), plain, np.nan))
+        offset: float | Floats = self.samples.offset
+        if learned:
+            found = learned(covariates[:, q:])
+            offset, design = offset + found[:, 0], np.hstack([design, found[:, 1:]])
+        return offset + design @ self.trend.beta[self.trend.rows_for(self.samples)], design @ self._root
 
     def combine(self, solution: Floats, design: Floats, prior: float | Floats) -> tuple[Floats, Floats]:
         """Return the kriged residual, and the variance prior - c'V^-1 c + u'Su."""
@@ -292,6 +307,8 @@ class Kriging:
         place = self.aimed(self.carrying(place, row), smooth=self.filter_nugget)
         if np.isnan(self.predict(place, row)[0][0]):
             raise InputError("There is no prediction at that place: it lacks a covariate or enough neighbours.")
+        if self.samples.learned:
+            raise InputError("Under `learn_from` a prediction is no weighted sum of the samples. Fit without it.")
         system, result = self.system, np.zeros(len(self.samples))
         if self.has_local_trend:
             members = self.samples.order[self.solver.serving(place)]
@@ -326,7 +343,7 @@ class Kriging:
 
     def using(self, rows: Integers | Booleans, **search: Any) -> "Kriging":
         """Return the kriging from some of the samples: the coefficients are estimated again, the variogram stays."""
-        regression = refitted(self.regression, self.observations.with_samples(rows))
+        regression = refitted(self.regression, regrown(self.observations.with_samples(rows)))
         return _rebuild(regression, self.filter_nugget, search or self.search.changed())
 
 

@@ -24,7 +24,7 @@ def chances_unrelated(samples: Observations, kernel: Kernel, axis: str) -> Float
     """
     (own, *others), count = samples.each, samples.variables - 1
     near = [column for one in others for column in _kriged(one, own.locations, axis)]
-    whitened = whiten(own, kernel, np.column_stack([*near, own.columns]))[0]
+    whitened = whiten(own, kernel, np.column_stack([*near, own.less_learned, own.design]))[0]
     tried, (y,), design = np.split(whitened.T, [len(near), len(near) + 1])
     chances = np.empty((2, len(near)))
     for i, column in enumerate(tried):

@@ -26,6 +26,8 @@ class System:
         With secondaries, the row with which validation leaves out each one: itself, or the value at its place.
     filtered : bool
         Whether the nugget is left out of the targets' standard errors, so that a fast path must hold smaller ones.
+    prior : array (k, q) or None
+        The prior of any learned coefficients, as further whitened rows of the columns.
     known : array (n,) or None
         Marks the rows of known lines, which are the last. The columns' trend was fitted without them.
     """
@@ -36,6 +38,7 @@ class System:
     columns: Floats
     hold_out_group: Integers | None = None
     filtered: bool = False
+    prior: Floats | None = None
     known: Booleans | None = None
 
     def __len__(self) -> int:
@@ -57,7 +60,7 @@ class System:
         """Return the system of some samples."""
         own = self.locations[rows], self.noise[rows], self.columns[rows]
         known = None if self.known is None else self.known[rows]
-        return type(self)(self.kernel, *own, filtered=self.filtered, known=known)
+        return type(self)(self.kernel, *own, filtered=self.filtered, prior=self.prior, known=known)
 
     @property
     def measured(self) -> Self:

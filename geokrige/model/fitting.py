@@ -30,6 +30,7 @@ from geokrige.model.fit.along import check_along, in_channel, stretched
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.known import check_known_values, with_known
+from geokrige.model.fit.learned import check_learning, with_learned_trend
 from geokrige.model.fit.screening import fit_screened
 from geokrige.model.fit.uncertainty import assessed, limits_of
 from geokrige.model.model import Model, fitted_of
@@ -166,6 +167,7 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
     """Fit all but the uncertainty."""
     spec = spec_in(data.crs, options.model, data.along)
     check_cokriging(options, spec)
+    check_learning(options)
     search = settle(options.search, data.readings_in_all, local=data.local)
     if spec.axis:
         check_along_axis(search)
@@ -177,6 +179,7 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
     transform, samples = transformed(data, options.model)
     check_known_values(data, transform)
     check_local_trend(search, len(samples), len(samples.terms))
+    samples = with_learned_trend(data, samples, spec, options.model.method)
 
     def fit_alone(own: Spec, notes: Notes) -> Regression:
         return chosen_for_the_map(

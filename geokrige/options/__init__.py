@@ -151,6 +151,12 @@ class ModelOptions(OptionGroup):
         flag="--covariate",
         label="Covariates as expressions",
     )
+    learn_from: tuple[Any, ...] | Mapping[str, Any] | None = option(
+        None,
+        kinds.sources("SOURCE"),
+        "Covariates whose use is to be learnt: a folder or a pattern of rasters, every band of a stack, a column, or "
+        "any covariate's definition. Repeats.",
+    )
     secondary: Mapping[str, Any] | None = option(
         None,
         kinds.definitions("COLUMN[=LAYER]"),

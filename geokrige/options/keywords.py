@@ -40,6 +40,7 @@ class ReadKeywords(TypedDict, total=False):
 class ModelKeywords(TypedDict, total=False):
     trend: Literal["constant", "linear", "quadratic", "cubic"] | None
     covariates: Mapping[str, Any] | Iterable[str] | None
+    learn_from: str | PathLike[str] | Iterable[Any] | Mapping[str, Any] | None
     secondary: Mapping[str, Any] | Iterable[str] | None
     secondary_crs: str | int | CRS | None
     known: Mapping[Any, Any] | Iterable[str | tuple[Any, Any]] | None

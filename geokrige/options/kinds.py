@@ -156,6 +156,18 @@ def definitions(metavar: str) -> Kind:
     return Kind(metavar, _definitions, "Mapping[str, Any] | Iterable[str]", repeats=True)
 
 
+def sources(metavar: str) -> Kind:
+    """One source or a list, or a mapping that names them."""
+
+    def parse(value: Any) -> tuple[Any, ...] | dict[str, Any]:
+        if isinstance(value, Mapping):
+            return _definitions(value)
+        several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) == 1
+        return tuple(value) if several and not hasattr(value, "geom_type") else (value,)
+
+    return Kind(metavar, parse, "str | PathLike[str] | Iterable[Any] | Mapping[str, Any]", repeats=True)
+
+
 def number(metavar: str = "NUMBER", above: float = -math.inf, below: float = math.inf) -> Kind:
     """A finite number strictly between two limits."""
 

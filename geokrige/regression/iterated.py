@@ -81,7 +81,7 @@ class CurveFitter:
             trend = gls(self.samples, kernel_of(variogram, self.samples.domain))
             state, floor = self._state(variogram, trend)
             changes = [float(np.max(np.abs(state - old) / np.maximum(np.abs(old), floor))) for old in states]
-            coefficients = tuple(state[: len(trend.beta)].tolist())
+            coefficients = tuple(state[: len(self.samples.terms)].tolist())
             rounds.append(Round(variogram, coefficients, changes[-1] if changes else None))
             states.append(state)
             if changes and changes[-1] < SETTLED:
@@ -98,7 +98,8 @@ class CurveFitter:
 
     def _state(self, variogram: Variogram, trend: Trend) -> tuple[Floats, Floats]:
         """Return the numbers that must settle, and for each the size below which it counts as zero."""
-        estimates, covariance = user_coefficients(self.samples, trend.beta, trend.covariance)
+        p = len(self.samples.terms)
+        estimates, covariance = user_coefficients(self.samples, trend.beta[:p], trend.covariance[:p, :p])
         sills = [variogram.nugget, variogram.nugget + sum(s.psill for s in variogram.structures)]
         ranges = [s.range for s in variogram.structures if s.bounded]
         floor = np.r_[0.1 * np.sqrt(covariance.diagonal()), [0.01 * sills[1]] * 2, np.zeros(len(ranges))]

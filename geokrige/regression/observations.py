@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, listed
+from geokrige.regression.learned.trend import LearnedTrend
 from geokrige.runtime.arrays import Booleans, Floats, Integers, as_values
 from geokrige.variogram.kernels.domain import Domain
 from geokrige.variogram.locations import Locations
@@ -23,6 +24,7 @@ _LEAST_FOR_A_TERM = 5
 # With a smaller share of its readings away from the value's samples, a secondary tells a map nothing at new places.
 _LEAST_APART = 0.1
 _COLUMNS = ("values", "error_variance", "site_variance")
+_LEARNED = ("predictors", "learned_at")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,11 @@ class Observations:
         The factors that make each variable vary as much as the value.
     hold_out_group : array (n,) or None
         Rows with one number are left out together in validation, and those with -1 never.
+    predictors : array (n, r) or None
+        What a trend may be learnt from, as in `Predictors.table`.
+    learned : LearnedTrend or None
+    learned_at : array (n, 1 + k) or None
+        Its offset and its columns, which are zero in a secondary's rows. Their coefficients are standard normal.
     """
 
     locations: Locations
@@ -88,6 +95,9 @@ class Observations:
     intervals: Floats | None = None
     scales: Floats = field(default_factory=lambda: np.ones(1))
     hold_out_group: Integers | None = None
+    predictors: Floats | None = None
+    learned: LearnedTrend | None = None
+    learned_at: Floats | None = None
 
     @classmethod
     def of(
@@ -138,6 +148,9 @@ class Observations:
         if scales is None:
             scales = np.array([(self.values.std() or 1) / (one.values.std() or 1) for one in each])
         columns: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in each]) for name in _COLUMNS}
+        for name in _LEARNED:
+            if (own := getattr(self, name)) is not None:
+                columns[name] = np.pad(own, ((0, len(variable) - len(self)), (0, 0)))
         at = replace(at, variable=variable, covariates=None if self.locations.covariates is None else covariates)
         whole = replace(self, locations=at, covariates=covariates, **columns, scales=scales, hold_out_group=group)
         return whole.within(intervals)
@@ -147,7 +160,7 @@ class Observations:
 
     def subset(self, rows: Integers | Booleans) -> Self:
         """Return some of the rows."""
-        names = ("locations", "covariates", *_COLUMNS, "hold_out_group")
+        names = ("locations", "covariates", *_COLUMNS, *_LEARNED, "hold_out_group")
         columns = {name: column[rows] for name in names if (column := getattr(self, name)) is not None}
         return replace(self, **columns).within(None if self.intervals is None else self.intervals[rows])
 
@@ -157,6 +170,24 @@ class Observations:
             return self.subset(rows)
         own, others = self.rows_of_each[0][rows], np.arange(len(self.each[0]), len(self))
         return self.subset(np.append(own, others[(group[others] < 0) | np.isin(group[others], group[own])]))
+
+    def learning(self, learned: LearnedTrend | None) -> Self:
+        """Return the samples under a learned trend, or under none."""
+        if learned is None or self.predictors is None:
+            return self if self.learned is None else replace(self, learned=None, learned_at=None)
+        found, own = np.zeros((len(self), 1 + learned.width)), self.rows_of_each[0]
+        found[own] = learned(self.predictors[own])
+        return replace(self, learned=learned, learned_at=found)
+
+    @property
+    def shrunken(self) -> int:
+        """The number of learned columns, k. They come last among the `columns`."""
+        return self.learned.width if self.learned else 0
+
+    @property
+    def trend_columns(self) -> Floats:
+        """The covariates and any predictors, as a target has them."""
+        return self.covariates if self.predictors is None else np.hstack([self.covariates, self.predictors])
 
     def for_drifts(self, drifting: bool) -> Self:
         """Return the samples with locations that carry their covariates, if a kernel is to need those."""
@@ -186,7 +217,10 @@ class Observations:
     @cached_property
     def _each(self) -> list["Observations"]:
         value, *others = (self.subset(rows) for rows in self.rows_of_each)
-        return [_alone(value), *(_with_own_trend(_alone(one)) for one in others)]
+        return [
+            _alone(value),
+            *(_with_own_trend(replace(_alone(one), predictors=None).learning(None)) for one in others),
+        ]
 
     @cached_property
     def domain(self) -> Domain:
@@ -300,18 +334,31 @@ class Observations:
 
     @property
     def centred(self) -> Floats:
-        """The values less their `offset`, scaled."""
-        return self.scale * self._gathered(np.concatenate([one.values - one.offset for one in self.each]))
+        """The values less their `offset` and any learned one, scaled."""
+        centred = self.scale * self._gathered(np.concatenate([one.values - one.offset for one in self.each]))
+        return centred if self.learned_at is None else centred - self.learned_at[:, 0]
+
+    @property
+    def regressors(self) -> Floats:
+        """X and any learned columns, shape (n, p + k)."""
+        return self.design if self.learned_at is None else np.hstack([self.design, self.learned_at[:, 1:]])
+
+    @property
+    def less_learned(self) -> Floats:
+        """The `centred` values, less the learned columns under the coefficients that they were learnt with."""
+        if self.learned is None or self.learned_at is None:
+            return self.centred
+        return self.centred - self.learned_at[:, 1:-1] @ self.learned.weights
 
     @property
     def columns(self) -> Floats:
-        """[centred values, X], shape (n, 1 + p)."""
-        return np.column_stack([self.centred, self.design])
+        """[centred values, regressors], shape (n, 1 + p + k)."""
+        return np.column_stack([self.centred, self.regressors])
 
     @cached_property
     def ols_residuals(self) -> Floats:
         """One variable's values less their least-squares trend."""
-        centred = self.centred
+        centred = self.less_learned
         residuals: Floats = centred - self.design @ (centred @ self.design) / len(self)
         return residuals
 

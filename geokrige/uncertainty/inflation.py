@@ -103,7 +103,7 @@ def _probes(samples: Observations) -> tuple[Locations, Floats]:
     if at.axis is not None:  # some are in the gaps of a station's own record
         spread[::4] = places[nearest[::4]]
         probes = replace(probes, axis=at.axis.min() + np.ptp(at.axis) * evenly_spread(len(spread), 1)[:, 0])
-    return probes, samples.covariates[rows[nearest]]
+    return probes, samples.trend_columns[rows[nearest]]
 
 
 def _weighted_rivals(regression: Regression) -> Iterable[tuple[float, Regression]]:

@@ -75,7 +75,7 @@ def predict_measurements(kriging: Kriging, held: Observations) -> tuple[Floats, 
     """Predict what was measured at other samples: the variance includes their nugget and their errors."""
     signal = Kriging(kriging.regression, filter_nugget=True, **kriging.search.changed())
     at = kriging.aimed(held.locations, smooth=False)
-    mean, variance = signal.predict(at, held.covariates)
+    mean, variance = signal.predict(at, held.trend_columns)
     return mean, variance + kriging.regression.kernel.nugget(at) + held.error_variance
 
 

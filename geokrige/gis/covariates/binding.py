@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,11 @@ from geokrige.errors import InputError, counted
 from geokrige.gis.covariates.changes import with_probes
 from geokrige.gis.covariates.classes import MOST_CLASSES, Labelled, holds_classes
 from geokrige.gis.covariates.collection import Covariates
-from geokrige.gis.covariates.covariate import Covariate, define, from_tree, naming
+from geokrige.gis.covariates.covariate import Covariate, as_classes, define, from_tree, naming
 from geokrige.gis.covariates.expression import Call, Node, names, parse, unparse
 from geokrige.gis.covariates.fields import When
 from geokrige.gis.covariates.functions import COORDINATES
+from geokrige.gis.covariates.learned import spelled_out, worth_learning
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.options import ReadOptions
@@ -35,6 +36,7 @@ def bind_covariates(
     notes: Notes,
     folder: Path | None = None,
     dates: Floats | float | None = None,
+    learn_from: tuple[Any, ...] | Mapping[str, Any] | None = None,
 ) -> tuple[Covariates, Floats]:
     """Return the covariates and their terms at the samples, shape (n, q), NaN where one has no value.
 
@@ -44,10 +46,16 @@ def bind_covariates(
     when: When = dates if dates is None or isinstance(dates, float) else "own"
     times = None if dates is None else np.broadcast_to(dates, len(samples.xy))
     members: list[Covariate] = []
+    columns = [str(name) for name in samples.table.columns]
+    learned = spelled_out(learn_from or (), columns, definitions, folder, dated=dates is not None)
     with ExitStack() as opened:  # also after a refusal, when the user is about to replace the file
-        for name, definition in definitions.items():
+        for name, definition in {**definitions, **learned}.items():
             with naming(name):
-                members.append(covariate := _bound(name, definition, members, samples, folder).timed(when))
+                covariate = replace(_bound(name, definition, members, samples, folder), learned=name in learned)
+            if covariate.learned:
+                covariate = _with_kind(covariate.timed(when), definition, samples, notes)
+            with naming(name):
+                members.append(covariate := covariate.timed(when))
                 for field in covariate.fields.values():
                     opened.callback(field.close)
                     if times is None:
@@ -58,24 +66,44 @@ def bind_covariates(
                 for field in covariate.fields.values():
                     field.check_datums(samples.xy, notes)
                     field.check_bands(notes)
-            _hint_at_classes(covariate, samples.xy, notes)
+            if not covariate.learned:
+                _hint_at_classes(covariate, samples.xy, notes)
         reading = ReadOptions(nodata=options.nodata, decimal=options.decimal, censored=options.censored)
         covariates = Covariates(tuple(members), reading, samples.north, on_sphere(samples.crs))
         _check_columns(covariates, samples, notes)
 
         values = covariates.values(samples.xy, samples.table, notes, times)
-        complete = _complete(values, covariates, len(samples.xy))
-        members = [_with_classes(covariate, values[covariate.name], complete, notes) for covariate in members]
+        complete = _complete({name: values[name] for name in definitions}, covariates, len(samples.xy))
+        members = [_with_classes(each, values[each.name], complete, notes) for each in covariates.plain.members]
+        members += worth_learning(covariates.learned, values, notes)
         covariates = replace(covariates, members=with_probes(members, samples.xy))
         if covariates.sphere:
             _warn_of_seams(covariates, samples, times, notes)
     return covariates, covariates.design(values, len(samples.xy))
 
 
-def _hint_at_classes(covariate: Covariate, xy: Floats, notes: Notes) -> None:
-    """Warn of codes that would be fitted as a quantity. Whoever wrote resampling= has thought about it."""
+def _seems_classes(covariate: Covariate, xy: Floats) -> bool:
+    """Say whether it is a raster of codes. Whoever wrote resampling= has thought about that."""
     tree = covariate.tree
-    if isinstance(tree, Call) and "resampling" not in dict(tree.keywords) and covariate.looks_like_classes(xy):
+    return isinstance(tree, Call) and "resampling" not in dict(tree.keywords) and covariate.looks_like_classes(xy)
+
+
+def _with_kind(covariate: Covariate, definition: Any, samples: Samples, notes: Notes) -> Covariate:
+    """Return a learned covariate as classes, if it looks like them."""
+    with closing(Covariates((covariate,))):
+        if not _seems_classes(covariate, samples.xy):
+            return covariate
+    notes.say(
+        f"Covariate {covariate.name!r} looks like classes, and is taken as such. "
+        "If it is a quantity, write raster('FILE', resampling='bilinear')."
+    )
+    return as_classes(covariate, definition, samples.crs)
+
+
+def _hint_at_classes(covariate: Covariate, xy: Floats, notes: Notes) -> None:
+    """Warn of codes that would be fitted as a quantity."""
+    tree = covariate.tree
+    if isinstance(tree, Call) and _seems_classes(covariate, xy):
         fix = unparse(replace(tree, function="zones")) if tree.arguments else "zones('FILE'), once it is saved"
         notes.warn(
             f"Covariate {covariate.name!r} looks like classes, but its codes are fitted as a quantity. "

@@ -114,7 +114,7 @@ def _terms(
 ) -> Floats:
     """Return a covariate's terms, from the stored values of earlier ones so that it is not blamed for theirs."""
     alone = Covariates((covariate,))
-    earlier = {name: values[rows, 0] for name, values in stored.items()}
+    earlier = {name: np.where(np.isinf(values[rows, 0]), np.nan, values[rows, 0]) for name, values in stored.items()}
     read = partial(alone.column, {name: column[rows] for name, column in table.items()}, Notes())
     found: Floats | Labelled = covariate.values(xy, earlier, read, None if times is None else times[rows])
     return alone.design({covariate.name: found}, len(xy))

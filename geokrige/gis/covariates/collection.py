@@ -58,6 +58,21 @@ class Covariates:
         return tuple(term for covariate in self.members for term in covariate.terms)
 
     @property
+    def plain(self) -> Covariates:
+        """Those that have coefficients of their own. They come first."""
+        return replace(self, members=tuple(each for each in self.members if not each.learned))
+
+    @property
+    def learned(self) -> tuple[Covariate, ...]:
+        """The others. Their terms are infinite where a place lacks them, since NaN would leave a hole."""
+        return tuple(each for each in self.members if each.learned)
+
+    def lacking(self, terms: Floats) -> Counter[str]:
+        """Count the places that lack each learned covariate."""
+        names = (each.name for each in self.members for _ in each.terms)
+        return +Counter(dict(zip(names, np.isinf(terms).sum(axis=0).tolist(), strict=True)))
+
+    @property
     def descriptions(self) -> dict[str, str]:
         """Each covariate's definition, for people to read."""
         return {covariate.name: covariate.description for covariate in self.members}
@@ -141,8 +156,8 @@ class Covariates:
         """Return each covariate's numbers or classes."""
         found: dict[str, Floats | Labelled] = {}
         xy = usual_longitudes(xy) if self.sphere and self.members else xy
-        read = partial(self.column, table, notes)
         for covariate in self.members:
+            read = partial(self._column_or_gaps if covariate.learned else self.column, table, notes)
             found[covariate.name] = covariate.values(np.asarray(xy, float), found, read, times)
         return found
 
@@ -152,7 +167,9 @@ class Covariates:
         causes = {}
         for covariate in self.members:
             found = values[covariate.name]
-            if isinstance(found, Labelled):
+            if covariate.learned:
+                columns.append(_learned_terms(covariate, found, count))
+            elif isinstance(found, Labelled):
                 positions = found.positions(covariate.classes)[:, None]
                 columns.append(np.where(positions < 0, np.nan, positions == np.arange(1, len(covariate.classes))))
                 causes[f"no value of {covariate.name!r}"] = found.codes < 0
@@ -187,6 +204,11 @@ class Covariates:
 
         return cls(*from_entries(data, folder, work_crs, given or {}), sphere=on_sphere(work_crs))
 
+    def _column_or_gaps(self, table: Any, notes: Notes, call: Call) -> Floats | Labelled | None:
+        if call.keywords or (table is not None and folded(str(call.arguments[0])) in map(folded, table)):
+            return self.column(table, notes, call)
+        return np.full(1, np.nan)
+
     def column(self, table: Any, notes: Notes, call: Call) -> Floats | Labelled | None:
         """Return what a call of column() or category() reads from a table; None if a raster must stand in."""
         name = str(call.arguments[0])
@@ -203,3 +225,16 @@ class Covariates:
         if call.function == "category":
             return Labelled.of(table[key])
         return numeric_column(table, key, self.reading, notes) if is_frame else np.asarray(table[key], float)
+
+
+def _learned_terms(covariate: Covariate, found: Floats | Labelled, count: int) -> Floats:
+    if isinstance(found, Labelled):
+        positions = found.positions(covariate.classes)[:, None]
+        return np.where(positions < 0, np.inf, positions == np.arange(len(covariate.classes)))
+    return np.broadcast_to(np.where(np.isnan(found), np.inf, found)[:, None], (count, len(covariate.terms)))
+
+
+def departure(terms: Floats, centre: Floats) -> Floats:
+    """Return terms less those at the centre of a cell or an interval, which stand in for any that either lacks."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(terms - centre, posinf=0, neginf=0)

@@ -19,6 +19,7 @@ from geokrige.gis.addresses import is_address
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call, Name, Node, calls, parse, unparse
 from geokrige.gis.covariates.fields import (
+    ClassRasterField,
     DistanceField,
     Field,
     FunctionField,
@@ -51,7 +52,8 @@ class Covariate:
     """A named tree, the fields that its calls read, and for a category the samples' classes.
 
     ``probes`` has a row for each of some samples: x, y, and what each field gave there at the fit.
-    ``when`` says which steps it reads of any dated raster.
+    ``when`` says which steps it reads of any dated raster. A ``learned`` one has no coefficient of its own, and a
+    place may lack it.
     """
 
     name: str
@@ -60,15 +62,21 @@ class Covariate:
     classes: tuple[str, ...] = ()
     probes: Floats | None = None
     when: When = None
+    learned: bool = False
 
     @property
     def is_category(self) -> bool:
-        return isinstance(self.tree, Call) and self.tree.function in CATEGORIES
+        in_memory = isinstance(self.fields.get(MEMORY_RASTER), ClassRasterField)
+        return in_memory or (isinstance(self.tree, Call) and self.tree.function in CATEGORIES)
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The names of its columns in the design matrix. The first class is in the intercept."""
-        return tuple(f"{self.name}[{c}]" for c in self.classes[1:]) if self.is_category else (self.name,)
+        """The names of its columns in the design matrix. Unless it is learned, the first class is in the intercept."""
+        return (
+            tuple(f"{self.name}[{c}]" for c in self.classes[0 if self.learned else 1 :])
+            if self.is_category
+            else (self.name,)
+        )
 
     @property
     def description(self) -> str:
@@ -105,7 +113,7 @@ class Covariate:
     def check(self, *, on_grid: bool) -> None:
         """Open its files, and with ``on_grid`` refuse what no cell can be given."""
         with naming(self.name):
-            if on_grid and self.is_category and self.column_calls:
+            if on_grid and self.is_category and self.column_calls and not self.learned:
                 raise InputError(
                     "A column of classes has no value between the samples, so it cannot be mapped. "
                     "Take the classes from polygons or a raster, as in zones('soil.gpkg', field='class')."
@@ -199,6 +207,16 @@ def from_tree(name: str, tree: Node, earlier: Sequence[Covariate], crs: CRS | No
             raise InputError(f"{covariate.name!r} holds classes, which cannot be used in an expression.")
     fields = {call: field_for(call, crs) for call in calls(tree)}
     return Covariate(name, tree, {call: field for call, field in fields.items() if field is not None})
+
+
+def as_classes(covariate: Covariate, definition: Any, crs: CRS | None) -> Covariate:
+    """Return a covariate that is one raster, with its numbers read as classes."""
+    if covariate.tree == MEMORY_RASTER:
+        return replace(covariate, fields={MEMORY_RASTER: ClassRasterField(definition, crs, resampling="nearest")})
+    assert isinstance(covariate.tree, Call)
+    field = field_for(tree := replace(covariate.tree, function="zones"), crs)
+    assert field is not None
+    return replace(covariate, tree=tree, fields={tree: field})
 
 
 def distance_to(name: str, geometry: Any, crs: CRS | None) -> Covariate:

@@ -11,6 +11,7 @@ A category adds its ``classes``, the reference class first. An entry that reads 
 azimuth of 0 points, in degrees clockwise from the working CRS's +y axis; it is 0 if absent. An entry
 that mixes files with columns adds ``probes``: lines of x, y, and what each of its fields gave there. ``step``
 says which step of a dated raster is read: "own" for each place's time, or a date. Without it the first band is read.
+An entry of ``learn_from`` has ``learned``.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ from geokrige.gis.covariates.covariate import (
     GEOMETRY,
     MEMORY_RASTER,
     Covariate,
+    as_classes,
     define,
     distance_to,
     from_tree,
@@ -45,6 +47,7 @@ from geokrige.runtime.arrays import Floats
 
 _READING = ("nodata", "decimal", "censored")
 _TYPES = {"name": str, "expression": str, "given": str, "distance_to": dict, "classes": list, "reading": dict}
+_TYPES |= {"learned": bool}
 
 
 def to_entries(members: Sequence[Covariate], reading: ReadOptions, north: float, folder: Path) -> list[dict[str, Any]]:
@@ -69,6 +72,8 @@ def to_entries(members: Sequence[Covariate], reading: ReadOptions, north: float,
             entry["probes"] = [" ".join(map(repr, row)) for row in covariate.probes.tolist()]
         if (when := covariate.when) is not None:
             entry["step"] = str(to_dates(when)).removesuffix(".000") if isinstance(when, float) else when
+        if covariate.learned:
+            entry["learned"] = True
         if north:
             entry["north"] = north
         entries.append(entry)
@@ -97,7 +102,7 @@ def from_entries(
                 covariate = _replacement(entry, given[name], members, crs)
             else:
                 covariate = _stored(entry, members, crs, folder)
-        classes = tuple(entry.get("classes", ()))
+        classes, covariate = tuple(entry.get("classes", ())), replace(covariate, learned=entry.get("learned", False))
         members.append(replace(covariate.turned(north).timed(_when(entry)), classes=classes, probes=_probes(entry)))
         reading |= {key: value for key, value in entry.get("reading", {}).items() if key in _READING}
     return tuple(members), ReadOptions(**reading), north
@@ -160,6 +165,8 @@ def _replacement(entry: dict[str, Any], definition: Any, earlier: Sequence[Covar
     tree = covariate.tree
     if was_category and isinstance(tree, Call) and tree.function == "column" and not tree.keywords:
         return replace(covariate, tree=Call("category", tree.arguments))
+    if was_category and entry.get("learned") and (tree == MEMORY_RASTER or getattr(tree, "function", "") == "raster"):
+        return as_classes(covariate, definition, crs)
     if covariate.is_category != was_category:
         wanted = "classes, as zones() does" if was_category else "numbers"
         raise InputError(f"Its new definition must give {wanted}, like the one that the model was fitted with.")

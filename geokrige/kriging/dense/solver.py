@@ -128,12 +128,15 @@ class DenseSolver:
             inverses = inverse_from(self.lower), inverse_from(self.lower[:n, :n].copy(order="K"))
             aided, alone = ((each, each @ self.system.columns[: len(each)]) for each in inverses)
             return KnownPrecision(aided, alone)
-        basis, sizes, _ = np.linalg.svd(self.whitened_columns[:, 1:], full_matrices=False)
-        trend = self.weigh_whitened(basis[:, sizes > 1e-8 * sizes.max(initial=0)])
+        n, prior = len(self.system), self.system.prior
+        whitened = self.whitened_columns if prior is None else np.vstack([self.whitened_columns, prior])
+        basis, sizes, _ = np.linalg.svd(whitened[:, 1:], full_matrices=False)
+        basis = basis[:, sizes > 1e-8 * sizes.max(initial=0)]
+        trend = self.weigh_whitened(basis[:n])
         matrix = inverse_from(self.lower)
         scale = matrix.diagonal().copy()
         matrix -= trend @ trend.T
-        return Precision(matrix, matrix @ self.system.columns[:, 0], scale)
+        return Precision(matrix, matrix @ self.system.columns[:, 0] - trend @ (whitened[n:, 0] @ basis[n:]), scale)
 
     def leave_groups_out(self, rows: Integers, groups: Integers) -> Floats:
         """Use the closed form, in which the trend is estimated again."""

@@ -13,6 +13,7 @@ import pandas as pd
 
 from geokrige.errors import InputError, counted, rows_named
 from geokrige.gis.covariates import Covariates
+from geokrige.gis.covariates.collection import departure
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.gis.tables.dates.columns import holds_dates, holds_numbers, read_dates
 from geokrige.gis.tables.dates.parts import read_date_parts
@@ -148,8 +149,8 @@ class Axis:
         middle = at(0, holes)
         if not levels[:, 1:].any():
             return middle
-        parts = (at(node, None) - middle for node in NODES)
-        return middle + sum(weight * np.nan_to_num(part) for weight, part in zip(WEIGHTS, parts, strict=True))
+        parts = (departure(at(node, None), middle) for node in NODES)
+        return middle + sum(weight * part for weight, part in zip(WEIGHTS, parts, strict=True))
 
     def label(self, level: float) -> str:
         """Write a level: a date in ISO 8601, with its time if it has one, or a number."""

@@ -34,6 +34,7 @@ from geokrige.model.data.merging_hints import (
 from geokrige.model.data.places import Targets
 from geokrige.model.data.space import in_space, polynomial_in
 from geokrige.options import ModelOptions, ReadOptions
+from geokrige.regression.learned.predictors import Predictors
 from geokrige.regression.observations import Observations
 from geokrige.regression.readings import Readings
 from geokrige.regression.transforms.transform import Transform
@@ -173,7 +174,23 @@ class ModelData:
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the trend's columns after the intercept."""
-        return (*self.polynomial.terms, *self.covariates.terms)
+        return (*self.polynomial.terms, *self.covariates.plain.terms)
+
+    @property
+    def width(self) -> int:
+        """The number of `trend_columns`."""
+        return int(self.trend_columns(self.xy[:1], self.terms[:1]).shape[1])
+
+    @property
+    def predictors(self) -> Predictors:
+        """What a trend is learnt from."""
+        members = self.covariates.learned
+        return Predictors(
+            self.trend_columns(self.xy, self.terms)[:, len(self.names) :],
+            tuple(each.name for each in members),
+            np.repeat(np.arange(len(members)), [len(each.terms) for each in members]),
+            tuple(label for each in members for label in each.classes or [""]),
+        )
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -182,8 +199,9 @@ class ModelData:
 
     @cached_property
     def term_range(self) -> tuple[Floats, Floats]:
-        """The lowest and highest value of each named covariate at the samples."""
-        return self.terms.min(axis=0), self.terms.max(axis=0)
+        """The lowest and highest value of each plain covariate at the samples."""
+        terms = self.terms[:, : len(self.covariates.plain.terms)]
+        return terms.min(axis=0), terms.max(axis=0)
 
     @cached_property
     def all_positive(self) -> bool:
@@ -191,8 +209,9 @@ class ModelData:
         return bool(self.readings.values.min() >= 0 and (self.known is None or self.known.values.min() >= 0))
 
     def trend_columns(self, xy: Floats, terms: Floats) -> Floats:
-        """Return the polynomial's columns at some places, followed by their named covariates."""
-        return np.hstack([self.polynomial(in_space(xy, self.crs).coordinates), terms])
+        """Return the polynomial's columns at some places, their named covariates, and for trees their coordinates."""
+        for_trees = [self.coordinates(xy)] if self.covariates.learned else []
+        return np.hstack([self.polynomial(in_space(xy, self.crs).coordinates), terms, *for_trees])
 
     def coordinates(self, xy: Floats) -> Floats:
         """Return places in the working CRS as points among which straight lines are distances on the ground."""
@@ -230,7 +249,9 @@ class ModelData:
             self.readings.on_scale(transform),
             self.trend_columns(self.xy, self.terms),
         )
-        return Observations.of(self.locate(), values, columns, self.names, errors, mean).within(intervals)
+        plain, predictors = np.hsplit(columns, [len(self.names)])
+        samples = Observations.of(self.locate(), values, plain, self.names, errors, mean).within(intervals)
+        return replace(samples, predictors=predictors) if self.covariates.learned else samples
 
     def measured(self, transform: Transform) -> Measured:
         """Return what predictions are compared with: the values, or under an indicator 0 and 1."""
@@ -300,7 +321,8 @@ def model_data(
     if axis is not None:
         samples = replace(samples, xy=one_spot_a_place(samples.xy, in_space(samples.xy, samples.crs).coordinates))
     dates = axis.dates(axis.levels) if axis and axis.dated else date
-    covariates, terms = bind_covariates(*for_covariates(samples, axis, options), reading, notes, folder, dates)
+    definitions, with_axis = for_covariates(samples, axis, options)
+    covariates, terms = bind_covariates(definitions, with_axis, reading, notes, folder, dates, options.learn_from)
     if axis is not None and axis.levels[:, 1:].any() and axis.name in covariates.columns:
         terms = axis.terms(covariates, Targets(samples.xy, axis.levels, samples.table), {})
     places, unit = in_space(samples.xy, samples.crs).coordinates, 1.0 if samples.crs is None else 1000.0
@@ -335,7 +357,10 @@ def model_data(
         notes=notes,
         axis=axis,
     )
-    return merged(complete(data, notes), reading, notes)
+    data = complete(data, notes)
+    # A learned column with gaps cannot be kriged. Places without it simply lack it.
+    data = replace(data, columns={name: each for name, each in data.columns.items() if not np.isnan(each).any()})
+    return merged(data, reading, notes)
 
 
 def other_samples(

@@ -209,7 +209,7 @@ def _for_column(frame: Any, column: str, given: ReadOptions) -> ReadOptions:
 
 def _read(written: str, frame: Any, data: ModelData, given: ReadOptions, notes: Notes) -> ModelData:
     formula = Formula.parse(written, frame.columns)
-    taken = formula.among([each.name for each in data.covariates.members])
+    taken = formula.among([each.name for each in data.covariates.plain.members])
     places: dict[str, Any] = {"crs": crs_name(frame.crs), "work_crs": data.crs and as_work_crs(data.crs)}
     places["id"] = same_id(data.labels, frame)
     samples = read_samples(frame, reading := replace(_for_column(frame, formula.column, given), **places), notes)

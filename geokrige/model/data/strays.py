@@ -49,7 +49,7 @@ def _sound(data: ModelData) -> Booleans:
 
 def _stray_stations(data: ModelData) -> tuple[Network, StrayStations]:
     network = Network.of(data.locate())
-    return network, stray_stations(network, data.values, data.trend_columns(data.xy, data.terms))
+    return network, stray_stations(network, data.values, data.trend_columns(data.xy, data.terms)[:, : len(data.names)])
 
 
 def _warn_of_stations(data: ModelData, notes: Notes) -> None:

@@ -132,7 +132,10 @@ def fit_drawing(model: FittedModel, kind: str) -> Callable[[Any], Any]:
     # The residuals of the model's own trend, and where it has a direction, along and across that.
     samples, variogram = model.regression.samples, model.regression.variogram
     residuals = replace(
-        samples, values=model.regression.trend.residuals(samples), covariates=samples.covariates[:, :0], names=()
+        samples.learning(None),
+        values=model.regression.trend.residuals(samples),
+        covariates=samples.covariates[:, :0],
+        names=(),
     )
     if axis:
         bins = axis_variogram(samples.locations, residuals.values, kernel=model.regression.kernel, most=_PLOTTED)[0]

@@ -86,7 +86,7 @@ def describe_variogram(model: FittedModel) -> str:
 
 def trend_notes(data: ModelData, regression: Regression) -> list[str]:
     """Explain the terms of the coefficient table."""
-    lines = [f"{name} = {text}" for name, text in data.covariates.descriptions.items()]
+    lines = [f"{name} = {text}" for name, text in data.covariates.plain.descriptions.items()]
     if data.polynomial.degree:
         axes = "x, y and z, the Earth-centred axes," if on_sphere(data.crs) else "x and y"
         origin = ", ".join(f"{each:.12g}" for each in data.polynomial.origin)
@@ -95,7 +95,7 @@ def trend_notes(data: ModelData, regression: Regression) -> list[str]:
         lines.append("In covariates, a date is its year with a fraction.")
     if regression.samples.mean is not None:
         lines.append("The mean is taken as known: simple kriging.")
-    elif not data.names:
+    elif not data.width:
         lines.append("The intercept is the kriged mean.")
     return lines
 

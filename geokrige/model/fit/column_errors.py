@@ -96,17 +96,18 @@ class TrendOfColumns:
 
     def difference(self, first: Mapping[str, Floats], second: Mapping[str, Floats]) -> Floats:
         """Return the trend under the ``second`` values of the columns, less that under the ``first``."""
-        return (self._terms(second) - self._terms(first)) @ self._coefficients
+        return self._rise(self._terms(first), self._terms(second), np.inf)
 
-    def _rise(self, centre: Floats, moved: Floats) -> Floats:
-        """Return the trend's change. No term moves by more than its range at the samples, as 1 / column could."""
-        span = np.ptp(self.data.term_range, axis=0)[self._numeric]
-        return np.asarray((moved - centre).clip(-span, span) @ self._coefficients)
+    def _rise(self, centre: Floats, moved: Floats, most: float = 1.0) -> Floats:
+        """Return the trend's change. A plain term moves by at ``most`` so many of its ranges, as 1 / column needs."""
+        span = most * np.ptp(self.data.term_range, axis=0)[self._numeric]
+        rise = (moved - centre)[:, : len(span)].clip(-span, span) @ self._coefficients
+        return np.asarray(rise + (moved - centre)[:, len(span) :].sum(axis=1))
 
     @property
     def _numeric(self) -> list[bool]:
         """Which named terms are not those of classes. Classes are never kriged, and no other covariate uses them."""
-        return [not member.is_category for member in self.data.covariates.members for _ in member.terms]
+        return [not member.is_category for member in self.data.covariates.plain.members for _ in member.terms]
 
     @property
     def _coefficients(self) -> Floats:
@@ -115,9 +116,15 @@ class TrendOfColumns:
         return of_all[len(self.data.polynomial.terms) :][self._numeric]
 
     def _terms(self, values: Mapping[str, Floats]) -> Floats:
-        covariates = self.data.covariates
-        numeric = replace(covariates, members=tuple(each for each in covariates.members if not each.is_category))
-        return replace(self.data, covariates=numeric).covariates_at(self.targets, values)
+        """Return the plain numeric terms, and then any learned trend as one more."""
+        covariates, learned = self.data.covariates, self.kriging.samples.learned
+        members = tuple(each for each in covariates.members if each.learned or not each.is_category)
+        terms = replace(self.data, covariates=replace(covariates, members=members)).covariates_at(self.targets, values)
+        if learned is None:
+            return terms
+        plain, predictors = np.hsplit(terms, [sum(self._numeric)])
+        table = np.hstack([predictors, self.data.coordinates(self.targets.xy)])
+        return np.column_stack([plain, learned.under(self.kriging.trend.beta[-learned.width :], table)])
 
     def _root(self) -> Floats:
         """Return the Cholesky factor of the correlations among the columns' errors in validation."""

@@ -187,13 +187,15 @@ class FittedModel:
     def with_trend(self, targets: Targets, terms: Floats, tally: Tally) -> Targets:
         """Return targets with the trend's columns, given their named covariates, and count those far outside."""
         tally.beyond += self.far_outside(terms)
+        tally.lacking += self.data.covariates.lacking(terms)
         return targets.carrying(self.data.trend_columns(targets.xy, terms))
 
     def far_outside(self, terms: Floats) -> Counter[str]:
         """Count the places at which each named covariate is far outside its range at the samples."""
         low, high = self.data.term_range
+        terms = terms[:, : len(low)]
         far = (terms < low - _FAR * (high - low)) | (terms > high + _FAR * (high - low))
-        return Counter(dict(zip(self.data.covariates.terms, far.sum(axis=0).tolist(), strict=True)))
+        return Counter(dict(zip(self.data.covariates.plain.terms, far.sum(axis=0).tolist(), strict=True)))
 
     def locate(self, targets: Targets) -> Locations:
         """Return targets as the statistics see them, with the trend's columns if the effect of any drifts."""
@@ -329,7 +331,9 @@ class FittedModel:
 
     def _at_samples(self, datum: Floats | None) -> dict[str, Floats]:
         values = self.from_datum(self.measured.values, datum)
-        trend = self.from_datum(self.transform.back(self.kriging.trend_at(self.kriging.samples.covariates)[0]), datum)
+        trend = self.from_datum(
+            self.transform.back(self.kriging.trend_at(self.kriging.samples.trend_columns)[0]), datum
+        )
         return {"value": values, "trend": trend, "residual": values - trend}
 
 

@@ -74,8 +74,8 @@ def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
     following = lines.following[lines.rows[some]]
     beside = model.data.locate(Targets(lines.xy[following]))
     wanted = model.transform.forward(lines.values[following])
-    misses = np.abs(kriging.predict(beside, known.covariates[some])[0] - wanted)
-    unaided = np.abs(kriging.trend_at(known.covariates[some])[0] - wanted)
+    misses = np.abs(kriging.predict(beside, known.trend_columns[some])[0] - wanted)
+    unaided = np.abs(kriging.trend_at(known.trend_columns[some])[0] - wanted)
     if np.nanmean(misses) > _MISSED * max(unaided.mean(), kriging.samples.values.std()):
         notes.warn(
             "The map meets the known lines only exactly on them, and leaps beside them: the variogram has too little "
@@ -91,7 +91,8 @@ def knowing(regression: Regression, data: ModelData, transform: Transform) -> Re
     assert lines.terms is not None
     xy, samples = lines.xy[lines.rows], regression.samples
     values, columns = transform.forward(lines.values[lines.rows]), data.trend_columns(xy, lines.terms)
-    rows = Observations.of(data.locate(Targets(xy)), values, columns, samples.names)
+    plain, predictors = np.hsplit(columns, [len(samples.names)])
+    rows = replace(Observations.of(data.locate(Targets(xy)), values, plain, samples.names), predictors=predictors)
     if not regression.kernel.bounded:
         region = samples.locations.in_space.joined(rows.locations)
         regression = refitted(regression, under=regression.kernel.spanning(region))
@@ -105,8 +106,8 @@ def _slack(kriging: Kriging, rows: Observations) -> Floats:
     Exact values there would make the map swing far beyond both.
     """
     own = kriging.system.subset(np.arange(len(kriging.samples)))
-    at = kriging.aimed(kriging.carrying(rows.locations, rows.covariates), smooth=True).joined(own.locations)
-    residuals = np.append(rows.values - kriging.trend_at(rows.covariates)[0], own.columns[:, 0])
+    at = kriging.aimed(kriging.carrying(rows.locations, rows.trend_columns), smooth=True).joined(own.locations)
+    residuals = np.append(rows.values - kriging.trend_at(rows.trend_columns)[0], own.columns[:, 0])
     noise, ranks = np.append(np.zeros(len(rows)), own.noise), np.arange(1, min(_NEIGHBORS, len(at)) + 1)
     near = cKDTree(at.coordinates).query(rows.locations.coordinates, ranks)[1]
     near = np.column_stack([np.arange(len(rows)), near])

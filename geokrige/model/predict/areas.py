@@ -104,7 +104,7 @@ def polygon_means(polygons: Polygons, count: int | None, tally: Tally, notes: No
     """Krige the mean of each polygon, over about ``count`` x ``count`` points or until it settles."""
     model, m = polygons.model, len(polygons)
     kriged = tuple(map(model.column, model.lacking(polygons.table)))
-    columns, errors = np.full((m, len(model.data.names)), np.nan), ColumnErrors(kriged, np.zeros((len(kriged), m)))
+    columns, errors = np.full((m, model.data.width), np.nan), ColumnErrors(kriged, np.zeros((len(kriged), m)))
 
     def blocks_of(rows: Integers, side: int) -> list[Block]:
         found, points = polygons.discretized(rows, side)

@@ -72,13 +72,15 @@ def _terms_along(model: FittedModel, rows: Integers, along: Floats) -> Floats:
     table = pd.DataFrame({n: np.interp(levels, own, c[rows]) for n, c in data.columns.items()}, range(len(levels)))
     xy = np.repeat(data.xy[rows[:1]], len(levels), axis=0)
     terms = data.covariates_at(Targets(xy, levels[:, None], table), {})
+    plain = len(data.covariates.plain.terms)
+    terms, learned = terms[:, :plain], terms[len(rows) :, plain:]
     # The series has a gap where a dated raster lacks a step. If only the readings' times have one, they are joined.
     gaps = np.isnan(terms) & data.covariates.is_dated
     terms[:, bare := gaps[len(rows) :].all(axis=0) | gaps[: len(rows)].any(axis=0)] = 0
     terms = np.where(gaps & ~bare, np.nan, np.nan_to_num(terms))
-    for column, shifts in zip(terms.T, (data.terms[rows] - terms[: len(rows)]).T, strict=True):
+    for column, shifts in zip(terms.T, (data.terms[rows, :plain] - terms[: len(rows)]).T, strict=True):
         column += np.interp(levels, own, shifts)
-    return np.asarray(terms[len(rows) :])
+    return np.hstack([terms[len(rows) :], learned])
 
 
 def _predict(

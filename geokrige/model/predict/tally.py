@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listed
 from geokrige.runtime.notes import Notes
 
 
@@ -14,6 +14,7 @@ class Tally:
     total: int = 0
     holes: Counter[str] = field(default_factory=Counter)
     beyond: Counter[str] = field(default_factory=Counter)
+    lacking: Counter[str] = field(default_factory=Counter)
     overshoot: Counter[str] = field(default_factory=Counter)
     negative: int = 0
 
@@ -22,6 +23,7 @@ class Tally:
         self.total += other.total
         self.holes += other.holes
         self.beyond += other.beyond
+        self.lacking += other.lacking
         self.overshoot += other.overshoot
         self.negative += other.negative
 
@@ -38,6 +40,12 @@ class Tally:
             )
         for cause, count in (+self.holes).items():
             notes.warn(f"{share(count)} are nodata: they have {cause}.")
+        if lacking := (+self.lacking).most_common():
+            others = f" So do some for {listed([name for name, _ in lacking[1:]])}." * (len(lacking) > 1)
+            notes.warn(
+                f"{share(lacking[0][1])} lack the covariate {lacking[0][0]!r}, or have a class of it that was not "
+                f"learnt.{others} The other covariates stand in there, and the standard error is wider."
+            )
         for term, count in (+self.beyond).items():
             notes.warn(
                 f"In {share(count)} the covariate {term!r} is far outside its range at the samples, "

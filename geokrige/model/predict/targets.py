@@ -133,7 +133,7 @@ def point_targets(
     xy = transform_xy(shapely.bounds(shapes)[:, :2], frame.crs, data.crs)
     check_datums(xy, data.crs, frame.crs, notes)
     placed = placed_targets(data, np.isfinite(xy[:, 0] + xy[:, 1]), levels, tally)
-    targets = Targets(np.where(placed[:, None], xy, np.nan), levels, frame, np.full((len(xy), len(data.names)), np.nan))
+    targets = Targets(np.where(placed[:, None], xy, np.nan), levels, frame, np.full((len(xy), data.width), np.nan))
     if len(known := targets[placed]):
         model.warn_if_far(known.xy, notes)
         model.krige_columns(frame, notes)

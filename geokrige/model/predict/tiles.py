@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from geokrige.errors import InputError
+from geokrige.gis.covariates.collection import departure
 from geokrige.gis.crs.longitudes import full_turn
 from geokrige.gis.crs.sphere import on_sphere, working_places
 from geokrige.gis.crs.systems import transform_xy
@@ -101,7 +102,7 @@ class Cells:
         if (offsets := self.offsets(window)) is None or not centre.size:
             return centre
         places = offsets.parts(xy) if isinstance(offsets, EarthCells) else (xy + offset for offset in offsets)
-        return np.asarray(centre + sum(np.nan_to_num(at(each) - centre) for each in places) / (self.points or 1) ** 2)
+        return np.asarray(centre + sum(departure(at(each), centre) for each in places) / (self.points or 1) ** 2)
 
     def offsets(self, window: Any) -> Floats | EarthCells | None:
         """Return the points of a window's middle cell, from its centre, in the working CRS."""
@@ -153,7 +154,7 @@ def cell_points(model: FittedModel, grid: Grid, chosen: BlockOptions, notes: Not
         cells = np.floor(grid.to_cells(transform_xy(model.data.xy[rows], model.data.crs, grid.crs))) + 0.5
         xy = working_places(grid.to_map(cells), grid.crs, model.data.crs)
         placed = np.isfinite(xy).all(axis=1)
-        probes = Targets.on_level(xy, model.data.middle_level).carrying(kriging.samples.covariates[rows])[placed]
+        probes = Targets.on_level(xy, model.data.middle_level).carrying(kriging.samples.trend_columns[rows])[placed]
         coarse = None
         for points in (2, 4, 8, 16, 32, 64):
             fine = np.array(model.kriged(probes, _offsets(grid, middle, points, model)))

@@ -26,6 +26,7 @@ from geokrige.model.describe.summary import as_dict, finite
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.known import knowing
 from geokrige.model.storage import known as stored_known
+from geokrige.model.storage import learned as stored_learned
 from geokrige.model.storage import uncertainty as stored_uncertainty
 from geokrige.model.storage import variables
 from geokrige.model.storage.migration import upgraded
@@ -93,6 +94,7 @@ def write(model: FittedModel, path: Path, folder: Path, map_notes: Notes | None 
     for number, one in enumerate([data, *data.secondaries]):
         tables |= variables.tables(one, next(fitted) if one.unrelated is None else None, number)
     tables |= stored_known.tables(data)
+    tables |= stored_learned.tables(model.regression.samples.learned)
     _dump(head, tables | variables.screened_tables(model.screened) | stored_uncertainty.tables(model), path)
 
 
@@ -199,6 +201,7 @@ def _model(stored: dict[str, Any], data: ModelData) -> FittedModel:
     transform = TRANSFORMS[stored["transform"]["name"]](**settings)
     check_domain(transform.name, data.readings.values)
     samples = data.observations(transform, None if stored["mean"] is None else float(stored["mean"]))
+    samples = samples.learning(stored_learned.read(stored, data))
     samples, numbered = variables.as_fitted(samples, stored, 0), enumerate(data.secondaries, 1)
     others = [variables.as_fitted(on_own_scale(one), stored, i) for i, one in numbered if one.unrelated is None]
     spec = parse_spec(stored["variogram"]["notation"], data.along)

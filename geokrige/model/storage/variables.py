@@ -10,6 +10,7 @@ from geokrige.gis.tables.ids import column_of, id_field, labelled, row_labels
 from geokrige.model.data.axis import Axis
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.screened import Screened
+from geokrige.model.storage.learned import with_nulls
 from geokrige.regression.observations import Observations
 from geokrige.regression.readings import Readings
 from geokrige.regression.transforms.choosing import check_domain
@@ -23,7 +24,8 @@ def tables(data: ModelData, fitted: Observations | None, number: int | str) -> d
     if fitted is not None:
         samples |= {"error_variance": fitted.error_variance} if fitted.error_variance.any() else {}
         samples |= {} if fitted.intervals is None else {"stand_in": fitted.values, "vagueness": fitted.site_variance}
-    samples |= {f"term:{name}": column for name, column in zip(data.covariates.terms, data.terms.T, strict=True)}
+    terms = map(with_nulls, data.terms.T)
+    samples |= {f"term:{name}": column for name, column in zip(data.covariates.terms, terms, strict=True)}
     samples |= {f"column:{name}": column for name, column in data.columns.items()}
     readings = data.readings
     measured: dict[str, Any] = {"value": readings.values}
@@ -43,12 +45,15 @@ def arrays(stored: dict[str, Any], number: int | str, covariates: Covariates) ->
     def columns(*names: str) -> Any:
         return np.array([samples[name] for name in names], dtype=float).reshape(len(names), n).T.copy()
 
+    terms = columns(*(f"term:{name}" for name in covariates.terms))
+    learned = terms[:, len(covariates.plain.terms) :]
+    learned[np.isnan(learned)] = np.inf
     return {
         "xy": as_coordinates(columns("x", "y")) if n else columns("x", "y"),
         "readings": _readings(stored[_titled("readings", number)], n),
         "labels": stored_labels(samples, head.get("id")),
         "covariates": covariates,
-        "terms": columns(*(f"term:{name}" for name in covariates.terms)),
+        "terms": terms,
         "columns": {key.removeprefix("column:"): columns(key)[:, 0] for key in samples if key.startswith("column:")},
         "axis": Axis.from_stored(stored["axis"], samples) if stored["axis"] else None,
     }

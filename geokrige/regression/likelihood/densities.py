@@ -33,6 +33,11 @@ class Whitened(NamedTuple):
     derivatives: Callable[[Floats], tuple[Floats, Floats]]
 
 
+def with_prior(whitened: Floats, count: int) -> Floats:
+    """Give the last ``count`` columns' coefficients a standard normal prior: a row each, which observes it as zero."""
+    return np.vstack([whitened, np.eye(whitened.shape[1])[-count:]]) if count else whitened
+
+
 class Factor(Protocol):
     """A part of a density. The pairs of all parts are among the same locations."""
 
@@ -102,7 +107,7 @@ class VecchiaDensity:
         numbers = np.full(len(samples) + 1, len(used))
         numbers[used] = np.arange(len(used))
         self.noise: Floats = samples.noise[order[used]]
-        columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms))])
+        columns = np.vstack([samples.columns[order[used]], np.zeros(1 + len(samples.terms) + samples.shrunken)])
         make = partial(_Conditionals, samples.locations[order[used]], columns, len(samples))
         # Close groups have many pairs in common, so each factor takes a strip of the region.
         places = search_in[order[rows]]

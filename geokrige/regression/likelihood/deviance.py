@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from geokrige.regression.likelihood.densities import Density, Whitened
+from geokrige.regression.likelihood.densities import Density, Whitened, with_prior
 from geokrige.runtime.arrays import Floats
 from geokrige.runtime.parallel import in_parallel
 from geokrige.variogram.kernels.kernel import Kernel
@@ -95,19 +95,22 @@ class Likelihood(Generic[K_co]):
         except np.linalg.LinAlgError:
             return _IMPOSSIBLE, 1.0, np.zeros(len(vector))
         whitened, deviance = np.vstack([p.columns for p in parts]), sum(p.log_determinant for p in parts)
+        whitened = with_prior(whitened, shrunken := density.samples.shrunken)
         y, x = whitened[:, 0], whitened[:, 1:]
         # Vecchia's subset may miss every sample of a rare class; the ridge keeps X'V^-1 X invertible then.
-        information = x.T @ x + 1e-12 / variances.mean() * np.eye(x.shape[1])
+        information = x.T @ x + np.diag(1e-12 / variances.mean() * (np.arange(x.shape[1]) < x.shape[1] - shrunken))
         root = np.linalg.inv(np.linalg.cholesky(information)).T
         beta = root @ (y @ x @ root)
         squares = float(np.sum((y - x @ beta) ** 2))
-        count = len(y) - self.restricted * len(beta)
+        count = len(y) - (len(beta) if self.restricted else shrunken)
         factor = squares / count if self.parameters.relative else 1.0
         deviance += count * math.log(2 * math.pi * factor) + squares / factor + self.parameters.penalty(vector)
         mix = np.append(1, -beta)[:, None] / math.sqrt(factor)
-        if self.restricted:
+        if shrunken and not self.restricted:  # only the learned coefficients are integrated out
+            root = np.linalg.inv(np.linalg.cholesky(information[-shrunken:, -shrunken:])).T
+        if shrunken or self.restricted:
             deviance -= 2 * float(np.log(root.diagonal()).sum())
-            mix = np.hstack([mix, np.vstack([np.zeros(len(beta)), root])])
+            mix = np.hstack([mix, np.vstack([np.zeros((len(mix) - len(root), len(root))), root])])
         if not gradient or not len(vector):
             return deviance, factor, np.zeros(len(vector))
         return deviance, factor, self._chain(vector, kernel, parts, mix)

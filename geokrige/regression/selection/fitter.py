@@ -138,6 +138,7 @@ class Fitter:
         nugget, *others = (spec.pieces[i] for first, *_ in spec.brackets for i in first)
         scalable = nugget.psill in (None, 0) and all(piece.psill is None for piece in others)
         relative = scalable and not spec.axis and spec.variables == 1 and not self.samples.noise.any()
+        relative &= not self.samples.shrunken  # whose prior is not among those variances
         if self.samples.locations.on_earth:
             spec = spec.changed(replace(piece, polar=piece.polar or piece.anisotropic) for piece in spec.pieces)
         kernels = Kernels(Parameters(spec, *self.sizes, relative, like), self.samples.domain, like, self.prior)

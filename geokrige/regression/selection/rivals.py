@@ -98,10 +98,11 @@ def _information(likelihood: Likelihood[Kernel], vector: Floats) -> Floats:
     """Return Fisher's information (k, k) in the restricted likelihood: tr(P V_i P V_j) / 2."""
     samples, parameters = likelihood.density.samples, likelihood.parameters
     at, design = samples.locations, samples.design
+    learned = samples.regressors[:, design.shape[1] :]
 
     def covariance(where: Floats) -> Floats:
         kernel = parameters.kernel(where)
-        return kernel.between(at, at) + np.diag(kernel.nugget(at) + samples.noise)
+        return kernel.between(at, at) + np.diag(kernel.nugget(at) + samples.noise) + learned @ learned.T
 
     precision = np.linalg.inv(here := covariance(vector))
     weighted = precision @ design

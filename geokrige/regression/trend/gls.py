@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 
 from geokrige.errors import InputError
 from geokrige.regression.likelihood.cholesky import factor
+from geokrige.regression.likelihood.densities import with_prior
 from geokrige.regression.likelihood.vecchia import conditionals, earlier_in_series, earlier_neighbors
 from geokrige.regression.observations import Observations
 from geokrige.runtime import sizes
@@ -24,6 +25,8 @@ NEIGHBORS, NEIGHBORS_IN_SERIES = 20, 30
 @dataclass(frozen=True, eq=False)
 class Trend:
     """The estimated trend, in the basis of `Observations.design`: the value's, and then that of any secondaries.
+
+    The coefficients of any learned columns come last. They have a standard normal prior.
 
     Attributes
     ----------
@@ -42,16 +45,25 @@ class Trend:
 
     def residuals(self, samples: Observations) -> Floats:
         """Return y - Xb, for all variables or for the value alone."""
-        residuals: Floats = samples.centred - samples.design @ self.beta[: len(samples.terms)]
+        residuals: Floats = samples.centred - samples.regressors @ self.beta[self.rows_for(samples)]
         return residuals
+
+    def rows_for(self, samples: Observations) -> Integers:
+        """Return the positions of the coefficients of all variables, or of the value alone."""
+        return np.r_[: len(samples.terms), len(self.beta) - samples.shrunken : len(self.beta)]
 
     def log_likelihood(self, samples: Observations, *, restricted: bool) -> float:
         """Return the Gaussian log-likelihood, or the restricted one as nlme defines it."""
         count, deviance = len(samples), self.log_determinant + float(self.whitened @ self.whitened)
-        if restricted and len(self.beta):
+        p = len(self.beta) - samples.shrunken
+        if samples.shrunken:  # those coefficients are integrated out under either method
+            information = np.linalg.inv(self.covariance)[p:, p:]
+            deviance += self.beta[p:] @ self.beta[p:] + np.linalg.slogdet(information)[1]
+        if restricted and p:
             # ln |X'V^-1 X|, for the value's columns as the user gave them
-            deviance -= np.linalg.slogdet(self.covariance)[1] + 2 * np.linalg.slogdet(samples.each[0].basis.matrix)[1]
-            count -= len(self.beta)
+            deviance -= np.linalg.slogdet(self.covariance[:p, :p])[1]
+            deviance -= 2 * np.linalg.slogdet(samples.each[0].basis.matrix)[1]
+            count -= p
         for one, scale in zip(samples.each, samples.scales, strict=True):  # back to each variable's own units
             deviance -= 2 * math.log(scale) * (len(one) - restricted * len(one.terms))
         return -(deviance + count * math.log(2 * math.pi)) / 2
@@ -70,6 +82,7 @@ def gls(samples: Observations, kernel: Kernel, *, exact: bool | None = None) -> 
             [own[_high_leverage_rows(one, sizes.READINGS_FOR_TREND // samples.variables)] for own, one in each]
         )
         deciding = whiten(samples.subset(rows), kernel, samples.columns[rows])[0]
+    deciding = with_prior(deciding, samples.shrunken)
     q, r = np.linalg.qr(deciding[:, 1:])
     root = np.linalg.inv(r)
     beta = root @ (deciding[:, 0] @ q)

@@ -23,7 +23,7 @@ def ols_coefficients(samples: Observations) -> tuple[Floats, Floats]:
     """Return the least-squares coefficients, and the covariance that they would have if samples were independent."""
     n, p = samples.design.shape
     variance = np.sum(samples.ols_residuals**2) / (n - p) if n > p else np.nan
-    beta = (samples.values - samples.offset) @ samples.design / n
+    beta = samples.less_learned @ samples.design / n
     return user_coefficients(samples, beta, variance / n * np.eye(p))
 
 
