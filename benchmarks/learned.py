@@ -62,10 +62,11 @@ def peers(key, fitted, tested):
         known, new = np.split(
             pd.get_dummies(pd.concat([fitted, tested]).drop(columns="z")).to_numpy(float), [len(fitted)]
         )
-        trees = forest(n_estimators=300, oob_score=True).fit(known, fitted["z"])
-        residuals = geokrige.fit(fitted[["x", "y"]].assign(z=fitted["z"] - trees.oob_prediction_), "z", crs="local")
+        trees = forest(n_estimators=200, oob_score=True).fit(known, fitted["z"])
+        left = fitted[["x", "y"]].assign(z=fitted["z"] - trees.oob_prediction_)
+        residuals = geokrige.fit(left, "z", crs="local", variogram="exponential")
         others = (
-            ExtraTreesRegressor(300, max_features=0.5, min_samples_leaf=2, random_state=0),
+            ExtraTreesRegressor(200, max_features=0.5, min_samples_leaf=2, random_state=0),
             HistGradientBoostingRegressor(learning_rate=0.03, max_iter=200, max_depth=5, min_samples_leaf=10),
         )
         found = [trees.predict(new) + residuals.predict(tested[["x", "y"]])["prediction"].to_numpy()]
@@ -104,7 +105,7 @@ def accuracy(folder, names, most):
         theirs, (model, ours, cover) = peers(f"{name}, {how}, {most}", fitted, tested), learned(fitted, tested)
         row = {"set": name, "learned": ours / theirs[PEERS[0]], **{p: theirs[p] / theirs[PEERS[0]] for p in PEERS[1:]}}
         rows.append(row | {"coverage": cover})
-        if most and "NO_TOLD" not in os.environ:
+        if most:
             size = np.ptp(pd.concat([fitted, tested])[["x", "y"]].to_numpy(), axis=0).max() / 6
             told = model.validate(**({"spatial_blocks": size} if how == "blocks" else {})).metrics["rmse"]
             rows[-1]["told / true"] = told / ours
@@ -139,7 +140,7 @@ def made_up(folder, cells, count):
 
 def forest_map(folder, features, z):
     """Fit the forest and its residuals, and predict every cell, with the range of the trees. Nothing is written."""
-    trees = forest(n_estimators=300, oob_score=True, n_jobs=-1).fit(features, z)
+    trees = forest(n_estimators=200, oob_score=True, n_jobs=-1).fit(features, z)
     left = pd.DataFrame({"x": features[:, 0], "y": features[:, 1], "z": z - trees.oob_prediction_})
     rasters = [rasterio.open(path) for path in sorted((folder / "covariates").iterdir())]
     cells = rasters[0].width

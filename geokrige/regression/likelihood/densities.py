@@ -141,7 +141,10 @@ class _Conditionals:
     def whiten(self, pairs: Floats, variances: Floats) -> Whitened:
         """Whiten each sample by its kriging error from its neighbours."""
         entries = np.concatenate([pairs, [0], variances, [1]])
-        found, variance = regress_last(entries, self._entries, self._columns[:, :-1], self._among)
+        # With more columns than neighbours, as a learned trend has, the inverse is cheaper than a solve for each.
+        (count, k, groups), others = self._columns[:, :-1].shape, self._columns[:, :-1]
+        right = np.eye(k)[..., None].repeat(groups, axis=2) if count > 2 * k else others
+        found, variance = regress_last(entries, self._entries, right, self._among)
         if not (variance > 0).all():
             raise np.linalg.LinAlgError
         contrast = np.vstack([-found[0], np.ones(len(variance))]) / np.sqrt(variance)
@@ -152,7 +155,8 @@ class _Conditionals:
             # d(ln variance + z^2) = b' dV ((1 - z^2) b - 2 z a).
             z = whitened @ mix
             partner = contrast * (1 - np.sum(z * z, axis=1))
-            partner[:-1] -= 2 * np.einsum("kjg,kg->jg", found[1:], mix @ z.T)
+            mixed = mix @ z.T if right is others else np.einsum("kjg,kg->jg", others, mix @ z.T)
+            partner[:-1] -= 2 * np.einsum("kjg,kg->jg", found[1:], mixed)
             if self._among >= sizes.LEAST_TO_COMPILE:
                 from geokrige.regression.likelihood.vecchia_loops import summed_products
 
