@@ -33,12 +33,13 @@ if TYPE_CHECKING:
     from geokrige.variogram import Variogram
 '''
 PACKAGES = ("geokrige", "geokrige.variogram", "geokrige.regression", "geokrige.kriging")
-# Of the array layers' classes, only these methods are public.
+# Of these classes, only these members are public and our own.
 ARRAY_MEMBERS = {
     "Kriging": ("predict", "leave_one_out", "weights"),
     "Regression": ("aic", "coefficients", "log_likelihood"),
     "Structure": ("range",),
     "Grid": ("bounds", "cell_size", "shape"),
+    "KrigingRegressor": ("fit", "predict"),
 }
 
 

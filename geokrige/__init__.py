@@ -10,6 +10,7 @@ Examples
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError, OutputError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from geokrige.jobs.runner import run_job
     from geokrige.mapping.maps import make_map
     from geokrige.mapping.realizations import make_simulation
+    from geokrige.model.estimator import KrigingRegressor as KrigingRegressor
     from geokrige.model.fitting import fit, load
     from geokrige.model.model import Model
     from geokrige.model.predict.simulation import Simulation
@@ -45,10 +47,13 @@ __all__ = [
     "make_simulation",
     "run_job",
 ]
+if find_spec("sklearn"):  # without that extra, `import *` and help() must still work
+    __all__ += ["KrigingRegressor"]
 
 # Imported on first use, so that the command line starts at once and the array layers load no GIS library.
 _HOMES = {
     "Grid": "gis.grid.cells",
+    "KrigingRegressor": "model.estimator",
     "Model": "model.model",
     "Simulation": "model.predict.simulation",
     "Surface": "model.predict.surface",

@@ -17,6 +17,7 @@ from geokrige.gis.crs.systems import crs_name
 from geokrige.gis.grid.round_numbers import multiple, round_steps
 from geokrige.gis.map_area import grid_files
 from geokrige.gis.sources import source_files
+from geokrige.gis.tables.categories import check_class, class_named
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import chronological
 from geokrige.gis.tables.ids import column_of
@@ -142,7 +143,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     qualifiers = _qualifiers(frame, values, reading, notes)
     # What selects and arranges rows has been applied, and the CRS is settled once, so that all maps share it.
     options = options.updated(where=None, layer=None, sites=None, wide=None, vertices=None, crs=crs_name(frame.crs))
-    numbers = {value: _numbers(frame, value, reading) for value in values}
+    numbers = {value: _numbers(frame, value, reading, class_named(options.model.indicator)) for value in values}
     earlier = Earlier.read(job)
     samples = _places(frame, numbers, options, notes)
     if (first := earlier.layout) and first.work_crs and samples.crs and first.work_crs != as_work_crs(samples.crs):
@@ -294,12 +295,14 @@ def _cell(item: Any) -> Any:
         return float("nan") if str(item).strip() in ("", "None", "<NA>") else str(item)
 
 
-def _numbers(frame: Any, value: str, reading: ReadOptions) -> Floats | None:
+def _numbers(frame: Any, value: str, reading: ReadOptions, category: str | None = None) -> Floats | None:
     if value not in frame:  # the points' heights
         return None
+    if category is not None:  # one group may lack the class, but not the whole source
+        check_class(frame[value], category, reading)
     try:
         with silenced():
-            return value_column(frame, value, reading, Notes())[0]
+            return value_column(frame, value, reading, Notes(), category)[0]
     except InputError:
         return None
 

@@ -16,6 +16,7 @@ import numpy as np
 from geokrige.errors import GeokrigeError, InputError, listed
 from geokrige.gis.crs.north import reference_north
 from geokrige.gis.grid.cell_size import format_size
+from geokrige.gis.tables.categories import class_named
 from geokrige.gis.vector.overlays import read_overlays
 from geokrige.gis.vector.samples import read_samples
 from geokrige.jobs.fingerprints import fingerprint
@@ -130,7 +131,12 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
     options, notes = task.planned.options, Notes()
     for text in _dropped(task.planned):
         notes.warn(text)
-    samples = read_samples(task.samples, replace(options.reading, work_crs=task.planned.work_crs), notes)
+    samples = read_samples(
+        task.samples,
+        replace(options.reading, work_crs=task.planned.work_crs),
+        notes,
+        category=class_named(options.model.indicator),
+    )
     # All maps share the job's working CRS. Unless the user named it, azimuths stay those of the source.
     if options.reading.work_crs is None:
         samples = replace(samples, north=reference_north(samples.xy, samples.source_crs, samples.crs))

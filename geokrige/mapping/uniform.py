@@ -35,7 +35,7 @@ from geokrige.variogram.model import only_noise
 def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
     """Return a model that is only a mean, if the samples all have one value and so say nothing of its error."""
     given, readings = options.model, data.readings
-    transform = Transform() if given.indicator is None else Indicator(given.indicator)
+    transform = Transform() if given.indicator is None else Indicator.of(given.indicator)
     values = transform.forward(readings.values)
     # A non-detect is no value, but it may lie wholly on one side of an indicator's limit.
     known = readings.censoring == 0
@@ -49,7 +49,11 @@ def uniform_model(data: ModelData, options: Options) -> FittedModel | None:
         return None  # a variogram with all its numbers gives the error
 
     notes = data.notes + Notes()
-    found = f"{'above' if values[0] else 'at or below'} {given.indicator:g}" if given.indicator is not None else None
+    found = None
+    if data.category is not None:
+        found = f"{'' if values[0] else 'other than '}{data.category!r}"
+    elif given.indicator is not None:
+        found = f"{'above' if values[0] else 'at or below'} {given.indicator:g}"
     notes.warn(
         f"All {data.n:,} values are {found or f'equal ({values[0]:g})'}, so the map is {values[0]:g} everywhere. "
         "Its error is unknown: the standard error and the bounds are nodata, and there is no model to save or score.",

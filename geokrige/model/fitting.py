@@ -158,6 +158,8 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
         return _adjusted(replace(saved, data=data), options)
     notes = data.notes + Notes()
     if options.model.screen:
+        if data.category is not None:
+            raise InputError("`screen` judges how far off a number is, and a class is none. Drop `screen`.")
         return fit_screened(data, options, notes, _fitted)
     model = _fitted(data, options, notes)
     return assessed(model, model.stated, notes)
@@ -210,10 +212,15 @@ def _adjusted(saved: FittedModel, options: Options) -> FittedModel:
     return assessed(model, model.stated, notes) if stale or given.keys() - {"units"} else model
 
 
-def _indicator(data: ModelData, limit: float, options: ModelOptions) -> Indicator:
-    values, side = data.readings.values, data.readings.censoring
+def _indicator(data: ModelData, indicator: float | str, options: ModelOptions) -> Indicator:
+    values, side, limit = data.readings.values, data.readings.censoring, Indicator.of(indicator).limit
     if options.transform != "none" or data.readings.errors.any():
         raise InputError("`indicator` turns the values into 0 and 1, so it takes no `transform` or `error_column`.")
+    if data.category is not None and not np.ptp(values):
+        raise InputError(
+            f"`indicator`: {'every' if values[0] else 'no'} sample that can be used has {data.event(limit)}, so there "
+            "is nothing to map. Give samples both in that class and in others."
+        )
     if not values.min() <= limit < values.max():
         raise InputError(
             f"`indicator` {limit:g} has all samples on one side: they run from {values.min():g} to "

@@ -232,11 +232,11 @@ class ModelOptions(OptionGroup):
         label="Transform of the values",
         basic=True,
     )
-    indicator: float | None = option(
+    indicator: float | str | None = option(
         None,
-        kinds.number("VALUE"),
-        "Indicator kriging: map the probability of being above this value.",
-        label="Threshold for indicator kriging",
+        kinds.number_or_text("VALUE|CLASS"),
+        "Indicator kriging: map the probability of being above this value, or for a column of text of this class.",
+        label="Threshold or class for indicator kriging",
     )
     error_column: str | None = option(
         None,

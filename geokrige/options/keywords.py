@@ -52,7 +52,7 @@ class ModelKeywords(TypedDict, total=False):
     method: Literal["reml", "ml", "irwgls", "wls", "ols"] | None
     weighting: Literal["pairs-distance", "pairs", "cressie", "equal"] | None
     transform: Literal["none", "log", "sqrt", "boxcox", "logit", "normal-score"] | None
-    indicator: float | None
+    indicator: float | str | None
     error_column: str | None
     screen: bool | None
     filter_nugget: bool | None

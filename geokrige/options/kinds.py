@@ -231,6 +231,22 @@ def number_or_raster(metavar: str) -> Kind:
     return Kind(metavar, parse, "float | str | PathLike[str] | Any")
 
 
+def number_or_text(metavar: str) -> Kind:
+    """A number, or else a name. Quotes, which are kept, make a name of what looks like a number."""
+
+    def parse(value: Any) -> float | str:
+        if isinstance(value, bool):
+            return str(value)
+        try:
+            return _number(value)
+        except InputError:
+            if not isinstance(value, str) or not value.strip("'\" "):
+                raise
+        return value.strip()
+
+    return Kind(metavar, parse, "float | str")
+
+
 def or_word(kind: Kind, word: str) -> Kind:
     """The kind, or one special word."""
 

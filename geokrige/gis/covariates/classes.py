@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from geokrige.gis.tables import numbers
+from geokrige.gis.tables.categories import class_label
 from geokrige.gis.tables.columns import cells_of
 from geokrige.runtime.arrays import Booleans, Integers
 
@@ -27,7 +27,7 @@ class Labelled:
     def of(cls, values: Any) -> "Labelled":
         """Label a column, in which 3, 3.0 and "3" are one class."""
         codes, distinct = pd.factorize(pd.Series(values))
-        labels = tuple(map(_label, distinct))
+        labels = tuple(map(class_label, distinct))
         return cls(np.where(np.array([*map(bool, labels), False])[codes], codes, -1), labels)
 
     def classes(self, among: Booleans) -> tuple[str, ...]:
@@ -51,12 +51,6 @@ def holds_classes(column: Any) -> bool:
         return False
     cells = [cell for cell in cells_of(column.dropna().drop_duplicates().head(1000)) if not numbers.is_missing(cell)]
     return 2 * sum(map(numbers.is_number_or_limit, cells)) < len(cells)
-
-
-def _label(value: object) -> str:
-    if isinstance(value, float | np.floating) and value.is_integer():
-        return str(int(value))
-    return normalize("NFC", str(value)).strip()
 
 
 def _is_count(text: str) -> bool:

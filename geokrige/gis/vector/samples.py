@@ -16,6 +16,7 @@ from geokrige.gis.crs.plausibility import check_fit, check_strays
 from geokrige.gis.crs.sphere import on_sphere, usual_longitudes
 from geokrige.gis.crs.systems import crs_label, parse_crs, transform_xy
 from geokrige.gis.crs.working import choose_working_crs
+from geokrige.gis.tables.categories import hint_at_indicator
 from geokrige.gis.tables.censoring import Censoring
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.gis.tables.dates.columns import take_rows
@@ -57,6 +58,8 @@ class Samples:
         Of points that have a z.
     source_middle : float
         The longitude within half a turn of which the source writes its own.
+    category : str or None
+        The class in which ``values`` are 1, if the column holds classes.
     """
 
     xy: Floats
@@ -69,6 +72,7 @@ class Samples:
     north: float = 0.0
     heights: Floats | None = None
     source_middle: float = 0.0
+    category: str | None = None
 
     def subset(self, rows: Integers) -> "Samples":
         """Return some of the samples."""
@@ -89,18 +93,25 @@ def read_features(source: Any, options: ReadOptions, notes: Notes, time: str | N
 
 
 def read_samples(
-    source: Any, options: ReadOptions, notes: Notes, *, flat: bool = True, time: str | None = None
+    source: Any,
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    flat: bool = True,
+    time: str | None = None,
+    category: str | None = None,
 ) -> Samples:
     """Read the samples of ``options.value`` from a path, a GeoDataFrame or a DataFrame.
 
-    Unless they must be ``flat``, samples that no projection suits are put on the sphere.
+    Unless they must be ``flat``, samples that no projection suits are put on the sphere. With a ``category``, the
+    values are 1 in that class and 0 in the others.
     """
     rows = read_rows(source, options, notes, time=time)
     if not len(rows.table):
         raise InputError(f"There are no rows in {rows.name}. Give a file or layer that holds the samples.")
     points, owners = _points_of(rows, options.centroids, notes)
     rows = rows if options.id else _with_plain_ids(rows, points, owners, options, notes)
-    name, values, censoring = _values(rows, points, owners, options, notes)
+    name, values, censoring = _values(rows, points, owners, options, notes, category)
     rows = _with_crs(rows, options, notes)
     kept = _usable(rows, points, owners, name, values, notes)
     xy, table = points[kept, :2], take_rows(rows.table, owners[kept])
@@ -118,7 +129,17 @@ def read_samples(
     north = reference_north(xy, rows.crs, crs) if options.work_crs is None else 0.0
     heights = points[kept, 2] if points.shape[1] > 2 and not np.isnan(points[:, 2]).all() else None
     return Samples(
-        np.ascontiguousarray(xy), values[kept], table, crs, rows.crs, name, censoring[kept], north, heights, middle
+        np.ascontiguousarray(xy),
+        values[kept],
+        table,
+        crs,
+        rows.crs,
+        name,
+        censoring[kept],
+        north,
+        heights,
+        middle,
+        category,
     )
 
 
@@ -173,7 +194,7 @@ def _points_of(rows: Rows, centroids: bool, notes: Notes) -> tuple[Floats, Integ
 
 
 def _values(
-    rows: Rows, points: Floats, owners: Integers, options: ReadOptions, notes: Notes
+    rows: Rows, points: Floats, owners: Integers, options: ReadOptions, notes: Notes, category: str | None
 ) -> tuple[str, Floats, Censoring]:
     """Return the value column's name, and the value at each point with its censoring."""
     table = rows.table
@@ -183,13 +204,16 @@ def _values(
     if has_heights and folded(options.value) == "z" and "z" not in map(folded, table.columns):
         notes.say("Took the points' heights as the value.")
         heights = table.iloc[owners, : None if options.qualifier_column else 0].assign(z=points[:, 2])
-        return "z", *value_column(heights, "z", options, notes)
+        return "z", *value_column(heights, "z", options, notes, category)
     if not len(table.columns):
         fix = "Give `value='z'` for the points' heights" if has_heights else "A shapefile keeps them in its .dbf file"
         raise InputError(f"`value`: there are no columns in {rows.name}. {fix}.")
     check_not_wide(table, options.value, options)
     name = find_column(table, options.value, "`value`")
-    values, censoring = value_column(table, name, options, notes)
+    try:
+        values, censoring = value_column(table, name, options, notes, category)
+    except InputError as error:
+        raise InputError(f"{error}{hint_at_indicator(table[name], options)}") from None
     return name, values[owners], censoring[owners]
 
 

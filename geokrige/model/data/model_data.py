@@ -17,6 +17,7 @@ from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.north import is_mirrored
 from geokrige.gis.crs.systems import crs_name, transform_xy
 from geokrige.gis.sources import source_files, source_name
+from geokrige.gis.tables.categories import check_class, class_named
 from geokrige.gis.tables.columns import find_column, folded, numeric_column
 from geokrige.gis.tables.ids import id_field, labels_of, row_labels
 from geokrige.gis.tables.qualifiers import PLACEHOLDER
@@ -104,6 +105,8 @@ class ModelData:
         The longitude within half a turn of which the source writes its own.
     known : KnownLines or None
         Lines along which the value is known. They are not among the samples.
+    category : str or None
+        The class in which the readings are 1, if the value's column holds classes.
     secondaries : tuple of ModelData
         The other variables, each with the same CRS, polynomial and kind of axis, and some of the covariates.
     transform, unrelated
@@ -133,6 +136,7 @@ class ModelData:
     unrelated: float | None = None
     axis: Axis | None = None
     source_middle: float = 0.0
+    category: str | None = None
     known: KnownLines | None = None
     channel: Channel | None = None
 
@@ -207,6 +211,10 @@ class ModelData:
     def all_positive(self) -> bool:
         """Whether no value is below zero."""
         return bool(self.readings.values.min() >= 0 and (self.known is None or self.known.values.min() >= 0))
+
+    def event(self, limit: float) -> str:
+        """Name what an indicator with this limit gives the chance of."""
+        return f"{self.name} > {limit:g}" if self.category is None else f"{self.name} = {self.category}"
 
     def trend_columns(self, xy: Floats, terms: Floats) -> Floats:
         """Return the polynomial's columns at some places, their named covariates, and for trees their coordinates."""
@@ -299,7 +307,11 @@ class ModelData:
 
 def read_data(source: Any, reading: ReadOptions, options: ModelOptions, *, flat: bool = True) -> ModelData:
     """Read the samples of a source, and make them ready for a model."""
-    samples = read_samples(source, reading, notes := Notes(), flat=flat, time=options.time)
+    samples = read_samples(
+        source, reading, notes := Notes(), flat=flat, time=options.time, category=class_named(options.indicator)
+    )
+    if samples.category is not None and samples.name in samples.table:
+        check_class(samples.table[samples.name], samples.category, reading)
     files = (*source_files(source), *source_files(reading.sites))
     return replace(model_data(samples, reading, options, notes), source=source_name(source), files=files)
 
@@ -339,6 +351,7 @@ def model_data(
     errors = errors_of(samples.table, samples.name, options.error_column, notes, optional=bool(options.secondary))
     data = ModelData(
         name=samples.name,
+        category=samples.category,
         crs=samples.crs,
         source_crs=samples.source_crs,
         source_middle=samples.source_middle,
@@ -380,7 +393,7 @@ def other_samples(
     terms = replace(data, covariates=needed, axis=axis).covariates_at(targets, {})
     if np.isnan(terms := terms[:, np.isin(needed.terms, taken.terms)]).any(axis=1).all():
         raise InputError(f"No sample of {samples.name!r} has all the covariates. Check that those cover the samples.")
-    own = {name: getattr(samples, name) for name in ("name", "source_crs", "source_middle")}
+    own = {name: getattr(samples, name) for name in ("name", "category", "source_crs", "source_middle")}
     own |= {"xy": xy, "axis": axis, "covariates": taken, "terms": terms, "attributes": Attributes(samples.table)}
     readings, labels = read_readings(samples, errors, reading, notes), labels_of(samples.table)
     return complete(replace(data, **own, readings=readings, labels=labels, columns={}, secondaries=()), notes)

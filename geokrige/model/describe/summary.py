@@ -54,7 +54,7 @@ def describe_search(kriging: Kriging, local: bool) -> str:
 def subject(data: ModelData, transform: Transform) -> str:
     """Name what is kriged, as in "log(zinc)"."""
     if transform.name == "indicator":
-        return f"{data.name} > {transform.to_dict()['limit']:g}"
+        return data.event(transform.to_dict()["limit"])
     return data.name if transform.name == "none" else f"{transform.name}({data.name})"
 
 
@@ -182,6 +182,7 @@ def as_dict(model: FittedModel) -> dict[str, Any]:
     found: dict[str, Any] = finite(
         {
             "value": data.name,
+            **({} if data.category is None else {"class": data.category}),
             "n": len(data.xy),
             **({"variables": variables(model)} if data.secondaries else {}),
             **({"known": {"layers": list(data.known.names), "points": len(data.known.rows)}} if data.known else {}),

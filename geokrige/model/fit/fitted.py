@@ -123,7 +123,7 @@ class FittedModel:
         limit = self.transform.to_dict().get("limit")
         if (datum := datum_of(self.data)[0]) is not None:
             return f"{self.data.name} {datum.name} {called(datum)}"
-        return self.data.name if limit is None else f"the probability of {self.data.name} > {limit:g}"
+        return self.data.name if limit is None else f"the probability of {self.data.event(limit)}"
 
     def describe(self, name: str, level: float) -> str:
         """Return the title of a result."""

@@ -174,6 +174,7 @@ def _data(stored: dict[str, Any], covariates: Covariates, path: Path) -> ModelDa
     data = ModelData(
         **arrays,
         name=str(stored["value"]),
+        category=str(stored["class"]) if "class" in stored else None,
         crs=crs,
         source_crs=parse_crs(stored["source_crs"], "Its source_crs"),
         source_middle=float(stored["source_middle"]),

@@ -292,7 +292,7 @@ def read_holdout(parsed: Options, data: ModelData, transform: str, notes: Notes)
     if reading.qualifier_column == data.reading.qualifier_column and lacks_qualifier(frame, data.name, reading):
         notes.say(f"The `holdout` has no column {reading.qualifier_column!r}, so no qualifiers apply to it.")
         reading = replace(reading, qualifier_column=None)
-    samples = read_samples(frame, reading, notes)
+    samples = read_samples(frame, reading, notes, category=data.category)
     named = (parsed.model.error_column or data.error_column or "").replace(PLACEHOLDER, data.name)
     errors = next((name for name in samples.table.columns if named and folded(name) == folded(named)), None)
     if errors is None and data.readings.errors.any():

@@ -149,6 +149,11 @@ class Indicator(Transform):
     limit: float
     name = "indicator"
 
+    @classmethod
+    def of(cls, indicator: float | str) -> "Indicator":
+        """Return that of a limit, or of a class, whose samples were read as 1 and 0."""
+        return cls(0.5 if isinstance(indicator, str) else indicator)
+
     def forward(self, values: Floats) -> Floats:
         return (values > self.limit).astype(float)
 
