@@ -53,7 +53,8 @@ def test_the_source_package_has_only_the_code_and_builds_the_same_wheel(tmp_path
             (file := tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(archive.extractfile(str(path)).read())
     assert {path.parts[1] for path in paths} <= {"geokrige", "README.md", "pyproject.toml", "PKG-INFO", ".gitignore"}
-    assert {path.suffix for path in paths if path.parts[1] == "geokrige"} <= {".py", ".typed", ".html", ".qml", ".xml"}
+    kinds = {".py", ".typed", ".html", ".css", ".qml", ".xml"}
+    assert {path.suffix for path in paths if path.parts[1] == "geokrige"} <= kinds
     wheels = (
         next(WheelBuilder(str(root)).build(directory=str(tmp_path))) for root in (ROOT, tmp_path / paths[0].parts[0])
     )

@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from geokrige.cli import design, fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
+from geokrige.cli import design, explore, fit, info, map, predict, qgis_plugin, run, simulate, validate, variogram
 from geokrige.cli.framework import AS_PROGRAM
 from geokrige.cli.terminal import tell
 from geokrige.runtime.memory import share_one_heap
@@ -38,7 +38,7 @@ def _from_home(_context: click.Context, _parameter: click.Parameter, path: Any) 
     return str(Path.home()) + path[1:] if isinstance(path, str) and re.match(r"~($|[/\\])", path) else path
 
 
-for _module in (map, fit, predict, variogram, validate, simulate, design, run, info, qgis_plugin):
+for _module in (map, explore, fit, predict, variogram, validate, simulate, design, run, info, qgis_plugin):
     main.add_command(_module.command)
     for _parameter in _module.command.params:
         if isinstance(_parameter.type, click.Path):

@@ -16,7 +16,13 @@ _QUOTES = "'\""
 
 def command_line(words: Iterable[Any], *groups: OptionGroup) -> str:
     """Return the command, quoted for this system's shell. An object given in Python stands as its type's name."""
-    line = ["geokrige", *map(_word, words)]
+    line = ["geokrige", *map(without_secrets, command_words(words, *groups))]
+    return " ".join(map(_quoted_for_windows, line)) if os.name == "nt" else shlex.join(line)
+
+
+def command_words(words: Iterable[Any], *groups: OptionGroup) -> list[str]:
+    """Return the command's arguments, to run and not to show: an address keeps its secrets."""
+    line = [*map(_word, words)]
     for group in groups:
         changed = group.changed()
         for option in (each for each in group.options() if each.name in changed):
@@ -25,8 +31,7 @@ def command_line(words: Iterable[Any], *groups: OptionGroup) -> str:
                 value = [name if item is None else f"{name}={_word(item)}" for name, item in value.items()]
             for item in value if option.kind.repeats else [value]:
                 line += [option.flag, *map(_word, item if option.kind.words > 1 else [item] * option.kind.words)]
-    line = [*map(without_secrets, line), *["--allow-remote"] * bool(permission())]
-    return " ".join(map(_quoted_for_windows, line)) if os.name == "nt" else shlex.join(line)
+    return [*line, *["--allow-remote"] * bool(permission())]
 
 
 def as_flags(message: str) -> str:

@@ -1,0 +1,1 @@
+"""The page itself, in Bokeh's widgets and charts."""

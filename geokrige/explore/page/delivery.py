@@ -1,0 +1,130 @@
+"""Writing the full map: its folder, the question before replacing, the progress, and the command."""
+
+import re
+import webbrowser
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from bokeh import models
+
+from geokrige.errors import InputError, counted
+from geokrige.explore.choices import Choices
+from geokrige.explore.desk import Desk
+from geokrige.explore.page.parts import beside, button, folded, paragraph, stack, styled, text
+from geokrige.explore.wording import LABELS, in_page_words
+from geokrige.explore.writing import Outcome, Writing
+
+_COPY = "navigator.clipboard.writeText(command.tags[0]).then(() => cb_obj.origin.label = 'Copied')"
+
+
+class Delivery:
+    """``later`` runs a function in the page's own thread."""
+
+    def __init__(self, desk: Desk, later: Callable[[Callable[[], None]], None]) -> None:
+        self._desk, self._later = desk, later
+        self._choices: Choices | None = None
+        self._axis, self._levels, self._level = "", list[str](), 0
+        self._writing: Writing | None = None
+        self._suggested, self._report = desk.folder.out or "", Path()
+        self._out = styled(models.TextInput, "out", title=LABELS["out"], value=self._suggested)
+        self._out.on_change("value", lambda attr, old, new: self._show_command())
+        self._which = styled(models.RadioGroup, "which", labels=["", ""], active=0, inline=True, visible=False)
+        self._which.on_change("active", lambda attr, old, new: self._show_command())
+        self._write = button("Write the map", partial(self._start, replace=False), button_type="primary", disabled=True)
+        self._replace = button(LABELS["overwrite"], partial(self._start, replace=True), visible=False)
+        self._cancel = button("Cancel", self._stop, visible=False)
+        self._open = button("Open the report", self._open_report, visible=False)
+        self._status, self._command = text("written"), text("command")
+        self._copy = button("Copy the command", lambda: None)
+        self._copy.js_on_click(models.CustomJS(args={"command": self._command}, code=_COPY))
+        buttons = beside(self._write, self._replace, self._cancel, self._open)
+        self.layout = stack(self._out, self._which, buttons, self._status, self._command, self._copy, name="delivery")
+
+    def show(self, choices: Choices | None, axis: str = "", levels: list[str] | None = None, level: int = 0) -> None:
+        """Offer to write the map of some choices, of whose ``levels`` one is shown; None if they give no map."""
+        self._choices, self._axis, self._levels, self._level = choices, axis, levels or [], level
+        if choices and not self._desk.folder.out and self._out.value == self._suggested:
+            self._suggested = "maps/" + (re.sub(r"\W+", "-", choices.options.reading.value or "").strip("-") or "map")
+            self._out.value = self._suggested
+        self._which.visible = len(self._levels) > 1
+        if self._which.visible:
+            self._which.labels = [f"All {counted(len(self._levels), axis)}", f"Only {self._levels[level]}"]
+        self._show_command()
+
+    def _asked(self) -> Choices:
+        assert self._choices is not None
+        key = f"{self._axis}s"
+        if self._which.visible and self._which.active == 1:
+            return self._choices.setting(**{key: self._levels[self._level]})
+        if self._axis and key not in self._choices.options.given:
+            return self._choices.setting(**{key: ",".join(self._levels)})
+        return self._choices
+
+    def _show_command(self) -> None:
+        command = self._asked().command(self._out.value.strip()) if self._choices else ""
+        if [command] != self._command.tags and self._replace.visible:  # the question was about another map
+            self._stop()
+        lead = paragraph(f"This command gives the same map, in {self._desk.folder.root}:", "quiet")
+        self._command.update(text=f"{lead}<pre>{escape(command)}</pre>" if command else "", tags=[command])
+        self._copy.update(label="Copy the command", disabled=not command)
+        self._write.disabled = not command or self._writing is not None
+
+    def _start(self, *, replace: bool) -> None:
+        if self._choices is None or self._writing is not None or (replace and not self._replace.visible):
+            return
+        choices, out = self._asked(), self._out.value.strip()
+        self._replace.visible = self._cancel.visible = self._open.visible = False
+        try:
+            choices.check(self._desk.folder)
+            real = self._desk.folder.checked_out(out)
+            if real.is_dir() and any(real.iterdir()) and not (replace or choices.options.run.overwrite):
+                question = f"{out} already holds files. Replace any map that is there, or give another folder?"
+                self._status.text, self._replace.visible, self._cancel.visible = (
+                    paragraph(question, "worry"),
+                    True,
+                    True,
+                )
+                return
+            words = (choices.setting(overwrite=True) if replace else choices).words(out)
+            self._writing = Writing(words, self._desk.folder.root, self._heard, partial(self._ended, real))
+        except (InputError, OSError) as error:
+            self._status.text = paragraph(in_page_words(str(error)), "worry")
+            return
+        self._desk.writings.append(self._writing)
+        self._status.text, self._write.disabled, self._cancel.visible = "<progress></progress> Starting", True, True
+
+    def _stop(self) -> None:
+        self._replace.visible = self._cancel.visible = False
+        self._status.text = paragraph("Stopping…") if self._writing else ""
+        if self._writing:
+            self._writing.cancel()
+
+    def _heard(self, step: str, share: float) -> None:
+        def show() -> None:
+            if self._writing and self._cancel.visible:
+                self._status.text = f'<progress value="{share:.2f}"></progress> {escape(step.capitalize())}'
+
+        self._later(show)
+
+    def _ended(self, folder: Path, outcome: Outcome) -> None:
+        if outcome.written:  # also if the tab has been closed
+            self._desk.wrote(folder)
+        self._later(partial(self._show_outcome, folder, outcome))
+
+    def _show_outcome(self, folder: Path, outcome: Outcome) -> None:
+        self._writing, self._cancel.visible, self._report = None, False, folder / "report.html"
+        if outcome.written:
+            warnings = folded(counted(len(outcome.warnings), "warning"), outcome.warnings, "worry")
+            self._status.text = paragraph(f"The map is in {folder}.", "verdict") + warnings
+            self._open.visible = self._report.is_file()
+        elif outcome.problem:
+            self._status.text = paragraph(in_page_words(outcome.problem), "worry")
+        else:
+            self._status.text = paragraph("Cancelled. No map was written.")
+        self._show_command()
+
+    def _open_report(self) -> Any:
+        return webbrowser.open(self._report.as_uri())
