@@ -54,6 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
     parser.add_argument("--every", type=int, default=1, help="Take every so many rows of a file with over 5,000.")
+    parser.add_argument("--only", choices=["sections", "reaches"])
     arguments = parser.parse_args()
     for folder in arguments.folders:
         line, table = gpd.read_file(folder / "centerline.geojson"), pd.read_csv(folder / "soundings.csv")
@@ -61,6 +62,8 @@ def main() -> None:
         table = table[:: arguments.every if len(table) > 5000 else 1]
         samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["x"], table["y"]), crs=line.crs)
         for name, folds in trials(samples, line):
+            if arguments.only not in (None, name):
+                continue
             for label, options in (("plain", {}), ("along", {"along": line})):
                 with silenced():
                     print(f"{folder.name}, {name}, {label}: {score(samples, folds, **options)}", flush=True)
