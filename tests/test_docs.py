@@ -28,6 +28,7 @@ def test_the_reference_is_current():
     [
         *("README.md", "docs/methods.md", "docs/uncertainty.md"),
         pytest.param("docs/tutorial.md", marks=pytest.mark.slow),
+        pytest.param("docs/recipes.md", marks=pytest.mark.slow),
         pytest.param("docs/risk.md", marks=pytest.mark.slow),
         pytest.param("docs/cokriging.md", marks=pytest.mark.slow),
         pytest.param("docs/design.md", marks=pytest.mark.slow),

@@ -48,7 +48,7 @@ def true_areas(polygons: Any, crs: CRS | None) -> Floats:
 
 
 def _keeping_areas(lonlat: Floats) -> Floats:
-    """Return metres on the ellipsoid's cylindrical equal-area projection (Snyder 1987)."""
+    """Return metres on the ellipsoid's cylindrical equal-area projection."""
     sines, e = np.sin(np.radians(lonlat[:, 1])), np.sqrt(1 - SQUASH)
     q = SQUASH * (sines / (1 - (e * sines) ** 2) + np.arctanh(e * sines) / e)
     return np.asarray(RADIUS * np.column_stack([np.radians(lonlat[:, 0]), q / 2]))
