@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -33,6 +34,8 @@ from geokrige.version import __version__
 
 _MOST_CELLS_A_SIDE = 1200
 _DPI = 200
+# Type 42 embeds the fonts themselves, so the text can be searched and edited. Hinting would move it off its halo.
+_SETTINGS: Any = {"pdf.fonttype": 42, "text.hinting": "no_hinting", "text.usetex": False, "savefig.bbox": "standard"}
 
 
 def pages(
@@ -57,13 +60,14 @@ def pages(
     remarks = [WORSE] * worse
     if (rule := model.data.reading.censored) in ("half", "limit"):
         remarks.append(f"Any non-detect is mapped and posted at {'half ' * (rule == 'half')}its limit.")
-    if arrows:
-        remarks.append(f"Arrows follow the slope over {format_distance(arrows.distance, local=model.data.local)}.")
     for band in tracked(range(len(levels or [0])), "Drawing pages", len(levels or [0])):
         values, flow, unsure = raster.preview(_MOST_CELLS_A_SIDE, band), None, None
+        notes = [*remarks]
         if arrows:
             xy, fields = arrows.on_level(levels.values[band] if levels else None)
             flow, unsure = np.column_stack([xy, fields["rotation"]]), ~(fields["azimuth_std_error"] <= UNSURE)
+            over = format_distance(arrows.distance, local=model.data.local)
+            notes += [f"Arrows follow the slope over {over}."] * bool(len(xy))
         yield Page(
             title=title,
             subtitle=levels.at(band) if levels else "",
@@ -75,7 +79,7 @@ def pages(
             legend=legend,
             posts=poster.posts(band, values, raster.levels),
             overlays=overlays,
-            notes=remarks,
+            notes=notes,
             footer=footer,
             arrows=flow,
             unsure=unsure,
@@ -96,11 +100,10 @@ def _mapped_area(values: Floats, cells: Cells) -> list[Floats]:
 def write_figure(folder: Path, sheets: Iterator[Page], cells: Cells, notes: Notes) -> None:
     """Write every page to the PDF, and the first as a picture too."""
     letters = set("".join(ids_of(cells.model.data.labels)))
-    # Type 42 embeds the fonts themselves, so the text can be searched and edited.
     with (
         own_turn(),
         ignoring("Glyph .* missing"),
-        matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False, "savefig.bbox": "standard"}),
+        matplotlib.rc_context(_SETTINGS),
         PdfPages(folder / "map.pdf", metadata={"Creator": f"geokrige {__version__}"}) as document,
     ):
         for count, page in enumerate(sheets):

@@ -87,11 +87,13 @@ class Poster:
 
         name = data.name if self._is_indicator else self.model.title
         meaning = f"sample, with its {'name and ' * any(ids[rows])}{name}"
-        meaning += "; < or > marks a limit, as of a non-detect" * bool(self._sides[rows][np.isfinite(values)].any())
+        meaning += "; < or > marks a limit" * bool(self._sides[rows][np.isfinite(values)].any())
         along = "date" if levels and levels.axis.dated else levels.name if levels else ""
         if levels and off[read := np.isfinite(values)].any():
             own = levels.axis.levels[rows[read], 0]
-            meaning += f"; {along} " + " to ".join(dict.fromkeys(map(levels.axis.label, (own.min(), own.max()))))
+            meaning += f". {along.capitalize()}: " + " to ".join(
+                dict.fromkeys(map(levels.axis.label, (own.min(), own.max())))
+            )
         why = self._why(bool(off[at_odds].any()), along)
         return Posts(xy, values, label, at_odds, meaning, f"not sampled at this {along}" if levels else "no value", why)
 

@@ -155,7 +155,14 @@ def box(width: float, height: float, degrees: float = 0) -> Floats:
 
 
 def label_point(
-    room: Room, at: Floats, words: tuple[str, str], size: float, gaps: tuple[float, ...], *, off_the_map: bool = False
+    room: Room,
+    at: Floats,
+    words: tuple[str, str],
+    size: float,
+    gaps: tuple[float, ...],
+    *,
+    off_the_map: bool,
+    past_dots: bool,
 ) -> bool:
     """Print a name and a value at the first of some distances from a point that has room. Far ones get a leader.
 
@@ -169,16 +176,19 @@ def label_point(
     for gap, toward in _around(gaps):
         side = np.clip(toward * 3, -1, 1)
         centre = at + gap * toward + half * np.where(np.abs(side[0]) < 1 or gap < 7, side, [side[0], 0])
-        leader = at + np.arange(3, gap - 0.5, 0.5)[:, None] * toward
+        leader = at + np.arange(3.5, gap - 0.5, 0.5)[:, None] * toward
         if not (
             room.is_free(centre[None], off_the_map=off_the_map)
-            and room.is_free(leader, past_dots=True)
+            and room.is_free(leader[:2], past_dots=True)
+            and room.is_free(leader[2:], past_dots=past_dots)
             and room.is_free(centre + area, off_the_map=off_the_map)
         ):
             continue
         room.take(np.vstack([centre + area, leader]))
         if gap > 7:
-            room.ax.plot(*room.on_map(np.array([at, at + gap * toward])).T, color=BLACK, linewidth=0.3, zorder=3.6)
+            ends = room.on_map(np.array([at, at + gap * toward])).T
+            room.ax.plot(*ends, color="white", linewidth=1.0, zorder=3.5)  # unlike a contour
+            room.ax.plot(*ends, color=NAMES, linewidth=0.35, zorder=3.6)
         for count, (text, color) in enumerate(texts):
             if off_the_map:
                 offset = [count * (widths[0] + space) - wide / 2, 0]
@@ -211,7 +221,9 @@ def label_line(room: Room, pieces: list[Floats], text: str, size: float, most: i
         cost = 4 * bend + 0.3 * np.abs(middles / max(run[-1], 1) - 0.5) + 10 / max(run[-1], 1)
         found += list(zip(*(each[bend < 0.15] for each in (cost, centre, after - before)), strict=True))
         if not len(middles) and run[-1] > 4 and line[0] != line[-1]:  # across a narrow map, the label sticks out
-            found.append((9 + 1 / run[-1], np.interp(run[-1] / 2, run, line), line[-1] - line[0]))
+            beyond = (chord := line[-1] - line[0]) / abs(chord) * (length / 2 + 1)
+            spots = (np.interp(run[-1] / 2, run, line), line[0] - beyond, line[-1] + beyond)
+            found += [(9 + 1 / run[-1], spot, chord) for spot in spots]
     placed: list[complex] = []
     for cost, middle, chord in sorted(found, key=lambda each: each[0])[:200]:
         if placed and cost > 9:

@@ -105,7 +105,7 @@ def _frame(page: Page, width: float, height: float, beside: bool) -> Floats:
     """Return the left, bottom, width and height that the map may fill."""
     titles, subtitles, footer = map(len, _margins(page, width))
     top = height - _MARGIN - LEADING * (16 * titles + 10 * subtitles) - 12
-    panel = max(128, 84 + 14 * len(page.overlays))
+    panel = max(128, 84 + 14 * len(page.overlays) + 26 * (page.arrows is not None))
     left, bottom = _MARGIN + _TICKS, _MARGIN + LEADING * _NOTE * footer + _TICKS + (0 if beside else panel)
     return np.array([left, bottom, width - _MARGIN - left - beside * (_COLUMN + _GUTTER), top - bottom])
 
@@ -136,8 +136,8 @@ def _draw_map(ax: Axes, page: Page, frame: Floats, shape: Floats) -> tuple[list[
     for overlay in page.overlays:
         if len(overlay.points) < 400:
             room.take_around(room.points(overlay.points), 4)
-    # The heavy contours are named first, since without them the map cannot be read.
-    heavy = index_levels(page.levels)
+    # Contours are named first, since without that the map cannot be read; of many, only the heavy ones.
+    heavy = index_levels(page.levels) | (len(page.levels) <= 12)
     named = page.levels[heavy].tolist()
     keys, notes = draw_posts(room, page.posts, lambda: maps.label_contours(room, contours, named, 7, 2))
     maps.label_contours(room, contours, page.levels[~heavy].tolist() if len(heavy) <= 30 else [], 6, 2)
@@ -207,5 +207,5 @@ def _keys(sheet: Axes, x: float, y: float, width: float, keys: list[_Key]) -> fl
         (drawn,) = sheet.plot(ends, [y - 4] * len(ends))
         drawn.update_from(symbol)
         drawn.set(transform=sheet.transData, clip_on=False)
-        y = _print(sheet, x + 26, y, wrapped(meaning, _KEY, width - 26, 3), _KEY) - 4
+        y = _print(sheet, x + 26, y, wrapped(meaning, _KEY, width - 26, 5), _KEY) - 4
     return y

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def draw_posts(room: Room, posts: Posts, first: Callable[[], None]) -> tuple[lis
     small = np.setdiff1d(np.flatnonzero(read), chosen)
     for rows, look, meaning in (
         (chosen, _READ, posts.meaning),
-        (small, _SMALL, "other sample"),
+        (small, _SMALL | ({"ms": 0.9, "alpha": 0.55} if len(small) > 1500 else {}), "other sample"),
         (others, _UNREAD | ({"ms": 1.8, "mew": 0.3} if many else {}), posts.unread),
     ):
         if 0 < len(rows) <= _MOST_DOTS:
@@ -83,9 +84,10 @@ def _post(room: Room, at: Floats, rows: Any, posts: Posts, size: float, gaps: tu
     neighbors[[posts.values[rows].argmin(), posts.values[rows].argmax()]] = np.inf
     order = rows[np.argsort(-neighbors, kind="stable")].tolist()
     waiting, posted = {row: words for row in order if any(words := posts.label(row))}, []
-    for outside in [True] * room.mostly_blank + [False]:
+    # A leader that passes over another dot is the last resort.
+    for outside, past_dots in product([True] * room.mostly_blank + [False], (False, True)):
         for row, words in list(waiting.items()):
-            if label_point(room, at[row], words, size, gaps, off_the_map=outside):
+            if label_point(room, at[row], words, size, gaps, off_the_map=outside, past_dots=past_dots):
                 posted.append(row)
                 del waiting[row]
     return posted
