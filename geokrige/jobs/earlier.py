@@ -6,7 +6,7 @@ that was cut short, or made without ``append``, counts as soon as it has finishe
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from geokrige.jobs.job_file import Job
 from geokrige.jobs.layout import Layout, layout_keys
@@ -31,9 +31,9 @@ class Earlier:
         newest = next((record.layout for record in records.values() if record.layout), None)
         return cls(records, Layout.read(newest) if newest and newest["keys"] == layout_keys(job) else None)
 
-    def shared_scale(self, value: str, *, log: bool) -> dict[str, Any]:
-        """Return the colour range that a value's maps share, as an option; none if they have none yet."""
+    def shared_scale(self, value: str, *, log: bool) -> tuple[float, ...]:
+        """Return the colour range that a value's maps share; none if they have none yet."""
         of_value = (record for record in self.records.values() if record.names.get("value") == value)
         newest = next(of_value, None)
         kept = tuple(newest.shared_scale) if newest else ()
-        return {"color_range": kept} if kept and (kept[0] > 0 or not log) else {}
+        return kept if kept and (kept[0] > 0 or not log) else ()

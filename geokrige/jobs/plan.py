@@ -14,7 +14,6 @@ from geokrige.gis.covariates import bind_covariates
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.crs.sphere import as_work_crs
 from geokrige.gis.crs.systems import crs_name
-from geokrige.gis.grid.round_numbers import multiple, round_steps
 from geokrige.gis.map_area import grid_files
 from geokrige.gis.sources import source_files
 from geokrige.gis.tables.categories import check_class, class_named
@@ -63,6 +62,7 @@ _MAP_GROUPS = [group for group in ALL_GROUPS if group not in (RunOptions, Cluste
 class PlannedMap:
     """One map. Those with the same ``model`` key share a fit to the same ``rows`` of the source.
 
+    ``digests`` are of what it depends on besides that model, its area and its colours.
     ``dropped`` names the covariates and secondaries that do not vary in those rows, and that its ``options`` lack.
     ``date`` is that of its group, in days since 1970, and chooses the step of each dated raster.
     ``group_size`` counts its group's rows with a value, and ``shared_scale`` is any colour range of all the samples.
@@ -77,18 +77,24 @@ class PlannedMap:
     model: str
     options: Options
     work_crs: str | None
-    fingerprint: str
+    digests: tuple[Any, ...]
     dropped: tuple[str, ...] = ()
     date: float | None = None
     group_size: int = 0
-    shared_scale: tuple[float, ...] = ()
     cautions: tuple[str, ...] = ()
+    shared_scale: tuple[float, ...] = ()
     kept: str = ""
 
     @property
     def names(self) -> dict[str, str]:
         """What fills the placeholders of ``out``."""
         return {"value": self.value, "by": self.by, "region": self.area.name}
+
+    @property
+    def fingerprint(self) -> str:
+        """What changes when the map would."""
+        shared = {"color_range": self.shared_scale} if self.shared_scale else {}
+        return fingerprint(self.model, self.area.digest, shared, *self.digests)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +149,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     qualifiers = _qualifiers(frame, values, reading, notes)
     # What selects and arranges rows has been applied, and the CRS is settled once, so that all maps share it.
     options = options.updated(where=None, layer=None, sites=None, wide=None, vertices=None, crs=crs_name(frame.crs))
-    numbers = {value: _numbers(frame, value, reading, class_named(options.model.indicator)) for value in values}
+    numbers = {value: numbers_in(frame, value, reading, class_named(options.model.indicator)) for value in values}
     earlier = Earlier.read(job)
     samples = _places(frame, numbers, options, notes)
     if (first := earlier.layout) and first.work_crs and samples.crs and first.work_crs != as_work_crs(samples.crs):
@@ -175,9 +181,6 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     beyond = np.zeros(len(samples.xy), bool)
     if first and (spans_samples(job) or masks_to_hull(job)):
         beyond = layout.outside(samples.xy, samples.crs)
-    scaled = values if job.own.shared_scale and not options.contours.color_range else []
-    log = options.contours.color_scale == "log"
-    scales = {value: earlier.shared_scale(value, log=log) or _shared_scale(numbers[value], log=log) for value in scaled}
     with silenced():  # each map says what it finds
         overlays = [each.digest for each in read_overlays(options.output.overlay, layout.grid, frame.crs, Notes())]
 
@@ -195,10 +198,9 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     )
     maps = []
     for value, (by, members) in product(values, groups):
-        shared = scales.get(value, {})
-        own, rows, model = options.updated(**shared, value=value), np.flatnonzero(members), ""
+        own, rows, model = options.updated(value=value), np.flatnonzero(members), ""
         valued = rows if (found := numbers[value]) is None else rows[np.isfinite(found[rows])]
-        about = steps.date_of(rows), len(valued), shared.get("color_range", ()), _beyond(samples, beyond, valued)
+        about = steps.date_of(rows), len(valued), _beyond(samples, beyond, valued)
         dropped: tuple[str, ...]
         if named and len(values) > 1:
             own = own.updated(secondary=others_than(value, named, frame) or None)
@@ -217,9 +219,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
                 if job.own.by or area.near is not None:
                     fitted, dropped = _varying(own, by_group, frame, near, numbers[value])
             folder = job.out.fill({"value": value, "by": by, "region": area.name})
-            fetched = remote.digests(near, area.grid, area.digest)
-            digest = fingerprint(model, area.digest, shared, *fetched, *overlays, *dated)
-            maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digest, dropped, *about))
+            digests = (*remote.digests(near, area.grid, area.digest), *overlays, *dated)
+            maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digests, dropped, *about))
     covariates.close()
     _check_folders(maps)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
@@ -295,7 +296,8 @@ def _cell(item: Any) -> Any:
         return float("nan") if str(item).strip() in ("", "None", "<NA>") else str(item)
 
 
-def _numbers(frame: Any, value: str, reading: ReadOptions, category: str | None = None) -> Floats | None:
+def numbers_in(frame: Any, value: str, reading: ReadOptions, category: str | None = None) -> Floats | None:
+    """Return a number for each row, or None if some cell cannot be read."""
     if value not in frame:  # the points' heights
         return None
     if category is not None:  # one group may lack the class, but not the whole source
@@ -355,7 +357,7 @@ def _varying(
         formula, found = Formula.parse(written, frame.columns), None
         if layer is None:
             column = "z" if _is_height(frame, formula.column) else find_column(frame, formula.column, "secondary")
-            found = _numbers(frame.iloc[rows], column, options.reading)
+            found = numbers_in(frame.iloc[rows], column, options.reading)
         if found is not None and len(found := found[np.isfinite(found)]) > 1 and not np.ptp(found):
             dropped.append(written)
         else:
@@ -378,21 +380,6 @@ def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> I
     first_rows = [int(np.argmax(positions == i)) for i in range(len(names))]
     for i in chronological(frame, column, first_rows, reading, notes):
         yield names[i], positions == i
-
-
-def _shared_scale(numbers: Floats | None, *, log: bool) -> dict[str, Any]:
-    """Return a round colour range over all of a value's samples, from which the contour step follows too."""
-    if numbers is None or not np.isfinite(numbers).any() or np.nanmin(numbers) == np.nanmax(numbers):
-        return {}
-    low, high = float(np.nanmin(numbers)), float(np.nanmax(numbers))
-    if log:
-        if not high > 0:
-            return {}
-        low = float(numbers[numbers > 0].min())
-        bottom = max(step for step in round_steps(low) if step <= low and step < high)
-        return {"color_range": (bottom, min(step for step in round_steps(high) if step >= high))}
-    step = round_steps((high - low) / 10)[0]
-    return {"color_range": (multiple(int(np.floor(low / step)), step), multiple(int(np.ceil(high / step)), step))}
 
 
 def _check_folders(maps: list[PlannedMap]) -> None:

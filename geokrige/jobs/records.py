@@ -33,7 +33,7 @@ class Record:
         When that was, in seconds since 1970.
     levels, constant, legend
         What the map holds: its times or depths by the axis' name; its one value if it is uniform; and the
-        `ColorScale`, units and extreme values of its thumbnail.
+        `ColorScale`, units and extreme values of its thumbnail, and the ends of its readings.
     zones, zone_warnings
         Its means by each zone's digest, and what was said of them.
     """

@@ -24,6 +24,7 @@ from geokrige.jobs.plan import Plan, PlannedMap, make_plan
 from geokrige.jobs.processes import Processes
 from geokrige.jobs.records import NAME as RECORD
 from geokrige.jobs.records import Record
+from geokrige.jobs.scales import with_shared_scale
 from geokrige.jobs.tasks import WORSE_KEY, Task, check_folder, perform
 from geokrige.mapping.maps import check_map_options
 from geokrige.mapping.room import least_bytes
@@ -70,8 +71,9 @@ def run_job_file(path: Path, options: Options, *, dry_run: bool, force: bool) ->
     """Run a job. The options that were given for running it stand above those in its file."""
     job = read_job(path)
     options = job.written.updated(**options.given_in(RunOptions, ClusterOptions))
-    with only_warnings() if job.own.quiet else nullcontext():
-        return _run(with_kept_maps(make_plan(job, Notes()), Notes()), options, dry_run, force)
+    with only_warnings() if job.own.quiet else nullcontext(), limit_workers(options.run.workers):
+        plan = with_shared_scale(make_plan(job, Notes()))
+        return _run(with_kept_maps(plan, Notes()), options, dry_run, force)
 
 
 def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFrame:
@@ -88,7 +90,6 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
         return _table(rows.values())
 
     with ExitStack() as stack:
-        stack.enter_context(limit_workers(run.workers))
         cluster = stack.enter_context(connected(options.cluster.scheduler))
         new = stack.enter_context(
             staged(root, overview.file_names(plan), overwrite=True, inputs=plan.inputs, claim="job")

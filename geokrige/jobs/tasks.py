@@ -2,10 +2,9 @@
 
 import gc
 import json
-import math
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -44,12 +43,15 @@ from geokrige.model.validate.validation import MAP_SCORES, SCORES
 from geokrige.options.command_line import command_line
 from geokrige.options.permission import Permission, permission, permitted
 from geokrige.runtime import progress
+from geokrige.runtime.arrays import Floats
 from geokrige.runtime.notes import Notes, silenced
 from geokrige.runtime.staging import check_outputs, staged, with_sidecars
 
 THUMBNAIL = "thumbnail.png"
 #: Marks, in the summary that a map's record keeps, one that loses to the samples' average.
 WORSE_KEY = "worse_than_average"
+#: The ends of the readings that a map was made from, in its record's legend.
+SPAN_KEY = "readings"
 #: Of a digest, the letters that name a temporary file. Windows allows a path 260 in all.
 _SHORT = 12
 
@@ -127,13 +129,17 @@ def _dropped(planned: PlannedMap) -> list[str]:
 
 
 def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
+    return _model_data(task.planned, task.samples, task.job_path, task.source)
+
+
+def _model_data(planned: PlannedMap, rows: Any, job_path: Path, source: str) -> tuple[ModelData, FittedModel | None]:
     """Return the samples, and if they all have one value the model that says so."""
-    options, notes = task.planned.options, Notes()
-    for text in _dropped(task.planned):
+    options, notes = planned.options, Notes()
+    for text in _dropped(planned):
         notes.warn(text)
     samples = read_samples(
-        task.samples,
-        replace(options.reading, work_crs=task.planned.work_crs),
+        rows,
+        replace(options.reading, work_crs=planned.work_crs),
         notes,
         category=class_named(options.model.indicator),
     )
@@ -141,13 +147,27 @@ def _read(task: Task) -> tuple[ModelData, FittedModel | None]:
     if options.reading.work_crs is None:
         samples = replace(samples, north=reference_north(samples.xy, samples.source_crs, samples.crs))
     data = replace(
-        model_data(samples, options.reading, options.model, notes, task.job_path.parent, task.planned.date),
-        source=task.source,
+        model_data(samples, options.reading, options.model, notes, job_path.parent, planned.date), source=source
     )
     data = with_surfaces(data, options, notes)
     if not options.model.known and (uniform := uniform_model(data, options)):
         return data, uniform
-    return read_known(read_secondaries(laid_along(data, options.model), task.samples, options), options), None
+    return read_known(read_secondaries(laid_along(data, options.model), rows, options), options), None
+
+
+def screened_values(planned: PlannedMap, rows: Any, job_path: Path) -> Floats | None:
+    """Return the readings that a map's screening leaves; None if it cannot be fitted, which the map will report."""
+    with _quiet(), suppress(InputError):
+        data, uniform = _model_data(planned, rows, job_path, "")
+        with closing(data.covariates):
+            return (uniform or fit_model(data, None, planned.options)).data.readings.values
+    return None
+
+
+def span_of(values: Floats | None, *, log: bool) -> list[float]:
+    """Return the least and the greatest of the values that a colour scale can show, if there are any."""
+    shown = np.empty(0) if values is None else values[values > 0 if log else np.isfinite(values)]
+    return [float(shown.min()), float(shown.max())] if len(shown) else []
 
 
 def _save_model(task: Task) -> dict[str, Any]:
@@ -232,6 +252,7 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     assert result.shown  # a thumbnail needs it
     shown = result.shown
     legend = {"scale": asdict(shown.scale), "units": model.units, "extremes": [shown.low, shown.high]}
+    legend[SPAN_KEY] = span_of(model.data.readings.values, log=planned.options.contours.color_scale == "log")
     replace(record, files=sizes, summary=summary, legend=legend, made=time.time()).write(folder)
     remarks = uniform.notes.about("uniform") if uniform else _dropped(planned)
     return summary | {"remarks": [*remarks, *cautions, *filter(None, [record.zone_warnings])]}
@@ -258,9 +279,8 @@ def _with_zones(task: Task, record: Record, model: Callable[[], FittedModel]) ->
     if (zones := task.zones) is None:
         return record
     if record.constant is not None:
-        # Without a model there is no mean of a datum.
-        value = math.nan if task.planned.options.datum.changed() else record.constant
-        return replace(record, zones=zones.uniform_means(value, record.levels))
+        with_datum = model() if task.planned.options.datum.changed() else None
+        return replace(record, zones=zones.uniform_means(record.constant, record.levels, with_datum))
 
     def write(file: BinaryIO) -> None:
         means = zones.means(measured_from(model(), task.planned.options), record.levels, notes := Notes())
@@ -285,7 +305,8 @@ def _add_zones(task: Task) -> dict[str, Any]:
             elif task.planned.kept:
                 raise InputError("It has no model.json, and its rows have left the source.")
             else:
-                found = fit_model(_read(task)[0], None, task.planned.options)
+                data, uniform = _read(task)
+                found = uniform or fit_model(data, None, task.planned.options)
             stack.callback(found.data.covariates.close)
             return found
 

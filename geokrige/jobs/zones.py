@@ -20,6 +20,7 @@ from geokrige.jobs.records import Record
 from geokrige.mapping.uniform import known_results
 from geokrige.model.describe.summary import finite
 from geokrige.model.fit.fitted import FittedModel, exceed_name
+from geokrige.model.predict.areas import Polygons, mean_datum
 from geokrige.model.predict.features import RESULTS, predict_at
 from geokrige.model.predict.levels import Levels
 from geokrige.model.predict.targets import holds_polygons
@@ -99,10 +100,17 @@ class JobZones:
         columns = {name: found[name].to_numpy().reshape(-1, len(frame)).T.tolist() for name in self.results}
         return {digest: finite({name: columns[name][i] for name in columns}) for i, digest in enumerate(self.digests)}
 
-    def uniform_means(self, value: float, levels: Mapping[str, Sequence[Any]]) -> Means:
-        """Return the means of a map that has one value everywhere, and whose error is unknown."""
-        known, count = known_results(value, self.options.intervals), sum(map(len, levels.values())) or 1
-        return {digest: {name: [finite(known.get(name))] * count for name in self.results} for digest in self.digests}
+    def uniform_means(self, value: float, levels: Mapping[str, Sequence[Any]], model: FittedModel | None) -> Means:
+        """Return the means of a map of one value, whose error is unknown. A ``model`` brings its datum."""
+        values, count = np.full(len(self.digests), value), sum(map(len, levels.values())) or 1
+        if model and self.digests:
+            polygons = Polygons.outlines(model, self.frame)
+            values = model.from_datum(values, mean_datum(polygons, None, np.zeros(len(values))))
+        known = [known_results(each, self.options.intervals) for each in values.tolist()]
+        return {
+            digest: {name: [finite(results.get(name))] * count for name in self.results}
+            for digest, results in zip(self.digests, known, strict=True)
+        }
 
     def table(self, maps: Iterable[tuple[Mapping[str, Any], Record]], axis: str | None) -> pd.DataFrame:
         """Return a row for each map, level and zone, from the maps' rows of the summary and their records.

@@ -4,12 +4,13 @@ import json
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 
 import geokrige
 from tests.jobs.support import FIXED, make_agency, write_job
-from tests.support import UTM, read_raster, slow
+from tests.support import ORIGIN, UTM, read_raster, slow, write_raster
 
 COUNTIES = {"regions": "counties.gpkg", "region_field": "NAME", "out": "maps/{region}/{value}-{by}"}
 
@@ -108,3 +109,19 @@ def test_a_region_with_one_class_drops_the_classes(table, tmp_path):
 def test_a_constant_secondary_drops_out(table, tmp_path):
     summary = run(tmp_path, table.assign(depth=0), secondary=["depth"], where="month = 1")
     assert (summary["status"][0], "'depth' is left out" in summary["warnings"][0]) == ("done", True)
+
+
+@pytest.mark.parametrize(("side", "sign"), slow([("above", 1), ("below", -1)], but=[1]))
+def test_the_zones_of_a_dry_day_are_measured_from_the_datum(table, tmp_path, side, sign):
+    corner = rasterio.Affine(20, 0, ORIGIN[0] - 100, 0, -20, ORIGIN[1] + 1100)
+    write_raster(tmp_path / "base.tif", lambda x, y: (x - ORIGIN[0]) / 100, UTM, corner, (60, 60))
+    keys = {"where": "month = 1", side: "base.tif", "exceed": [0]}
+    # A plane's mean is its height at the centroid.
+    expected = sign * (4 - (gpd.read_file(tmp_path / "counties.gpkg").centroid.x - ORIGIN[0]) / 100)
+    for out in ("at once", "later"):
+        if out == "later":
+            run(tmp_path, table.assign(head=4.0), out=f"{out}/{{by}}", **keys)
+        run(tmp_path, table.assign(head=4.0), zones="counties.gpkg", out=f"{out}/{{by}}", **keys)
+        zones = pd.read_csv(tmp_path / out / "zones.csv")
+        np.testing.assert_allclose(zones["prediction"], expected, atol=1e-3)
+        assert list(zones["exceed_0"]) == list(expected > 0) and zones["std_error"].isna().all()

@@ -41,10 +41,13 @@ def fit_screened(data: ModelData, options: Options, notes: Notes, fit: Fit) -> F
                 left, values = np.flatnonzero(~gone), model.data.values if model.transform.name == "none" else None
                 found = contradicted(model.kriging, values, most - int(gone.sum()), stations=stations)
                 more, judged = np.isin(np.arange(data.n), left[found.rows]), found.judged
+                mostly = _mostly(data, gone | more) if stations and not found.ran_away else np.zeros(data.n, bool)
+                mostly &= np.count_nonzero(gone | more | mostly) <= most
+                more |= mostly & ~gone
                 spared, more = spared | (more & kept), more & ~kept
                 if more.any():
                     model = fit(_without(data, gone | more), judging, Notes())
-                    gone[more], whole[left[found.whole]] = True, True
+                    gone[more], whole[left[found.whole]], whole[mostly] = True, True, True
                 if found.ran_away or not more.any():
                     stopped = _TOO_MANY * found.ran_away
                     break
@@ -71,6 +74,13 @@ def fit_screened(data: ModelData, options: Options, notes: Notes, fit: Fit) -> F
     elif not stopped:
         notes.say("Screened the samples, and dropped none.")
     return replace(model, screened=screened)
+
+
+def _mostly(data: ModelData, gross: Booleans) -> Booleans:
+    """Mark all the readings of the stations where most are gross. They hide each other, and come out a few a pass."""
+    place = distinct(data.xy)[1]
+    counts = np.bincount(place)
+    return np.asarray(((np.bincount(place, gross) > counts / 2) & (counts > 1))[place])
 
 
 def _judging(options: Options) -> Options:

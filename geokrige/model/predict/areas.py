@@ -49,13 +49,19 @@ class Polygons:
 
     @classmethod
     def of(cls, model: FittedModel, frame: Any, levels: Floats | None, notes: Notes) -> Self:
-        """Take the features of a layer."""
+        """Take the features of a layer, to be kriged."""
+        polygons = replace(cls.outlines(model, frame), levels=levels)
+        model.warn_if_far(shapely.bounds(polygons.shapes)[:, :2], notes)
+        model.krige_columns(polygons.table, notes)
+        return polygons
+
+    @classmethod
+    def outlines(cls, model: FittedModel, frame: Any) -> Self:
+        """Take the features of a layer, for their places alone."""
         shapes = repaired(given := frame.geometry.to_numpy())
         shapes = np.where(shapely.is_empty(shapes), given, shapes)
         shapes = in_working_crs(shapes, frame.crs, model.data.crs, "The targets")
-        model.warn_if_far(shapely.bounds(shapes)[:, :2], notes)
-        model.krige_columns(table := pd.DataFrame(frame.drop(columns=frame.geometry.name)), notes)
-        return cls(model, shapes, table, levels)
+        return cls(model, shapes, pd.DataFrame(frame.drop(columns=frame.geometry.name)), None)
 
     def __len__(self) -> int:
         return len(self.shapes)

@@ -117,6 +117,17 @@ def test_with_a_time_a_wrong_datum_a_spell_and_a_spike_go(fitted):
     assert screened["reason"].to_dict() == expected
 
 
+@pytest.mark.parametrize(("faulty", "reason"), slow([(7, "station"), (6, "reading")], but=[0]))
+def test_a_station_goes_whole_only_if_most_of_its_readings_are_gross(faulty, reason):
+    table = pd.concat([gauges(40, faults=()).assign(day=day) for day in range(12)], ignore_index=True)
+    table["v"] += np.random.default_rng(2).normal(0, 0.1, len(table))
+    station = table.index[table["gauge"] == "G<4>"]
+    table.loc[station[:faulty], "v"] += np.resize([8, -8], faulty)  # to either side, so that it is no stray
+    given = "nugget(0.02) + exponential(psill=1, scale=900) * exponential(over=time, scale=3)"
+    screened = geokrige.fit(table, "v", time="day", screen=True, crs=UTM, variogram=given).screened
+    assert screened["reason"].to_dict() == dict.fromkeys(station if reason == "station" else station[:faulty], reason)
+
+
 @pytest.mark.slow
 def test_many_samples_in_a_window():
     table = gauges(3000)
