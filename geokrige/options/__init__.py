@@ -156,6 +156,7 @@ class ModelOptions(OptionGroup):
         kinds.sources("SOURCE"),
         "Covariates whose use is to be learnt: a folder or a pattern of rasters, every band of a stack, a column, or "
         "any covariate's definition. Repeats.",
+        label="Covariates to learn a trend from",
     )
     secondary: Mapping[str, Any] | None = option(
         None,

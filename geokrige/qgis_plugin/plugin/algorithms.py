@@ -23,14 +23,16 @@ from qgis.core import (
     QgsProcessingParameterVectorDestination,
 )
 
-from . import declared, layers, rasters
+from . import declared, layers, results
+from .layer_pickers import exported
 from .layers import scratch
+from .pickers import Call
 from .process import run
 
 _POINTS = QgsProcessing.SourceType.TypeVectorPoint
 _ANY_TABLE = QgsProcessing.SourceType.TypeVector
-_LINES = QgsProcessing.SourceType.TypeVectorLine
 _POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+_NO_VALUE = "Choose the “Field with the values”. Only a wide table needs none."
 
 
 class Command(QgsProcessingAlgorithm):
@@ -38,7 +40,6 @@ class Command(QgsProcessingAlgorithm):
 
     command = ""
     title = ""
-    takes_any_model = True
 
     def name(self) -> str:
         return self.command
@@ -47,88 +48,60 @@ class Command(QgsProcessingAlgorithm):
         return self.title
 
     def shortHelpString(self) -> str:
-        return self.__doc__ or ""
+        # QGIS makes a paragraph of each line.
+        return "\n".join(" ".join(part.split()) for part in (self.__doc__ or "").split("\n\n"))
 
     def createInstance(self) -> Command:
         return type(self)()
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [_ANY_TABLE]))
-        self.addParameter(QgsProcessingParameterField("VALUE", "Value", None, "INPUT", optional=True))
-        self.addParameter(
-            QgsProcessingParameterFeatureSource("SITES", "Sites, for readings without places", [_ANY_TABLE], None, True)
-        )
+        # If it were required, QGIS would fill in the first field, which is often fid.
+        value = QgsProcessingParameterField("VALUE", "Field with the values", None, "INPUT", optional=True)
+        value.setHelp("What was measured. Only a wide table needs none.")
+        self.addParameter(value)
         covariates = QgsProcessingParameterMultipleLayers(
             "COVARIATES", "Covariate rasters", QgsProcessing.SourceType.TypeRaster, optional=True
         )
+        covariates.setHelp("Rasters that the value follows, as temperature follows elevation.")
         self.addParameter(covariates)
         self.add_own_parameters()
-        if self.takes_any_model:
-            self.addParameter(
-                QgsProcessingParameterFeatureSource("SECONDARY_LAYER", "Cokrige with this layer", [_POINTS], None, True)
-            )
-            fields = QgsProcessingParameterField(
-                "SECONDARY_FIELDS", "Its fields", None, "SECONDARY_LAYER", allowMultiple=True, optional=True
-            )
-            self.addParameter(fields)
-            self.addParameter(
-                QgsProcessingParameterFeatureSource("ALONG", "Along this centre line", [_LINES], None, True)
-            )
-        declared.add_options(self, self.command)
+        declared.add_options(self)
 
     def add_own_parameters(self) -> None:
         """Add the inputs and outputs of this algorithm alone."""
         raise NotImplementedError
 
-    def exported(self, key: str, parameters: Any, context: Any) -> str | None:
-        """Return the path of a copy of a layer, or None if none was chosen."""
-        source = self.parameterAsSource(parameters, key, context)
-        if source is None and parameters.get(key):
-            raise QgsProcessingException(self.invalidSourceError(parameters, key))
-        return None if source is None else layers.export(source, scratch() / f"{key.lower()}.gpkg", context)
-
-    def secondaries(self, parameters: Any, context: Any) -> list[str]:
-        """Return a flag for each field that was picked to cokrige with."""
-        path = self.exported("SECONDARY_LAYER", parameters, context)
-        fields = self.parameterAsFields(parameters, "SECONDARY_FIELDS", context)
-        if bool(path) != bool(fields):
-            raise QgsProcessingException("To cokrige, choose both a layer and some of its fields.")
-        return [word for field in fields for word in ("--secondary", f"{field}={path}")]
+    def checkParameterValues(self, parameters: Any, context: Any) -> tuple[bool, str]:
+        if not parameters.get("VALUE") and not parameters.get("WIDE"):
+            return False, _NO_VALUE
+        accepted, why = super().checkParameterValues(declared.as_picked(self, parameters), context)
+        return accepted, why
 
     def execute(self, own: list[str], parameters: Any, context: Any, feedback: Any) -> str:
         """Run the command on the samples, and return what it printed."""
-        words = [self.command, str(self.exported("INPUT", parameters, context))]
-        flags = declared.flags(self, self.command, parameters, context)
-        value = self.parameterAsString(parameters, "VALUE", context)
+        call = Call(self, parameters, context, feedback)
+        samples, flags = str(exported(call, "INPUT", numbered=True)), declared.flags(call)
+        value = call.get("String", "VALUE")
         # The pickers offer only existing fields, and a wide table's value and dates have none yet.
         wide = flags[flags.index("--wide") + 1] if "--wide" in flags else None
         if not value and not wide:
-            raise QgsProcessingException("Choose the Value to map. Only a table that is Wide needs none.")
-        words += [
-            "--value",
-            value or "value",
-            *(["--time", "time"] if wide == "times" and "--time" not in flags else []),
-        ]
-        sites = self.exported("SITES", parameters, context)
-        words += ["--sites", sites] if sites else []
-        words += rasters.covariates(self.parameterAsLayerList(parameters, "COVARIATES", context), context, feedback)
-        if self.takes_any_model:
-            line = self.exported("ALONG", parameters, context)
-            words += [*self.secondaries(parameters, context), *(["--along", line] if line else [])]
-        return run([*words, *flags, *own], feedback)
+            raise QgsProcessingException(_NO_VALUE)
+        flags += ["--time", "time"] if wide == "times" and "--time" not in flags else []
+        words = [self.command, samples, "--value", value or "value", *flags, *own]
+        return run(words, feedback, lambda line: declared.reworded(line, self))
 
 
 class MakeMap(Command):
-    """Kriges a point layer to prediction and standard-error rasters, contours and a report, and loads them styled.
+    """Kriges a layer of samples to a map with its standard error, contours and a report, and loads them as a group.
 
-    Only the samples and the value are needed: the variogram and the cell size are chosen from the data. With a Time
-    or a Depth, under Advanced, the rasters have a band for each of the Times or Depths.
+    Only the samples and the field with their values are needed: the rest is chosen from the data, and the log says how.
+    Rest the pointer on a field for its help.
     """
 
     command, title = "map", "Make a kriged map"
 
     def add_own_parameters(self) -> None:
-        self.addParameter(QgsProcessingParameterFeatureSource("MASK", "Mask", [_POLYGONS], optional=True))
         self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", "Output folder"))
         self.addOutput(QgsProcessingOutputRasterLayer("PREDICTION", "Prediction"))
         self.addOutput(QgsProcessingOutputRasterLayer("STD_ERROR", "Standard error"))
@@ -139,19 +112,16 @@ class MakeMap(Command):
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
         folder = self.parameterAsString(parameters, "OUTPUT", context)
-        mask = self.exported("MASK", parameters, context)
-        printed = self.execute(["--out", folder, *(["--mask", mask] if mask else [])], parameters, context, feedback)
-        feedback.pushInfo(printed)
-        results, value = {"OUTPUT": folder}, self.parameterAsString(parameters, "VALUE", context)
-        for path in (Path(line.strip()) for line in printed.splitlines() if line.startswith("  ")):
-            results[path.stem.upper()] = str(path)
-            if path.suffix == ".tif":
-                layers.load_styled(str(path), f"{value} {path.stem.replace('_', ' ')}", context)
-            elif path.suffix == ".gpkg":
-                results["CONTOURS"] = f"{path}|layername=contours"
-                for name in ("contours", "samples"):
-                    layers.load_styled(f"{path}|layername={name}", f"{value} {name}", context)
-        return results
+        printed = self.execute(["--out", folder], parameters, context, feedback)
+        feedback.pushInfo(declared.reworded(printed, self))
+        paths = [Path(line.strip()) for line in printed.splitlines() if line.startswith("  ")]
+        show = self.parameterDefinition("SHOW").options()[self.parameterAsEnum(parameters, "SHOW", context)]
+        value = self.parameterAsString(parameters, "VALUE", context) or "value"
+        results.MapGroup(value, paths, "median" if show == "median" else "prediction").load_on_completion(context)
+        found = {path.stem.upper(): str(path) for path in paths}
+        if "CONTOURS" in found:
+            found["CONTOURS"] += "|layername=contours"
+        return {"OUTPUT": folder, **found}
 
 
 class Predict(Command):
@@ -164,7 +134,7 @@ class Predict(Command):
         self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Predictions"))
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
-        result, targets = scratch() / "predictions.gpkg", self.exported("TARGETS", parameters, context)
+        result, targets = scratch() / "predictions.gpkg", exported(Call(self, parameters, context, feedback), "TARGETS")
         self.execute(["--at", str(targets), "--out", str(result)], parameters, context, feedback)
         return {"OUTPUT": layers.copy_to_sink(self, result, parameters, context)}
 
@@ -185,21 +155,20 @@ class Validate(Command):
         found = json.loads(self.execute(["--json", "--out", str(result)], parameters, context, feedback))
         feedback.pushInfo(", ".join(f"{score} {found[score]:.4g}" for score in self.scores if found[score] is not None))
         scores = {score.upper(): found[score] for score in self.scores}
-        return {"OUTPUT": layers.copy_to_sink(self, result, parameters, context), **scores}
+        errors = layers.copy_to_sink(self, result, parameters, context)
+        results.when_loaded(errors, context, results.error_style)
+        return {"OUTPUT": errors, **scores}
 
 
 class DesignNetwork(Command):
     """Chooses where to add samples, or which to drop, so that the mean kriging variance over the area is least.
 
-    Give a number under Add or under Drop. The log shows the error against the number of sites.
+    Give the number of sites to add, or of samples to drop. The log shows the error against the number of sites.
     """
 
-    command, title, takes_any_model = "design", "Design a monitoring network", False
+    command, title = "design", "Design a monitoring network"
 
     def add_own_parameters(self) -> None:
-        shapes = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
-        self.addParameter(QgsProcessingParameterFeatureSource("MASK", "Area", [_POLYGONS], optional=True))
-        self.addParameter(QgsProcessingParameterFeatureSource("CANDIDATES", "Add only at", shapes, optional=True))
         self.addParameter(QgsProcessingParameterVectorDestination("OUTPUT", "Sites", _POINTS))
         plot = QgsProcessingParameterFileDestination("PLOT", "Curve and maps", "PNG (*.png)", None, True, False)
         self.addParameter(plot)
@@ -209,9 +178,6 @@ class DesignNetwork(Command):
         plot = self.parameterAsFileOutput(parameters, "PLOT", context)
         # QGIS's dialog has already asked before it names a file that exists.
         words = ["--out", out, "--overwrite", *(["--plot", plot] if plot else [])]
-        for key in ("MASK", "CANDIDATES"):
-            if path := self.exported(key, parameters, context):
-                words += [f"--{key.lower()}", path]
         feedback.pushConsoleInfo(self.execute(words, parameters, context, feedback))
-        layers.style_when_loaded(out, context)
+        results.when_loaded(out, context, results.own_style)
         return {"OUTPUT": out, "PLOT": plot or None}

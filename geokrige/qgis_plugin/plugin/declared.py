@@ -1,80 +1,68 @@
-"""Dialog parameters that follow from geokrige's own declarations of its options."""
+"""Dialogs that follow from geokrige's own declarations of its options, and messages in the dialogs' words."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
 
-from qgis.core import (
-    QgsProcessingParameterBoolean,
-    QgsProcessingParameterDefinition,
-    QgsProcessingParameterEnum,
-    QgsProcessingParameterField,
-    QgsProcessingParameterString,
-)
+from qgis.core import QgsProcessingParameterDefinition
 
-from .process import SETTINGS
+from . import layer_pickers, pickers
+from .program import SETTINGS
 
-_BASIC = ("cell_size", "trend", "transform", "folds", "spatial_blocks", "add", "drop", "keep", "overwrite")
-# COVARIATES is the picker of rasters.
-_NAMES = {"covariates": "COVARIATE_EXPRESSIONS"}
-# What stands between semicolons. One inside quotes, as in a file's name, does not divide.
-_ITEM = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
-
-
-def _key(option: dict[str, Any]) -> str:
-    return str(_NAMES.get(option["name"], option["name"].upper()))
-
-
-def _choices(option: dict[str, Any]) -> list[str]:
-    return (
-        list(option["choices"])
-        if option["default"] is not None
-        else ["no" if option["name"] == "wide" else "auto", *option["choices"]]
-    )
-
-
-def add_options(algorithm: Any, command: str) -> None:
-    """Add a parameter for each of a command's options; most go under Advanced."""
-    for option in SETTINGS["options"][command]:
-        key, title = _key(option), re.sub(r"\b[Cc]rs\b", "CRS", _key(option).replace("_", " ").capitalize())
-        if option["choices"]:
-            choices = _choices(option)
-            parameter = QgsProcessingParameterEnum(
-                key, title, choices, defaultValue=choices.index(option["default"] or choices[0])
-            )
-        elif not option["words"]:
-            parameter = QgsProcessingParameterBoolean(key, title, False)
-        elif option["metavar"] == "COLUMN":
-            parameter = QgsProcessingParameterField(
-                key, title, None, "INPUT", allowMultiple=key == "TIME", optional=True
-            )
-        else:
-            title += " (metres, or as in 1km)" if option["metavar"] == "DISTANCE" else ""
-            title += " (separate several with ;)" if option["repeats"] else ""
-            parameter = QgsProcessingParameterString(key, title, optional=True)
-        parameter.setHelp(option["help"])
-        if option["name"] not in _BASIC:
-            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
-        algorithm.addParameter(parameter)
+_PICKERS: dict[str, type[pickers.Text]] = {
+    "text": pickers.Text,
+    "switch": pickers.Switch,
+    "choice": pickers.Choice,
+    "choices": pickers.Choices,
+    "number": pickers.Number,
+    "count": pickers.Number,
+    "field": pickers.Field,
+    "crs": pickers.Crs,
+    "extent": pickers.Extent,
+    "layer": layer_pickers.Layer,
+    "layers": layer_pickers.Layers,
+    "raster": layer_pickers.Raster,
+    "rasters": layer_pickers.Rasters,
+    "surface": layer_pickers.Surface,
+    "covariates": layer_pickers.Covariates,
+    "secondary": layer_pickers.Secondary,
+    "valued layer": layer_pickers.ValuedLayer,
+}
+# The flags of what is no option, by their parameters.
+_OWN = {"--value": "VALUE", "--at": "TARGETS", "--out": "OUTPUT", "--plot": "PLOT"}
 
 
-def flags(algorithm: Any, command: str, parameters: Any, context: Any) -> list[str]:
+def _pickers(command: str) -> list[pickers.Text]:
+    return [_PICKERS[option["picker"]](option) for option in SETTINGS["options"][command]]
+
+
+def add_options(algorithm: Any) -> None:
+    """Add the parameters of a command's options. Processing has no sections, so each advanced one names its own."""
+    for picker in _pickers(algorithm.name()):
+        for parameter in picker.parameters():
+            parameter.setHelp(reworded(picker.option["help"], algorithm))
+            if not picker.option["basic"]:
+                parameter.setDescription(f"{picker.option['heading']} › {parameter.description()}")
+                parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+            algorithm.addParameter(parameter)
+
+
+def flags(call: pickers.Call) -> list[str]:
     """Return the flags for the parameters that differ from their defaults."""
-    words = []
-    for option in SETTINGS["options"][command]:
-        key, flag = _key(option), option["flag"]
-        if option["choices"]:
-            choices = _choices(option)
-            chosen = choices[algorithm.parameterAsEnum(parameters, key, context)]
-            words += [flag, chosen] if chosen != (option["default"] or choices[0]) else []
-        elif not option["words"]:
-            words += [flag] if algorithm.parameterAsBool(parameters, key, context) else []
-        elif key == "TIME":  # several fields are the parts of a date
-            parts = ",".join(filter(None, algorithm.parameterAsFields(parameters, key, context)))
-            words += [flag, parts] if parts else []
-        else:
-            text = algorithm.parameterAsString(parameters, key, context)
-            for item in filter(str.strip, _ITEM.findall(text) if option["repeats"] else [text]):
-                words += [flag, *(item.replace(",", " ").split() if option["words"] > 1 else [item.strip()])]
-    return words
+    return [word for picker in _pickers(call.algorithm.name()) for word in picker.words(call)]
+
+
+def as_picked(algorithm: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters for QGIS to check: without typed lists of choices, which geokrige checks itself."""
+    lists = {picker.key for picker in _pickers(algorithm.name()) if isinstance(picker, pickers.Choices)}
+    return {key: None if key in lists and isinstance(value, str) else value for key, value in parameters.items()}
+
+
+def reworded(message: str, algorithm: Any) -> str:
+    """Name the dialog's fields where a message names flags."""
+    labels = {option["flag"]: option["label"] for option in SETTINGS["options"][algorithm.name()]}
+    for flag, key in _OWN.items():
+        if parameter := algorithm.parameterDefinition(key):
+            labels[flag] = parameter.description()
+    return re.sub(r"(?<![\w/\\-])--[a-z][a-z-]*", lambda m: f"“{labels[m[0]]}”" if m[0] in labels else m[0], message)

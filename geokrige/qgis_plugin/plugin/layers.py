@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsFeatureRequest,
-    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSource,
-    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsWkbTypes,
 )
+
+# geokrige takes the rows' numbers from this field, and not from their order in the copy.
+_ROW = "geokrige_row"
 
 
 def scratch() -> Path:
@@ -31,13 +34,37 @@ def _unused(name: str, fields: Any) -> str:
     return name
 
 
-def export(source: Any, path: Path, context: Any) -> str:
-    """Write the features as QGIS sees them: selected, filtered, edited or only in memory."""
+def crs_text(crs: Any) -> str:
+    """Return a CRS as geokrige reads it, or nothing if it is not valid."""
+    if crs.authid().startswith("EPSG:"):
+        return str(crs.authid())
+    # A code such as USER:100001 means nothing outside this QGIS, and a PROJ string can lose the datum.
+    return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)) if crs.isValid() else ""
+
+
+def _row_offset(layer: Any) -> int:
+    """Return what makes a row's number of a feature's id: its key if it has one, else its place in the whole file."""
+    if layer is None or layer.primaryKeyAttributes() or layer.providerType() not in ("ogr", "delimitedtext"):
+        return 0
+    whole = QgsVectorLayer(layer.source(), "", layer.providerType())
+    whole.setSubsetString("")
+    return next((1 - int(first.id()) for first in whole.getFeatures(QgsFeatureRequest().setLimit(1))), 0)
+
+
+def export(source: Any, layer: Any, context: Any, *, numbered: bool = False) -> str:
+    """Write the features as QGIS sees them: selected, filtered, edited or only in memory.
+
+    The file is named as the layer, as messages and the report name it. If ``numbered``, so are its rows.
+    """
+    name = re.sub(r"[^\w .,()+-]", "_", source.sourceName() if layer is None else layer.name())
+    path = scratch() / f"{name[:60].strip(' .') or 'layer'}.gpkg"
     fields = source.fields()
     if "geometry" in fields.names():  # geopandas would put the shapes in its place
         fields.rename(fields.indexOf("geometry"), _unused("geometry", fields))
+    if numbered:
+        fields.append(QgsVectorLayer(f"None?field={_ROW}:long", "", "memory").fields().at(0))  # in Qt 5 and 6 alike
     settings = QgsVectorFileWriter.SaveVectorOptions()
-    settings.driverName = "GPKG"
+    settings.driverName, settings.layerName = "GPKG", "features"  # a GeoPackage refuses some names
     settings.layerOptions = [f"FID={_unused('fid', fields)}", f"GEOMETRY_NAME={_unused('geom', fields)}"]
     kind = QgsWkbTypes.linearType(source.wkbType())
     writer = QgsVectorFileWriter.create(
@@ -45,6 +72,8 @@ def export(source: Any, path: Path, context: Any) -> str:
     )
     # geokrige repairs invalid polygons itself.
     features = source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks)
+    if numbered:
+        features = _with_rows(features, _row_offset(layer))
     opened = writer.hasError() == QgsVectorFileWriter.WriterError.NoError
     if not opened or not all(writer.addFeature(feature) for feature in features):
         raise QgsProcessingException(f"{source.sourceName()} could not be exported: {writer.errorMessage()}")
@@ -52,13 +81,22 @@ def export(source: Any, path: Path, context: Any) -> str:
     return str(path)
 
 
+def _with_rows(features: Any, offset: int) -> Any:
+    for feature in features:
+        feature.setAttributes([*feature.attributes(), feature.id() + offset])
+        yield feature
+
+
 def copy_to_sink(algorithm: Any, path: Path, parameters: Any, context: Any) -> str | None:
     """Copy a result to the destination that the user chose, in whichever format."""
     result = QgsVectorLayer(str(path), "result", "ogr")
     fields = result.fields()
     fields.remove(0)  # the GeoPackage's own key
-    wanted = algorithm.parameterAsOutputLayer(parameters, "OUTPUT", context)
-    options = _geopackage_options(result, fields) if ".gpkg" in wanted.lower() else []
+    # Not parameterAsOutputLayer, which would have QGIS load a temporary file that is never written.
+    wanted = parameters.get("OUTPUT")
+    wanted = getattr(wanted, "sink", wanted)
+    wanted = wanted.valueAsString(context.expressionContext())[0] if hasattr(wanted, "valueAsString") else wanted
+    options = _geopackage_options(result, fields) if ".gpkg" in str(wanted).lower() else []
     sink, destination = algorithm.parameterAsSink(
         parameters, "OUTPUT", context, fields, result.wkbType(), result.crs(), layerOptions=options
     )
@@ -78,28 +116,3 @@ def _geopackage_options(result: Any, fields: Any) -> list[str]:
             if len(keys) < result.featureCount() or not all(isinstance(key, int) for key in keys):
                 options.append(f"FID={_unused('fid', fields)}")
     return options
-
-
-class Styler(QgsProcessingLayerPostProcessorInterface):
-    """Applies the style that comes with a layer, which Processing does not load by itself."""
-
-    alive: ClassVar[list[Styler]] = []  # QGIS does not keep the Python object
-
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        layer.loadDefaultStyle()
-        layer.triggerRepaint()
-
-
-def load_styled(source: str, name: str, context: Any) -> None:
-    """Have QGIS add a layer to the project when the algorithm ends."""
-    details = QgsProcessingContext.LayerDetails(name, context.project(), name)
-    details.forceName = True
-    context.addLayerToLoadOnCompletion(source, details)
-    style_when_loaded(source, context)
-
-
-def style_when_loaded(source: str, context: Any) -> None:
-    """Have a layer take its own style, if QGIS will load it."""
-    if context.willLoadLayerOnCompletion(source):
-        Styler.alive.append(Styler())
-        context.layerToLoadOnCompletionDetails(source).setPostProcessor(Styler.alive[-1])

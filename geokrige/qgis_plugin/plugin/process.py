@@ -1,29 +1,18 @@
-"""Runs geokrige as a separate process: its GDAL and PROJ are not QGIS's, and would crash it."""
+"""Running another program, with its messages, its progress and a way to cancel."""
 
 from __future__ import annotations
 
-import json
-import os
 import queue
 import re
-import shutil
 import subprocess
 import tempfile
 import threading
-from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
-from processing.core.ProcessingConfig import ProcessingConfig
 from qgis.core import QgsProcessingException
 
-SETTING = "GEOKRIGE_PROGRAM"
-SETTINGS = json.loads(Path(__file__).with_name("settings.json").read_text(encoding="utf-8"))
+from .program import HOW_TO_SET_UP, environment, find_program
 
-_HOW_TO_INSTALL = (
-    "Install it outside QGIS, with Python 3.11 or newer: in a copy of its source, run `python3 -m venv .venv` and "
-    "`.venv/bin/pip install .`. Then give the path of .venv/bin/geokrige (on Windows, .venv\\Scripts\\geokrige.exe) "
-    "under Settings > Options > Processing > Providers > geokrige."
-)
 # Each step's part of the progress bar, in percent.
 _STEPS = {
     "Fitting": (0, 20),
@@ -34,37 +23,25 @@ _STEPS = {
 }
 
 
-def find_program() -> list[str]:
-    """Return the words that start geokrige: from the setting, the Python that wrote this plugin, or the PATH."""
-    chosen = ProcessingConfig.getSetting(SETTING) or os.environ.get(SETTING)
-    if not chosen and Path(SETTINGS["python"]).is_file():
-        return [SETTINGS["python"], "-P", "-m", "geokrige"]
-    found = shutil.which(chosen or "geokrige")
-    if found is None:
-        raise QgsProcessingException(f"geokrige was not found{f' at {chosen}' if chosen else ''}. {_HOW_TO_INSTALL}")
-    return [found]
+def follow(words: list[str], feedback: Any, hear: Callable[[str], None], printed: Any = None) -> int | None:
+    """Run a program, and return its status, or None if it was cancelled.
 
-
-def run(arguments: list[str], feedback: Any) -> str:
-    """Run a command, passing on its notes and progress, and return what it printed."""
-    foreign = ("PYTHON", "PROJ_", "GDAL_", "GEOTIFF_", "QT_")
-    environment = {key: value for key, value in os.environ.items() if not key.upper().startswith(foreign)}
-    environment.update(GEOKRIGE_PROGRESS="lines", PYTHONIOENCODING="utf-8")
+    ``hear`` gets each line of standard error, and of standard output unless that goes to the file ``printed``.
+    """
     lines: queue.Queue[str | None] = queue.Queue()
-    said = []
-    with tempfile.TemporaryFile() as printed, subprocess.Popen(
-        [*find_program(), *arguments],
+    with subprocess.Popen(
+        words,
         stdin=subprocess.DEVNULL,
-        stdout=printed,
-        stderr=subprocess.PIPE,
-        env=environment,
+        stdout=printed or subprocess.PIPE,
+        stderr=subprocess.PIPE if printed else subprocess.STDOUT,
+        env={**environment(), "GEOKRIGE_PROGRESS": "lines"},
         encoding="utf-8",
         errors="replace",
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     ) as process:
 
         def listen() -> None:
-            for line in process.stderr or ():
+            for line in process.stderr or process.stdout or ():
                 lines.put(line.rstrip())
             lines.put(None)
 
@@ -75,19 +52,40 @@ def run(arguments: list[str], feedback: Any) -> str:
             except queue.Empty:
                 continue
             if line is None:
-                break
-            said.append(line)
-            _pass_on(line, feedback)
-        else:
-            _stop(process)
+                return process.wait()
+            hear(line)
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+        return None
+
+
+def run(arguments: list[str], feedback: Any, reword: Callable[[str], str]) -> str:
+    """Run a command of geokrige, passing on its notes and progress, and return what it printed."""
+    said = []
+
+    def hear(line: str) -> None:
+        said.append(reword(line))
+        _pass_on(said[-1], feedback)
+
+    with tempfile.TemporaryFile() as printed:
+        status = follow([*find_program(), *arguments], feedback, hear, printed)
+        if status is None:
             raise QgsProcessingException("Cancelled. Earlier outputs are as they were.")
-        if process.wait():
-            if said and "No module named" in said[-1]:
-                raise QgsProcessingException(f"geokrige could not start: {said[-1]}. {_HOW_TO_INSTALL}")
-            errors = [line[len("Error: ") :] for line in said if line.startswith("Error: ")]
-            raise QgsProcessingException("\n".join(errors or said[-10:]) or "geokrige stopped without a message.")
+        if status:
+            raise QgsProcessingException(failure(said))
         printed.seek(0)
         return printed.read().decode("utf-8")
+
+
+def failure(said: list[str]) -> str:
+    """Return why geokrige stopped, from its last messages."""
+    if said and ("No module named" in said[-1] or "No such command" in said[-1]):
+        return f"geokrige could not start: {said[-1]}. {HOW_TO_SET_UP}"
+    errors = [line[len("Error: ") :] for line in said if line.startswith("Error: ")]
+    return "\n".join(errors or said[-10:]) or "geokrige stopped without a message."
 
 
 def _pass_on(line: str, feedback: Any) -> None:
@@ -99,11 +97,3 @@ def _pass_on(line: str, feedback: Any) -> None:
         feedback.pushWarning(line)
     elif not line.startswith("Error: "):
         feedback.pushInfo(line)
-
-
-def _stop(process: Any) -> None:
-    process.terminate()
-    try:
-        process.wait(10)
-    except subprocess.TimeoutExpired:
-        process.kill()

@@ -1,10 +1,12 @@
 """Registers the algorithms, and the setting that says where geokrige is."""
 
+from typing import Any
+
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsProcessingProvider
 
 from .algorithms import DesignNetwork, MakeMap, Predict, Validate
-from .process import SETTING
+from .program import SETTING
 
 
 class Provider(QgsProcessingProvider):
@@ -35,8 +37,9 @@ class Provider(QgsProcessingProvider):
 class Plugin:
     """What QGIS loads."""
 
-    def __init__(self) -> None:
-        self.provider = Provider()
+    def __init__(self, iface: Any) -> None:
+        self.iface, self.provider = iface, Provider()
+        self.menu: Any = None
 
     def initProcessing(self) -> None:
         registry = QgsApplication.processingRegistry()
@@ -44,7 +47,12 @@ class Plugin:
             registry.addProvider(self.provider)
 
     def initGui(self) -> None:
+        from .menu import Menu
+
         self.initProcessing()
+        self.menu = Menu(self.iface)
 
     def unload(self) -> None:
+        if self.menu:
+            self.menu.unload()
         QgsApplication.processingRegistry().removeProvider(self.provider)

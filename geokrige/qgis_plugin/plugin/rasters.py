@@ -1,4 +1,4 @@
-"""Raster layers as covariates, with the CRS and the nodata values that the user set in QGIS."""
+"""Raster layers for geokrige, with the CRS and the nodata values that the user set in QGIS."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import re
 from typing import Any
 
 import processing
-from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsProcessingException
+from qgis.core import Qgis, QgsProcessingException
 
-from .layers import scratch
+from .layers import crs_text, scratch
 
 _MEAN = 2  # among the statistics of native:cellstatistics
 
@@ -17,8 +17,7 @@ def covariates(layers: list[Any], context: Any, feedback: Any) -> list[str]:
     """Return a flag for each raster, named after its layer."""
     words, names = [], {"x", "y", "intercept"}
     for layer in layers:
-        if layer.providerType() != "gdal":
-            raise QgsProcessingException(f"{layer.name()} is not a raster file. Export it as a GeoTIFF first.")
+        _check(layer)
         name = re.sub(r"\W+", "_", layer.name()).strip("_") or "raster"
         name = f"raster_{name}" if name[0].isdigit() else name
         while name in names:
@@ -28,6 +27,25 @@ def covariates(layers: list[Any], context: Any, feedback: Any) -> list[str]:
     return words
 
 
+def as_file(layer: Any, context: Any, feedback: Any) -> str:
+    """Return the path of a raster, or of a copy if it has a CRS or nodata values that only QGIS knows."""
+    _check(layer)
+    provider = layer.dataProvider()
+    switched_off = provider.sourceHasNoDataValue(1) and not provider.useSourceNoDataValue(1)
+    if not (switched_off or provider.userNoDataValues(1) or layer.crs() != provider.crs()):
+        return str(layer.source())
+    if layer.bandCount() > 1:
+        raise QgsProcessingException(
+            f"{layer.name()} has several bands, and a CRS or nodata values set in QGIS. Export it as a GeoTIFF first."
+        )
+    return _copy(layer, context, feedback)
+
+
+def _check(layer: Any) -> None:
+    if layer.providerType() != "gdal":
+        raise QgsProcessingException(f"{layer.name()} is not a raster file. Export it as a GeoTIFF first.")
+
+
 def _quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
@@ -35,12 +53,8 @@ def _quoted(text: str) -> str:
 def _crs(layer: Any) -> list[str]:
     """Return the argument that states the layer's CRS, which may have been set in QGIS alone."""
     crs = layer.crs()
-    if crs.authid().startswith("EPSG:"):
-        return [f"crs={_quoted(crs.authid())}"]
-    if not crs.isValid() or crs == layer.dataProvider().crs():
-        return []
-    # A code such as USER:100001 means nothing outside this QGIS, and a PROJ string can lose the datum.
-    return [f"crs={_quoted(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED))}"]
+    stated = crs.authid().startswith("EPSG:") or (crs.isValid() and crs != layer.dataProvider().crs())
+    return [f"crs={_quoted(crs_text(crs))}"] if stated else []
 
 
 def _values(layer: Any, context: Any, feedback: Any) -> list[str]:
@@ -64,7 +78,7 @@ def _values(layer: Any, context: Any, feedback: Any) -> list[str]:
 def _copy(layer: Any, context: Any, feedback: Any) -> str:
     """Have QGIS write the first band with its own idea of nodata: the mean of one layer is that layer."""
     feedback.pushInfo(
-        f"{layer.name()} is copied to apply its nodata settings. A model.json will point to the copy, which QGIS "
+        f"{layer.name()} is copied to apply its settings in QGIS. A model.json will point to the copy, which QGIS "
         "removes when it closes."
     )
     # The mean is a float, but for bytes with a sign, which QGIS has since 3.30.
