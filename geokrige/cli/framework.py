@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from geokrige.cli.help_page import arranged
 from geokrige.cli.terminal import terminal
 from geokrige.options import RemoteOptions
 from geokrige.options.declaration import Option, OptionGroup
@@ -42,14 +43,10 @@ class GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Write a section for each group."""
         grouped = {parameter for parameters in self.sections.values() for parameter in parameters}
-        options = [parameter for parameter in self.get_params(ctx) if isinstance(parameter, click.Option)]
-        first: list[click.Parameter] = [
-            option for option in options if option not in grouped or option.name in self.most_used
-        ]
-        others = {title: [p for p in section if p not in first] for title, section in self.sections.items()}
+        own = [p for p in self.get_params(ctx) if isinstance(p, click.Option) and p not in grouped]
         with formatter.section("Examples"):
             formatter.write("".join(f"  geokrige {self.name} {example}\n" for example in self.examples))
-        for title, parameters in {"Most used" if self.most_used else "Options": first, **others}.items():
+        for title, parameters in arranged(own, self.sections, self.most_used).items():
             if not parameters:
                 continue
             with formatter.section(title):

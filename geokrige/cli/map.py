@@ -20,7 +20,7 @@ from geokrige.options.parsed import Options
         "soil.csv --value zinc --crs EPSG:28992 --transform log --exceed 500 --out maps/zinc",
         "heads.csv --value head --crs EPSG:4326 --time date --times 2000-04-01..2020-04-01/5y --out maps/heads",
     ],
-    most_used=["value", "crs", "where", "covariates", "secondary", "time", "depth", "cell_size", "mask", "overwrite"],
+    most_used=["value", "crs", "where", "covariates", "transform", "time", "cell_size", "mask", "outputs", "overwrite"],
 )
 def command(source: str, out: str, options: Options) -> None:
     """Fit a model and write its map: rasters, contours and a report.

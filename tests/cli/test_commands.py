@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from PIL import Image
 
 import geokrige
+from geokrige.cli import main
 from tests.support import DATA, MEUSE, PEERS, SPHERICAL, TARGETS, read_raster, wells
 
 STATIONS = DATA / "colorado/stations.shp"
@@ -155,3 +157,13 @@ cli.start()
     buffered = os.environ | {"PYTHONUNBUFFERED": ""}
     ended = subprocess.run([sys.executable, "-c", script, "last"], capture_output=True, text=True, env=buffered)
     assert (ended.returncode, ended.stdout, ended.stderr) == (status, "done, tidied", "")
+
+
+def test_the_help_lists_each_option_once_and_the_rare_ones_last(cli):
+    text = cli("map", "--help").out
+    listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.MULTILINE)
+    declared = [option.opts[0] for option in main.commands["map"].params[1:]]
+    assert sorted(listed) == sorted([*declared, "--help"])
+    titles = re.findall(r"^(\w[\w ]+):$", text, re.MULTILINE)
+    assert (titles[:2], titles[-1]) == (["Examples", "Most used"], "Rarely needed")
+    assert listed.index("--mask") < listed.index("--known") < listed.index("--lag-width")

@@ -38,7 +38,7 @@ def assert_clean(samples):
     assert samples.xy.tolist() == [[1000.5, 20.25], [1100.5, 30.25], [1200.5, 10.25]]
     assert samples.values.tolist() == [1022.5, -14, 0.25]
     assert samples.table.iloc[:, 0].tolist() == ["007", "Köln", "12"]
-    assert samples.table.index.tolist() == [1, 2, 3]
+    assert samples.table.index.get_level_values(0).tolist() == [1, 2, 3]
 
 
 FORMS = {

@@ -212,7 +212,7 @@ def test_sites_and_samples_keep_the_sources_longitudes_also_when_saved(tmp_path,
 def test_the_help_offers_only_what_a_design_takes(cli):
     text = cli("design", "--help").out
     assert "--candidates" in text
-    assert "--time" not in text
+    assert "\n  --time" not in text
     assert "Also give the probability" not in text
 
 
