@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
 from geokrige.design.site_search import Choices, choose
+from geokrige.kriging.dense.precision import Precision
 from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.kriging import Kriging
 from geokrige.runtime.arrays import Booleans, Floats, Integers
@@ -164,6 +165,7 @@ class KrigingEquations:
             precision, effects, parts = self.solver.precision(), np.zeros((n, n)), self._parts(len(searched.cells))
             for block in tracked(in_parallel(weights, parts), "Weighing sites", len(parts)):
                 effects += block @ block.T
+            assert isinstance(precision, Precision)  # a design refuses known lines
             q, least = precision.matrix, np.where(may_go[order], _LEAST_PIVOT * precision.scale, np.inf)
             chosen = choose(Choices(q.diagonal(), effects.diagonal(), least, lambda i: (q[i], effects[i]), -1), count)
             # K is symmetric, so a sample's weight at any cell is the cell's right side times that sample's column.

@@ -67,7 +67,7 @@ class TerrainRaster(Raster):
 
     def _margin(self, cells: Floats) -> Floats:
         columns, rows = cells.clip(0, (self.grid.width - 1, self.grid.height - 1)).astype(np.intp).T
-        return 1.0 + np.array(self._reach(self._ground.sides(rows, columns))[::-1])
+        return np.add(1.0, self._reach(self._ground.sides(rows, columns))[::-1])
 
     def _interpolate(self, columns: Floats, rows: Floats, grid: Grid, band: int) -> Floats:
         # Only the four cells around each place are computed, since places may be far sparser than cells.

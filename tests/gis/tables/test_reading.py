@@ -82,7 +82,7 @@ def test_a_guessed_code_page_is_announced_and_can_be_given(read):
     assert "cp1252, which gives 'Köln'" in read(FORMS["cp1252"])[1]
     assert_clean(read(CLEAN.encode("cp850"), encoding="cp850")[0])
     russian = CLEAN.replace("Köln", "Нижний Новгород скважина").encode("cp1251")
-    assert read(russian)[0].table["id"][2] == "Нижний Новгород скважина"
+    assert read(russian)[0].table["id"].iloc[1] == "Нижний Новгород скважина"
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_a_guessed_code_page_is_announced_and_can_be_given(read):
 )
 def test_one_word_among_many_numbers_shows_the_encoding(read, codec, name):
     samples, notes = read((CLEAN.replace("Köln", name) + "13,1300.5,40.25,7\n" * 300).encode(codec))
-    assert samples.table["id"][2] == name
+    assert samples.table["id"].iloc[1] == name
     assert f"read as {codec}" in notes
 
 
