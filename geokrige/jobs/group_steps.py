@@ -68,6 +68,12 @@ class GroupSteps:
         dates = self.dates[np.isin(self.rows, rows)]
         return float(dates[0]) if len(dates) and np.isfinite(dates[0]) else None
 
+    def gaps(self, date: float | None) -> dict[str, float]:
+        """Return for each dated covariate how far in days its step is from a group's date."""
+        if date is None:
+            return {}
+        return {each.name: each.step_gap(date) for each in self.covariates.members if each.is_dated}
+
     def places_over(self, grid: Grid) -> Floats:
         """Return working coordinates that span a grid."""
         return working_places(grid.to_map(_LATTICE * [grid.width, grid.height]), grid.crs, self.crs)

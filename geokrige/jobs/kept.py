@@ -1,4 +1,4 @@
-"""The maps that a job with ``append`` keeps, though their rows have left the source."""
+"""The maps that a job with ``append`` keeps, though their rows have left the source, or their step its raster."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geokrige.errors import listed
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.tables.dates.columns import chronological
 from geokrige.jobs.plan import Plan, PlannedMap
@@ -18,7 +19,7 @@ def with_kept_maps(plan: Plan, notes: Notes) -> Plan:
     job, records = plan.job, plan.earlier.records
     if not (job.own.by and records):
         return plan
-    maps = {planned.folder: _unless_thinned(plan, planned, notes) for planned in plan.maps}
+    maps = {planned.folder: _unless_impaired(plan, planned, notes) for planned in plan.maps}
     # Any map of the same value and region stands for a kept one in all but its group.
     kinds = {(planned.value, planned.area.name): planned for planned in plan.maps}
     present = {folder.casefold() for folder in maps}
@@ -44,16 +45,23 @@ def _departed(
     return None
 
 
-def _unless_thinned(plan: Plan, planned: PlannedMap, notes: Notes) -> PlannedMap:
-    """Keep a map from being remade from a remnant, such as one late reading of a date that has left the source."""
-    record = plan.earlier.records.get(planned.folder)
-    # A smaller buffer leaves a region fewer rows, but its group as many.
-    if record is None or 2 * planned.group_size >= record.group_size:
+def _unless_impaired(plan: Plan, planned: PlannedMap, notes: Notes) -> PlannedMap:
+    """Keep a map from being remade from a remnant, such as one late reading, or with another date's radar."""
+    if (record := plan.earlier.records.get(planned.folder)) is None:
         return planned
-    reason = (
-        f"only {planned.group_size:,} of its {record.group_size:,} rows are in the source; "
-        "delete its folder to make it from those"
-    )
+    # A smaller buffer leaves a region fewer rows, but its group as many.
+    if 2 * planned.group_size < record.group_size:
+        reason = (
+            f"only {planned.group_size:,} of its {record.group_size:,} rows are in the source; "
+            "delete its folder to make it from those"
+        )
+    elif gone := [repr(name) for name, gap in planned.step_gaps.items() if gap > record.step_gaps.get(name, np.inf)]:
+        reason = f"its step has left the raster of {listed(gone)}"
+        if record.model == planned.model or record.settings != plan.settings:
+            return _kept(plan, planned, record, reason)
+        reason += "; its rows or files have changed since, so put that step back to make it again"
+    else:
+        return planned
     notes.warn(f"{planned.folder} stays as it is: {reason}.")
     return _kept(plan, planned, record, reason)
 

@@ -1,7 +1,7 @@
 """From a job file and its data to the list of maps, with everything checked that can be before the work."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -65,6 +65,7 @@ class PlannedMap:
     ``digests`` are of what it depends on besides that model, its area and its colours.
     ``dropped`` names the covariates and secondaries that do not vary in those rows, and that its ``options`` lack.
     ``date`` is that of its group, in days since 1970, and chooses the step of each dated raster.
+    ``step_gaps`` says by covariate how many days from it that step is.
     ``group_size`` counts its group's rows with a value, and ``shared_scale`` is any colour range of all the samples.
     ``cautions`` are for its warnings. If it is ``kept`` as an earlier run made it, that says why.
     """
@@ -80,6 +81,7 @@ class PlannedMap:
     digests: tuple[Any, ...]
     dropped: tuple[str, ...] = ()
     date: float | None = None
+    step_gaps: Mapping[str, float] = field(default_factory=dict)
     group_size: int = 0
     cautions: tuple[str, ...] = ()
     shared_scale: tuple[float, ...] = ()
@@ -123,6 +125,7 @@ class Plan:
             "datum": fingerprint(unsigned(datum)) if (datum := self.job.written.datum.changed()) else "",
             "model": planned.model,
             "group_size": planned.group_size,
+            "step_gaps": dict(planned.step_gaps),
             "layout": self.layout.stored,
             "shared_scale": list(planned.shared_scale),
         }
@@ -200,7 +203,8 @@ def make_plan(job: Job, notes: Notes) -> Plan:
     for value, (by, members) in product(values, groups):
         own, rows, model = options.updated(value=value), np.flatnonzero(members), ""
         valued = rows if (found := numbers[value]) is None else rows[np.isfinite(found[rows])]
-        about = steps.date_of(rows), len(valued), _beyond(samples, beyond, valued)
+        date = steps.date_of(rows)
+        about = date, steps.gaps(date), len(valued), _beyond(samples, beyond, valued)
         dropped: tuple[str, ...]
         if named and len(values) > 1:
             own = own.updated(secondary=others_than(value, named, frame) or None)
@@ -223,6 +227,7 @@ def make_plan(job: Job, notes: Notes) -> Plan:
             maps.append(PlannedMap(value, by, area, folder, near, model, fitted, work_crs, digests, dropped, *about))
     covariates.close()
     _check_folders(maps)
+    _warn_of_split_dates(maps, notes)
     settle(options.search, max(len(planned.rows) for planned in maps), local=samples.crs is None)
     polygons = [job.resolve(layer) for layer in (job.own.regions, job.own.zones) if layer]
     layers = [path for layer in (source, reading.sites, *polygons) for path in source_files(layer)]
@@ -380,6 +385,16 @@ def _groups(frame: Any, by: str | None, reading: ReadOptions, notes: Notes) -> I
     first_rows = [int(np.argmax(positions == i)) for i in range(len(names))]
     for i in chronological(frame, column, first_rows, reading, notes):
         yield names[i], positions == i
+
+
+def _warn_of_split_dates(maps: list[PlannedMap], notes: Notes) -> None:
+    first: dict[float, str] = {}
+    pairs = {m.by: other for m in maps if m.date is not None and (other := first.setdefault(m.date, m.by)) != m.by}
+    for by, other in list(pairs.items())[:1]:
+        notes.warn(
+            f"{other!r} and {by!r} are one date, but each spelling gets a map of only its own rows"
+            f"{f', and so for {len(pairs) - 1:,} more' * (len(pairs) > 1)}. Write each date one way in the source."
+        )
 
 
 def _check_folders(maps: list[PlannedMap]) -> None:

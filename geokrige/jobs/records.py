@@ -25,10 +25,10 @@ class Record:
 
     Attributes
     ----------
-    names, settings, datum, model, group_size, layout, shared_scale
+    names, settings, datum, model, group_size, step_gaps, layout, shared_scale
         What the map was planned from: its value, group and region; the digests of the job's settings, of those of
-        its datum and of its model; its group's count of rows with a value; the stored `Layout`; and any colour range
-        of all the samples.
+        its datum and of its model; its group's count of rows with a value; the days from its date to each dated
+        covariate's step; the stored `Layout`; and any colour range of all the samples.
     made : float
         When that was, in seconds since 1970.
     levels, constant, legend
@@ -48,6 +48,7 @@ class Record:
     datum: str = ""
     model: str = ""
     group_size: int = 0
+    step_gaps: Mapping[str, float] = field(default_factory=dict)
     layout: Mapping[str, Any] = field(default_factory=dict)
     shared_scale: list[float] = field(default_factory=list)
     made: float = 0.0

@@ -109,6 +109,7 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
         _bring_up_to_date(plan, finished, records)
         refused = [row for row in rows.values() if row["status"] == "failed"]
         made = tracked(_outcomes(plan, pending, execute, scratch, run.overwrite), "Maps", len(pending))
+        guesses: set[str] = set()
         for outcome in chain(refused, made):
             rows[outcome["folder"]] |= outcome
             if outcome["status"] == "failed":
@@ -117,6 +118,9 @@ def _run(plan: Plan, options: Options, dry_run: bool, force: bool) -> pd.DataFra
                 logger.info("%s done %s in %.1f s", _now(), outcome["folder"], outcome["seconds"])
                 for remark in outcome["remarks"]:
                     logger.info("%s %s: %s", _now(), outcome["folder"], remark)
+                for guess in sorted(set(outcome["guesses"]) - guesses):  # once, since most maps would repeat it
+                    logger.warning("%s %s: %s", _now(), outcome["folder"], guess)
+                    guesses.add(guess)
             if outcome.get(WORSE_KEY):
                 logger.warning("%s %s: %s", _now(), outcome["folder"], WORSE)
         if unzoned:

@@ -255,7 +255,8 @@ def _map(task: Task, run: Runner | None) -> dict[str, Any]:
     legend[SPAN_KEY] = span_of(model.data.readings.values, log=planned.options.contours.color_scale == "log")
     replace(record, files=sizes, summary=summary, legend=legend, made=time.time()).write(folder)
     remarks = uniform.notes.about("uniform") if uniform else _dropped(planned)
-    return summary | {"remarks": [*remarks, *cautions, *filter(None, [record.zone_warnings])]}
+    remarks += [*cautions, *filter(None, [record.zone_warnings])]
+    return summary | {"remarks": remarks, "guesses": model.notes.about("band")}
 
 
 def _off_the_scale(planned: PlannedMap, model: FittedModel) -> list[str]:
@@ -303,11 +304,14 @@ def _add_zones(task: Task) -> dict[str, Any]:
             if "model.json" in record.files:
                 found = storage.read(folder / "model.json", {})
             elif task.planned.kept:
-                raise InputError("It has no model.json, and its rows have left the source.")
+                raise InputError("It has no model.json, and what it was made from has gone.")
             else:
                 data, uniform = _read(task)
                 found = uniform or fit_model(data, None, task.planned.options)
             stack.callback(found.data.covariates.close)
+            for each in found.data.covariates.members:
+                if isinstance(each.when, float) and each.step_gap(each.when) > record.step_gaps.get(each.name, np.inf):
+                    raise InputError(f"Its step has left the raster of {each.name!r}.")
             return found
 
         record = _with_zones(task, record, model)

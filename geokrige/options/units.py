@@ -45,7 +45,10 @@ def to_axis_units(lag: float | str, unit: str) -> float:
         raise InputError(f"{lag!r} is not a {'duration' if unit else 'number'}. {example}.") from None
     if not unit:
         if written:
-            raise InputError(f"{lag!r} has a unit, but depths, and times that are not dates, take none. {example}.")
+            raise InputError(
+                f"{lag!r} has a unit, but depths, and times that are not dates, take none. {example}. "
+                "If the times are dates that are written as numbers, give `date_format`, such as excel."
+            )
         return number
     if written not in DAYS_PER_UNIT:
         raise InputError(f"The times are dates, so {lag!r} needs one of {', '.join(DAYS_PER_UNIT)}. {example}.")

@@ -19,6 +19,7 @@ Code = Literal[
     "along",
     "approximation",
     "assumed_crs",
+    "band",
     "beyond_limit",
     "floor",
     "grid",

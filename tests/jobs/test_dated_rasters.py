@@ -2,8 +2,11 @@
 
 import json
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
+import shapely
 
 import geokrige
 from tests.made.radar import IN_SPACE, IN_TIME, date, fields, gauges, stored_as, write_bands, write_netcdf
@@ -59,6 +62,53 @@ def test_a_job_with_a_time_depends_on_the_steps_that_it_fits_or_maps(tmp_path):
     for days, expected in (([0, 1, 2, 3], True), ([0, 1, 2, 9], False), ([0, 1, 9, 9], True), ([9, 1, 9, 9], True)):
         write_netcdf(tmp_path / "radar.nc", [0, 1, 2, 3], fields(days))
         assert remade(run(tmp_path, radar, **keys)) == [expected]
+
+
+@pytest.mark.parametrize(("before", "after"), slow([([0], [1]), ([-1, 0], [1, 2])], but=[0]))
+def test_an_appended_map_outlives_its_step(tmp_path, before, after):
+    gauges([0]).to_file(tmp_path / "gauges.gpkg")
+    run(tmp_path, stored_as("netcdf", tmp_path, before), append=True)
+    made = (first := tmp_path / "maps" / date(0) / "prediction.tif").read_bytes()
+    (table := gauges([0, 1])).to_file(tmp_path / "gauges.gpkg")
+    summary = run(tmp_path, radar := stored_as("netcdf", tmp_path, after), append=True)
+    assert summary["status"].tolist() == ["skipped", "done"]
+    assert summary["reason"][0] == "its step has left the raster of 'radar'"
+    table.assign(rain=table["rain"] + (table["date"] == date(0))).to_file(tmp_path / "gauges.gpkg")
+    with pytest.warns(geokrige.GeokrigeWarning, match="put that step back"):
+        assert remade(run(tmp_path, radar, append=True)) == [False, False]
+    assert first.read_bytes() == made
+    assert remade(run(tmp_path, stored_as("netcdf", tmp_path, [0, 1]), append=True)) == [True, False]
+
+
+@pytest.mark.slow
+def test_new_zones_of_a_kept_map_take_no_other_dates_step(tmp_path):
+    gpd.GeoSeries([shapely.box(*ORIGIN + 300, *ORIGIN + 600)], crs=gauges([0]).crs).to_file(tmp_path / "plot.gpkg")
+    for day, zones in enumerate([None, "plot.gpkg"]):
+        gauges([day]).to_file(tmp_path / "gauges.gpkg")
+        run(tmp_path, stored_as("netcdf", tmp_path, [day]), append=True, zones=zones)
+    assert pd.read_csv(tmp_path / "maps/zones.csv")["prediction"].isna().tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_a_quiet_job_says_once_that_another_dates_step_was_taken(tmp_path, caplog):
+    gauges([0, 1]).to_file(tmp_path / "gauges.gpkg")
+    run(tmp_path, stored_as("netcdf", tmp_path, [2]), quiet=True)
+    assert caplog.text.count("which was taken for every time") == 1
+
+
+@pytest.mark.slow
+def test_an_empty_step_is_not_blamed_on_the_crs(tmp_path):
+    gauges([0, 1]).to_file(tmp_path / "gauges.gpkg")
+    radar = stored_as("netcdf", tmp_path, [0, 1])
+    write_netcdf(tmp_path / "radar.nc", [0, 1], fields([0, 1]) * np.array([1, np.nan])[:, None, None])
+    assert "as after an outage" in run(tmp_path, radar)["reason"][1]
+
+
+@pytest.mark.slow
+def test_two_spellings_of_a_date_get_a_warning(tmp_path):
+    pd.concat([gauges([0]), gauges([0]).assign(date=f"{date(0)} 00:00")]).to_file(tmp_path / "gauges.gpkg")
+    with pytest.warns(geokrige.GeokrigeWarning, match="are one date"):
+        run(tmp_path, stored_as("netcdf", tmp_path, [0, 1]))
 
 
 @pytest.mark.slow

@@ -103,6 +103,11 @@ class Covariate:
         with naming(self.name):
             return any(field.dated for field in self.fields.values())
 
+    def step_gap(self, date: float) -> float:
+        """Return how many days from a date the farthest of the steps is that it would read; infinity if one lacks."""
+        with naming(self.name):
+            return max((field.dated.gap(date) for field in self.fields.values() if field.dated), default=0.0)
+
     def looks_like_classes(self, xy: Floats) -> bool:
         """Say whether it is one raster, read as numbers, whose cells around some places seem to be classes."""
         if not isinstance(self.tree, Call) or not (self.tree.function == "raster" or self.tree == MEMORY_RASTER):

@@ -204,6 +204,14 @@ class RasterField(Field):
         # Nearly always the first few samples settle it, without a pass over a large raster.
         if all(np.isnan(self._numbers(xy[some], times[some])).all() for some in (slice(8), slice(None))):
             grid = raster.grid
+            if (
+                np.isfinite(times).any()
+                and shapely.intersects_xy(shapely.Polygon(grid.corners), transform_xy(xy, self._crs, grid.crs)).any()
+            ):
+                raise InputError(
+                    f"{raster.name} covers the samples, but has no value at any of them at their times, as after an "
+                    "outage. Fill in those steps, or map those dates without it."
+                )
             raise missed(f"{raster.name} (its cells with values)", grid.bounds, grid.crs, xy, self._crs)
 
     def check_steps(self, xy: Floats, times: Floats, notes: Notes) -> None:
@@ -232,7 +240,7 @@ class RasterField(Field):
             own, taken = date_label(to_dates(first[0])), date_label(steps.dates[steps.bands == band][0], steps.period)
             notes.say(f"Each time takes its own step of {Path(name).name}: {own} takes band {band}, of {taken}.")
         elif steps and raster is self._raster and not steps.bands_at(moments).all():
-            notes.warn(f"{name} has {steps}, which was taken for every time. If that is meant, give band=1.")
+            notes.warn(f"{name} has {steps}, which was taken for every time. If that is meant, give band=1.", "band")
         return None
 
     def check_datums(self, xy: Floats, notes: Notes) -> None:
@@ -253,7 +261,8 @@ class RasterField(Field):
             fix = ".isel() or .sel()" if raster.is_array else "band=, as in raster('FILE', band=1)"
             notes.warn(
                 f"{raster.name} has several bands, and band {first} of {len(bands)} was taken, not "
-                f"{listed(others, 12)}. Choose with {fix}."
+                f"{listed(others, 12)}. Choose with {fix}.",
+                "band",
             )
 
     def close(self) -> None:

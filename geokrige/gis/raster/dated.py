@@ -17,7 +17,7 @@ from geokrige.gis.addresses import Address
 from geokrige.gis.raster.files import is_present, raster_files
 from geokrige.gis.raster.remote import NotOnServerError
 from geokrige.gis.raster.sampling import Raster
-from geokrige.gis.raster.steps import date_label, to_dates
+from geokrige.gis.raster.steps import date_label, to_dates, to_days
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 
 _TIME = re.compile(r"\{time(?::([^{}]*))?\}")
@@ -99,6 +99,13 @@ class DatedRaster:
         for _, _, rows in self.parts(times):
             lacking[rows] = False
         return lacking
+
+    def gap(self, time: float) -> float:
+        """Return 0 if a time has its own step, infinity if none, or else the days to the lone one that stands in."""
+        for raster, _, _ in self.parts(times := np.array([time])):
+            steps = None if self._band_chosen else raster.steps
+            return 0.0 if not steps or steps.bands_at(times).all() else abs(float(to_days(steps.dates)[0]) - time)
+        return np.inf
 
     def digest(self, times: Floats, xy: Floats, crs: CRS | None) -> str:
         """Return what changes when the steps of some times do, in the box around some places; with none, anywhere."""

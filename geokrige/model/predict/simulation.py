@@ -193,7 +193,7 @@ def realize(
             nodes.tally.report(places, notes)
         if model.data.all_positive and (fields < 0).any():
             notes.warn(
-                "All samples are positive, but some simulated values are not. `floor=0`, or a `transform` such as log, "
+                "No sample is negative, but some simulated values are. `floor=0`, or a `transform` such as log, "
                 "prevents that."
             )
         yield nodes.spread(model.from_datum(fields, datum))

@@ -58,6 +58,6 @@ class Tally:
             )
         if self.negative:
             notes.warn(
-                f"All samples are positive, but the prediction is negative in {share(self.negative)}. "
+                f"No sample is negative, but the prediction is negative in {share(self.negative)}. "
                 "If it cannot be, give `floor=0`; or `transform='log'`, sqrt, boxcox or normal-score."
             )
