@@ -107,7 +107,7 @@ def accuracy(folder, names, most):
         rows.append(row | {"coverage": cover})
         if most:
             size = np.ptp(pd.concat([fitted, tested])[["x", "y"]].to_numpy(), axis=0).max() / 6
-            told = model.validate(**({"spatial_blocks": size} if how == "blocks" else {})).metrics["rmse"]
+            told = model.validate(**({"spatial_blocks": size} if how == "blocks" else {})).rmse
             rows[-1]["told / true"] = told / ours
     show(rows)
 

@@ -112,8 +112,8 @@ class KrigingEquations:
         self.system, solver = self.kriging.system, self.kriging.solver
         assert isinstance(solver, DenseSolver)
         self.solver = solver
-        self._basis, triangle = np.linalg.qr(solver.whitened_columns[:, 1:])
-        self._trend_root = np.linalg.inv(triangle)
+        basis, triangle = np.linalg.qr(solver.with_prior[:, 1:])
+        self._basis, self._trend_root = basis[: len(self.system)], np.linalg.inv(triangle)
 
     def add(self, area: Area, candidates: Places, count: int, error_variance: float) -> Steps:
         """Choose the candidates, measured with this error, that lower the area's mean variance most."""

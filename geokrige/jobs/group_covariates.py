@@ -26,7 +26,8 @@ class GroupCovariates:
         """Return the definitions of those that vary in some rows, with any dropped one written out in them."""
         if not self.definitions:
             return {}
-        terms = self.terms[np.isin(self.rows, rows)]
+        plain = self.covariates.plain  # each fit sorts out those that it learns from
+        terms = self.terms[np.isin(self.rows, rows), : len(plain.terms)]
         terms = terms[~np.isnan(terms).any(axis=1)]
         if len(terms) < 2:
             return dict(self.definitions)
@@ -34,8 +35,8 @@ class GroupCovariates:
         kept: dict[str, Any] = {}
         dropped: dict[str, Node] = {}
         columns: list[int] = []
-        for covariate in self.covariates.members:
-            own = [self.covariates.terms.index(term) for term in covariate.terms]
+        for covariate in plain.members:
+            own = [plain.terms.index(term) for term in covariate.terms]
             name, varying = covariate.name, [i for i in own if varies[i]]
             tree, derived = _substituted(covariate.tree, dropped), bool(names(covariate.tree) & dropped.keys())
             if not varying:

@@ -21,7 +21,7 @@ from geokrige.kriging.window.solver import WindowSolver
 from geokrige.options.keywords import SearchKeywords
 from geokrige.options.parsed import Options
 from geokrige.regression.fit import Regression, refitted
-from geokrige.regression.learned.learning import regrown
+from geokrige.regression.learned.learning import forgotten, regrown
 from geokrige.regression.observations import Observations, as_covariates
 from geokrige.regression.trend.gls import gls
 from geokrige.runtime import sizes
@@ -275,11 +275,13 @@ class Kriging:
     def leave_groups_out(self, groups: Integers, rows: Integers | None = None) -> tuple[Floats, Floats]:
         """Do as `leave_one_out`, but also without all rows of the `system` that have the same one of ``groups``."""
         asked = np.arange(len(self.samples)) if rows is None else rows
-        held = np.argsort(self.observations.order)[asked]
+        positions = np.argsort(self.observations.order)
         if isinstance(self.solver, LeavesGroupsOut):
             with serial_blas:
-                return self.as_measured(asked, self.solver.leave_groups_out(held, groups))
-        return self.as_measured(asked, self.from_neighbors(held, groups))
+                mean, variance = self.as_measured(asked, self.solver.leave_groups_out(positions[asked], groups))
+        else:
+            mean, variance = self.as_measured(asked, self.from_neighbors(positions[asked], groups))
+        return mean + forgotten(self.samples, asked, groups=groups[positions[: len(self.samples)]]), variance
 
     def from_neighbors(self, held: Integers, groups: Integers) -> Floats:
         """Return the errors and variances (2, r) at rows of a system with an axis, from neighbours in other groups."""

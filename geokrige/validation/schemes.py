@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.left_out import NEIGHBORS_IN_SERIES, LeftOut, packed, series_neighbors
 from geokrige.kriging.secondaries_left_out import LEAST_WIDENING, with_secondaries
-from geokrige.kriging.system import System
+from geokrige.regression.learned.learning import forgotten
 from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.validation.map_distances import CLOSE_PAIRS_RULE, Gaps, probes_among
@@ -66,7 +66,7 @@ def on_map(kriging: Kriging, probes: Floats | None, by_place: Floats | None = No
     The model's own search predicts those that need no gap, unless that gives ``by_place`` already.
     """
     if kriging.in_series:
-        gaps = _PlaceGaps.like(kriging.system, probes)
+        gaps = _PlaceGaps.like(kriging, probes)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(gaps.of_row >= 0))
         # Only the opened ones must be solved for.
         rows = rows[np.cumsum(gaps.opened(rows)) <= 2 * sizes.MOST_SCORED][:_MOST_ON_MAP]
@@ -131,6 +131,8 @@ def _across_gaps(
     gaps = (by_section and section_gaps(own, narrow)) or Gaps.like(own.coordinates, probes, narrow, widen=widen)
     rows = order[gaps.rows]
     mean, variance = kriging.as_measured(rows, with_secondaries(gaps, system, probes).errors(system))
+    opened = gaps.widths > gaps.spacings
+    mean[opened] += forgotten(kriging.samples, rows[opened], gaps.widths[opened])
     return Predicted(rows, mean, variance, gaps.widths, gaps.overlaps), gaps.widths / (gaps.spacings + 1e-300)
 
 
@@ -145,7 +147,7 @@ def _in_series(kriging: Kriging, numbers: Integers) -> list[Predicted]:
     together = np.arange(len(system)) if system.hold_out_group is None else system.hold_out_group
     found = [kriging.from_neighbors(rows, groups) for groups in (distinct(system.locations.coordinates)[1], together)]
     if len(system.networks[0][1].places) > 2:
-        gaps = _PlaceGaps.like(system, None)
+        gaps = _PlaceGaps.like(kriging, None)
         far = gaps.opened(rows) & (np.arange(len(rows)) % 2 == 0)
         found[0][:, far] = gaps.errors(rows[far])
     own = kriging.samples.order[rows]
@@ -156,20 +158,21 @@ def _in_series(kriging: Kriging, numbers: Integers) -> list[Predicted]:
 class _PlaceGaps:
     """Gaps around the value's places, and for each of its rows in the system which is its place's, or -1."""
 
-    system: System
+    kriging: Kriging
     probes: Floats
     gaps: Gaps
     of_row: Integers
 
     @classmethod
-    def like(cls, system: System, probes: Floats | None) -> Self:
+    def like(cls, kriging: Kriging, probes: Floats | None) -> Self:
+        system = kriging.system
         network = system.networks[0][1]
         places = system.locations[network.order[network.starts[:-1]]]
         probes = probes_among(places) if probes is None else probes
         window, gap = min(_PLACES_ACROSS, len(places) - 1), np.full(len(places), -1)
         gaps = section_gaps(places, window) or Gaps.like(network.places, probes, window)
         gap[gaps.rows] = np.arange(len(gaps.rows))
-        return cls(system, probes, gaps, gap[network.place])
+        return cls(kriging, probes, gaps, gap[network.place])
 
     def opened(self, rows: Integers) -> Booleans:
         """Say which rows have more places than their own left out."""
@@ -182,8 +185,9 @@ class _PlaceGaps:
         """
         if not len(rows):
             return np.empty((2, 0))
-        (_, network), *others = self.system.networks
-        places, gap = self.system.locations.coordinates, self.of_row[rows]
+        system, samples = self.kriging.system, self.kriging.samples
+        (_, network), *others = system.networks
+        places, gap = system.locations.coordinates, self.of_row[rows]
         reach = np.zeros(len(places))
         for own, other in others:
             apart = np.median(cKDTree(other.places).query(self.probes)[0]) / LEAST_WIDENING
@@ -194,5 +198,7 @@ class _PlaceGaps:
             return np.asarray(np.linalg.norm(places[near] - places[rows, None], axis=2) < limit)
 
         values = first_distinct(network.across(self.gaps.members[gap], network.axis[rows]), NEIGHBORS_IN_SERIES)
-        members = np.hstack([values, series_neighbors(self.system, rows, NEIGHBORS_IN_SERIES, barred, 1)])
-        return LeftOut(rows, packed(members)).errors(self.system)
+        members = np.hstack([values, series_neighbors(system, rows, NEIGHBORS_IN_SERIES, barred, 1)])
+        errors = LeftOut(rows, packed(members)).errors(system)
+        errors[0] -= forgotten(samples, samples.order[rows], self.gaps.widths[gap])
+        return errors

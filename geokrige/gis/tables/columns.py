@@ -3,6 +3,7 @@
 import math
 import re
 from decimal import Decimal
+from functools import lru_cache
 from unicodedata import normalize
 
 import numpy as np
@@ -36,7 +37,12 @@ def find_column(table: pd.DataFrame, name: str, flag: str) -> str:
 
 def folded(name: object) -> str:
     """Return a name without its case, stray spaces or differences in how its accents are stored."""
-    return " ".join(normalize("NFKC", numbers.tidy([str(name)])[0]).casefold().split())
+    return _folded(str(name))
+
+
+@lru_cache(maxsize=4096)  # each of dozens of covariates is sought among dozens of columns
+def _folded(name: str) -> str:
+    return " ".join(normalize("NFKC", numbers.tidy([name])[0]).casefold().split())
 
 
 def mentions(name: str, other: str) -> bool:

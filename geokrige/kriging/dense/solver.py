@@ -120,6 +120,12 @@ class DenseSolver:
         errors = self.weigh_whitened(self.whitened_columns)[rows] * variance[:, None]
         return np.column_stack([held.diagonal - variance, held.columns - errors])
 
+    @property
+    def with_prior(self) -> Floats:
+        """The whitened columns, and below them the prior of any learned coefficients."""
+        prior = self.system.prior
+        return self.whitened_columns if prior is None else np.vstack([self.whitened_columns, prior])
+
     def precision(self) -> Precision | KnownPrecision:
         """Form Q. A column of the design that these samples lack, such as a rare class's, is passed over."""
         if self.system.known is not None:
@@ -128,8 +134,7 @@ class DenseSolver:
             inverses = inverse_from(self.lower), inverse_from(self.lower[:n, :n].copy(order="K"))
             aided, alone = ((each, each @ self.system.columns[: len(each)]) for each in inverses)
             return KnownPrecision(aided, alone)
-        n, prior = len(self.system), self.system.prior
-        whitened = self.whitened_columns if prior is None else np.vstack([self.whitened_columns, prior])
+        n, whitened = len(self.system), self.with_prior
         basis, sizes, _ = np.linalg.svd(whitened[:, 1:], full_matrices=False)
         basis = basis[:, sizes > 1e-8 * sizes.max(initial=0)]
         trend = self.weigh_whitened(basis[:n])

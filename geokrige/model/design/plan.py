@@ -252,7 +252,7 @@ def _candidates(
     else:
         sites = point_targets(model, frame, None, notes)
         xy, columns, table = sites.xy, sites.columns, pd.DataFrame(frame.drop(columns="geometry"))
-    usable = np.isfinite(np.hstack([xy, columns])).all(axis=1)
+    usable = np.isfinite(xy).all(axis=1) & ~np.isnan(columns).any(axis=1)
     if not usable.all():
         notes.warn(f"Left out {counted(int(np.sum(~usable)), 'candidate')} without a value of every covariate.")
     rows = np.flatnonzero(usable)

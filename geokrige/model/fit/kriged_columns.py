@@ -12,8 +12,9 @@ from geokrige.kriging import Kriging
 from geokrige.kriging.series.change import Change
 from geokrige.model.data.model_data import ModelData
 from geokrige.options import BinOptions, ModelOptions
-from geokrige.regression.fit import regress
+from geokrige.regression.fit import regress, regression_of
 from geokrige.regression.observations import Observations
+from geokrige.regression.selection.selector import rough_fit
 from geokrige.regression.transforms.transform import Transform
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.runtime.notes import Notes, silenced
@@ -42,7 +43,11 @@ class KrigedColumn:
 
     @classmethod
     def fitted(cls, data: ModelData, name: str, *, calibrated: bool) -> Self:
-        """Fit a column. One that stays the same at each station or profile is kriged in space alone."""
+        """Fit a column. One that stays the same at each station or profile is kriged in space alone.
+
+        Columns that are only learnt from come in dozens, so each gets the plainest variogram, and no calibration.
+        """
+        learned = name not in data.covariates.plain.columns
         at, column, spec = replace(data.in_space(data.xy), north=0), data.columns[name], Spec()
         rows: Integers = np.arange(data.n)
         if data.axis is not None:
@@ -53,13 +58,17 @@ class KrigedColumn:
                 at, spec = replace(data.locate(), north=0), Spec((), *data.along)
         try:
             with silenced():
-                kriging = Kriging(regress(Observations.of(at, column), spec, ModelOptions(), BinOptions(), Notes()))
+                samples = Observations.of(at, column)
+                if learned:
+                    kriging = Kriging(regression_of(samples, rough_fit(samples, spec)))
+                else:
+                    kriging = Kriging(regress(samples, spec, ModelOptions(), BinOptions(), Notes()))
         except InputError as error:
             raise InputError(
                 f"The covariate column {name!r} must be kriged, but cannot be from {counted(len(at), 'sample')}. "
                 f"Add it to the targets, or give a raster of it: column({name!r}, grid='FILE')."
             ) from error
-        inflation = Inflation.of(kriging.regression) if calibrated else None
+        inflation = Inflation.of(kriging.regression) if calibrated and not learned else None
         return cls(kriging, Uncertainty(Transform()).learnt_from(kriging, kriging.samples, inflation), rows)
 
     @property

@@ -56,6 +56,22 @@ def regrown(observations: Observations) -> Observations:
     return observations.learning(replace(learned, forest=grow_forest(observations.each[0], learned.predictors)))
 
 
+def forgotten(
+    samples: Observations, rows: Integers, radii: Floats | None = None, groups: Integers | None = None
+) -> Floats:
+    """Return how the offset at some samples changes if the trees forget all within a radius of each, or in its group.
+
+    Out-of-bag trees never saw the sample, but they did see the neighbours that validation leaves out with it.
+    """
+    if (learned := samples.learned) is None or samples.predictors is None or not len(rows):
+        return np.zeros(len(rows))
+    covariates, coordinates = learned.predictors.split(samples.predictors)
+    radii = np.zeros(len(rows)) if radii is None else radii * (1 - 1e-9)  # the nearest that stays is on the rim
+    groups = np.arange(len(samples)) if groups is None else groups
+    z, values = learned.predictors.standardised(covariates), tree_values(samples)[0]
+    return FOREST_SHARE * learned.forest.forgetting(z, coordinates, values, rows, radii, groups)
+
+
 def learn(samples: Observations, predictors: Predictors, plainest: Spec) -> LearnedTrend:
     """Learn a trend from one variable's samples. Any that have an interval must have their stand-ins."""
     with serial_blas:
