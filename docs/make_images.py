@@ -1,9 +1,11 @@
 """Draw the manual's pictures with geokrige. Run it in the root of a clone."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import geokrige
 
@@ -55,3 +57,11 @@ titles = {"prediction": "head in 2022 (m)", "change": "change since 2010", "chan
 for (layer, title), ax in zip(titles.items(), axes, strict=True):
     surface.plot(layer, ax, contours=layer != "change_std_error").set_title(title, loc="left")
 save(axes, "change.png")
+
+with TemporaryDirectory() as folder:
+    land = "data/sites/dem.tif"
+    fit = {"value": "head", "crs": 32614, "units": "m", "covariates": {"land": land}, "ceiling": land}
+    look = {"title": "Water table, October 2024", "overlay": "data/sites/stream.geojson"}
+    files = geokrige.make_map("data/sites/wells.csv", folder, **fit, **look, like=land, outputs="gradient,figure")
+    with Image.open(files["figure_png"]) as page:
+        page.convert("RGB").reduce(2).quantize(256, dither=Image.Dither.NONE).save(IMAGES / "figure.png", optimize=True)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
+from geokrige.gis.tables.ids import ids_of
 from geokrige.gis.vector.overlays import Overlay
 from geokrige.mapping.findings import share
 from geokrige.mapping.outputs import Written
@@ -23,6 +24,7 @@ from geokrige.plots import along_axis
 from geokrige.plots.figures import embedded, embedded_panels
 from geokrige.plots.maps import plot_map
 from geokrige.plots.palettes import ColorScale
+from geokrige.variogram.network import distinct
 
 MOST_MAPS = 12
 _WIDTH = 10.0
@@ -38,13 +40,14 @@ def level_pictures(
 ) -> dict[str, str]:
     """Return the pictures by name."""
     pictures, places = {}, sample_places(model.data, grid)
+    ids = list(ids_of(model.data.labels)[np.sort(distinct(model.data.xy)[0])])
     bands = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_MAPS)).round().astype(int)).tolist()
     for name, key in (("prediction maps", "prediction"), ("standard error maps", "std_error")) * (len(levels) > 1):
         raster = rasters[key]
         maps = {levels.at(band): raster.preview(300, band) for band in bands}
         lines = raster.levels if key == "prediction" else raster.levels[:0]
         draw = partial(along_axis.plot_maps, maps=maps, grid=grid, scale=raster.scale, title=raster.title, levels=lines)
-        draw = partial(draw, samples=places, overlays=overlays)
+        draw = partial(draw, samples=places, overlays=overlays, names=ids)
         pictures[name] = embedded_panels(draw, _WIDTH, along_axis.panels_for(len(maps), grid, _WIDTH)[2])
     for name, key in zip(("change map", "change error map"), CHANGES if levels.change else (), strict=False):
         raster, title = rasters[key], "change" if key == "change" else "its standard error"

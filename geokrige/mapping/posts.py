@@ -11,10 +11,10 @@ from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.tables.ids import ids_of
-from geokrige.model.data.surfaces import datum_of
+from geokrige.model.data.surfaces import LIMITS, called, datum_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.levels import Levels
-from geokrige.plots.lettering import number, wrapped
+from geokrige.plots.lettering import number, shortened
 from geokrige.plots.posting import Posts
 from geokrige.runtime.arrays import Booleans, Floats, Integers
 from geokrige.variogram.network import distinct
@@ -83,30 +83,61 @@ class Poster:
         def label(place: int) -> tuple[str, str]:
             row, value = rows[place], values[place]
             sign, star = ("<", "", ">")[self._sides[row] + 1], "*" if at_odds[place] else ""
-            return "".join(wrapped(ids[row], 1, 14, 1)), "" if np.isnan(value) else sign + posted(value, spread) + star
+            return shortened(ids[row]), "" if np.isnan(value) else sign + posted(value, spread) + star
 
-        name = data.name if self._is_indicator else self.model.title
-        meaning = f"sample, with its {'name and ' * any(ids[rows])}{name}"
-        meaning += "; < or > marks a limit" * bool(self._sides[rows][np.isfinite(values)].any())
-        along = "date" if levels and levels.axis.dated else levels.name if levels else ""
-        if levels and off[read := np.isfinite(values)].any():
-            own = levels.axis.levels[rows[read], 0]
-            meaning += f". {along.capitalize()}: " + " to ".join(
-                dict.fromkeys(map(levels.axis.label, (own.min(), own.max())))
-            )
-        why = self._why(bool(off[at_odds].any()), along)
-        return Posts(xy, values, label, at_odds, meaning, f"not sampled at this {along}" if levels else "no value", why)
+        read = np.isfinite(values)
+        meaning = f"sample, with its {'name and ' * any(ids[rows])}{data.name if self._is_indicator else 'value'}"
+        unread = f"not sampled at this {self._axis_name}" if levels else "no value"
+        why = self._why(rows[at_odds], bool(off[at_odds].any()))
+        return Posts(xy, values, label, at_odds, meaning, unread, why, self._notes(rows[read], bool(off[read].any())))
 
-    def _why(self, shifted: bool, along: str) -> str:
-        model, causes = self.model, []
-        if model.regression.kernel.nugget(model.kriging.system.locations).any():
-            causes.append("the map smooths out the scatter between close samples (the nugget)")
-        if model.data.readings.errors.any():
-            causes.append("the map allows for errors of measurement")
-        if shifted:
-            causes.append(f"some readings are not of the map's {along}")
-        because = ", and ".join(causes) or "the surface changes within a cell of the map"
-        return f"* The value lies on the other side of a contour, because {because}."
+    @property
+    def _axis_name(self) -> str:
+        assert self.levels
+        return "date" if self.levels.axis.dated else self.levels.name
+
+    @cached_property
+    def _beyond(self) -> dict[str, Booleans]:
+        """The samples that lie beyond each limit, by its description."""
+        data, found = self.model.data, {}
+        limits, rasters = self.model.limits_at(data.xy), {each.name: each for each in data.covariates.surfaces}
+        for name, side, nearest in zip(LIMITS, (-1, 1), data.readings.bounds.T[::-1], strict=True):
+            limit = getattr(limits, name)
+            shown = called(rasters[name]) if name in rasters else number(float(np.ravel(limit)[0]))
+            found[f"the {name} ({shown})"] = side * nearest > side * limit
+        return found
+
+    def _notes(self, rows: Integers, shifted: bool) -> list[str]:
+        """Say what the values of some samples mean, where that is not plain."""
+        notes = [
+            f"{sign} marks a limit: the true value is {word}."
+            for side, sign, word in ((-1, "<", "lower"), (1, ">", "higher"))
+            if (self._sides[rows] == side).any()
+        ]
+        if self.levels and shifted:
+            own = self.levels.axis.levels[rows, 0]
+            span = " to ".join(dict.fromkeys(map(self.levels.axis.label, (own.min(), own.max()))))
+            notes.append(f"Each value is its place's nearest in {self._axis_name}: {span}.")
+        for limit, beyond in self._beyond.items():
+            if count := int(beyond[rows].sum()):
+                notes.append(f"The map stops at {limit}; the samples pass it at {count:,} of the places.")
+        return notes
+
+    def _why(self, rows: Integers, shifted: bool) -> str:
+        """Say why some samples are at odds with the contours. A limit explains those beyond it."""
+        model, beyond = self.model, np.any([each[rows] for each in self._beyond.values()], axis=0)
+        causes = {
+            "the map smooths out the scatter between close samples (the nugget)": self._has_nugget,
+            "the map allows for errors of measurement": model.data.readings.errors.any(),
+            "the map is held to the known lines": model.data.known is not None,
+        } | ({f"the reading is not of the map's {self._axis_name}": True} if shifted else {})
+        found = [cause for cause, holds in causes.items() if holds] or ["the surface changes within a cell of the map"]
+        found = found * (not beyond.all()) + ["the map stops at its limit"] * bool(beyond.any())
+        return f"* The value lies on the other side of a contour, because {', or '.join(found)}."
+
+    @cached_property
+    def _has_nugget(self) -> bool:
+        return bool(self.model.regression.kernel.nugget(self.model.kriging.system.locations).any())
 
 
 def across_a_contour(values: Floats, sides: Integers, mapped: Floats, contours: Floats) -> Booleans:

@@ -248,9 +248,10 @@ class MapWriter:
             )
 
     def _write_figure(self, folder: Path, raster: Written, *, worse: bool) -> None:
-        from geokrige.mapping.figure import pages, write_figure
+        from geokrige.mapping.figure import legible, pages, write_figure
 
         arrows = Arrows.over(self.cells) if "gradient" in self.files.outputs else None
+        raster = legible(raster, self.cells.grid, self.options.contours, self.notes)
         sheets = pages(self.cells, self.levels, raster, self.title, self.overlays, arrows, worse=worse)
         write_figure(folder, sheets, self.cells, self.notes)
 

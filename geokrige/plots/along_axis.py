@@ -177,21 +177,25 @@ def plot_maps(
     levels: Floats,
     samples: Floats,
     overlays: Sequence["Overlay"] = (),
+    names: Sequence[str] = (),
 ) -> None:
-    """Draw small maps under their titles, with one legend and one scale bar."""
+    """Draw small maps under their titles, with one legend and one scale bar. The first names the samples."""
     panels = figure.subplots(*panels_for(len(maps), grid, figure.get_figwidth())[:2], squeeze=False)
-    for ax, (name, values) in zip(panels.ravel(), maps.items(), strict=False):
-        keys = draw_map(ax, values, grid, scale, levels, samples, overlays, small=True)
+    for ax, name in zip(panels.ravel(), maps, strict=False):
         ax.set_title(plain(name), fontsize=9, pad=2)
     for ax in panels.ravel():
         ax.set_axis_off()
+    _legend(panels, scale, np.array(list(maps.values())))
+    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=11, **as_text(title))
+    if layout := figure.get_layout_engine():  # labels are placed by the panels' size
+        layout.execute(figure)
+    for count, (ax, values) in enumerate(zip(panels.ravel(), maps.values(), strict=False)):
+        keys = draw_map(ax, values, grid, scale, levels, samples, overlays, small=True, names=() if count else names)
     if not spans_the_world(grid):
         plain_scale_bar(panels[-1, 0], grid, 8)
     if keys:
-        names = [plain(key.get_label()) for key in keys]
-        figure.legend(keys, names, loc="outside lower right", ncols=4, frameon=False, fontsize=8)
-    _legend(panels, scale, np.array(list(maps.values())))
-    figure.suptitle(printable(title), x=0.01, ha="left", fontsize=11, **as_text(title))
+        meanings = [plain(key.get_label()) for key in keys]
+        figure.legend(keys, meanings, loc="outside lower right", ncols=4, frameon=False, fontsize=8)
 
 
 def _legend(panels: Any, scale: ColorScale, values: Floats) -> None:

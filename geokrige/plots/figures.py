@@ -8,11 +8,14 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from geokrige.errors import InputError, choices_hint
+from geokrige.plots.lettering import as_text
+from geokrige.runtime.notes import ignoring
 from geokrige.runtime.second_process import aside
 
 if TYPE_CHECKING:
@@ -82,14 +85,25 @@ def _one_axes(draw: Callable[[Axes], object], width: float, height: float, fitte
     figure = Figure(figsize=(width, height), dpi=150)
     left, bottom = 0.8 / width, 0.55 / height
     draw(figure.add_axes((0.02, 0.08, 0.82, 0.84) if fitted else (left, bottom, 0.97 - left, 0.95 - bottom)))
-    return _source(figure, figure.get_tightbbox().padded(0.05) if fitted else None)
+    with _in_any_script(figure):
+        return _source(figure, figure.get_tightbbox().padded(0.05) if fitted else None)
 
 
 def _panels(draw: Callable[[Figure], object], width: float, height: float) -> str:
     from matplotlib.figure import Figure
 
     draw(figure := Figure(figsize=(width, height), dpi=130, layout="compressed"))
-    return _source(figure, "tight")
+    with _in_any_script(figure):
+        return _source(figure, "tight")
+
+
+def _in_any_script(figure: Figure) -> AbstractContextManager[None]:
+    """Give titles the fonts that have their letters. Where none has, the report's own text still shows them."""
+    titles = [each for ax in figure.axes for each in (*ax.get_children(), ax.xaxis.label, ax.yaxis.label)]
+    for text in (*figure.texts, *titles):
+        if hasattr(text, "get_text") and not text.get_text().isascii():
+            text.set(family=as_text(text.get_text())["family"])
+    return ignoring("Glyph .* missing")
 
 
 def _source(figure: Figure, box: Any) -> str:

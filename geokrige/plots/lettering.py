@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 BLACK = "#1a1a1a"
 LEADING = 1.2
-NAMES = "#123f6d"
-_LEADERS = [side + turn for turn in (0, 12, -12, 25, -25, 40, -40, 60, -60, 90) for side in (0, 180)]
 _FONT = "DejaVu Sans"  # comes with matplotlib
 
 
@@ -40,6 +38,14 @@ def font_with(letter: str) -> str | None:
                 fontManager.addfont(path)
             return family
     return None
+
+
+def is_truetype(family: str) -> bool:
+    """Say whether a family's outlines are TrueType, and not PostScript, as those of Noto's Chinese fonts are."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    table = get_font(findfont(FontProperties(family=[family]))).get_sfnt_table("maxp")
+    return bool(table and table["version"][0])
 
 
 @cache
@@ -86,6 +92,12 @@ def wrapped(text: str, size: float, width: float, most: int = 99) -> list[str]:
         lines.append(rest[:end])
         rest = rest[end:].lstrip()
     return [*lines[:-1], lines[-1][:-1] + "…"] if rest else lines
+
+
+def shortened(name: str, most: int = 24) -> str:
+    """Cut the middle out of a long name, since such names often differ only at their ends."""
+    name = printable(name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def haloed(ax: Axes, xy: Any, text: str, size: float, **look: Any) -> None:
@@ -138,10 +150,16 @@ class Room:
         centres = np.indices(self._mapped.shape).reshape(2, -1).T + 0.5
         self._mapped[:] = is_mapped(self.on_map(centres)).reshape(self._mapped.shape)
 
+    def mapped_share(self, low: Floats, high: Floats) -> float:
+        """Return how much of the rectangle between two corners has colours."""
+        return float(self._mapped[*map(slice, low.astype(int), high.astype(int))].mean())
+
     @property
-    def mostly_blank(self) -> bool:
-        """Whether the map is a ribbon on the page, as a valley or a river is, which labels would hide."""
-        return bool(0 < self._mapped.mean() < 0.25)
+    def ribbon(self) -> complex:
+        """Where the map is a ribbon on the page, as a valley is, the direction of text beside it; otherwise 0."""
+        if not 0 < self._mapped.mean() < 0.25:
+            return 0
+        return 1j if self._mapped.any(axis=1).sum() > 4 * self._mapped.any(axis=0).sum() else 1
 
     def _squares(self, points: Floats) -> tuple[Any, ...]:
         return tuple(points[((points >= 0) & (points < self.size)).all(axis=1)].astype(int).T)
@@ -152,61 +170,6 @@ def box(width: float, height: float, degrees: float = 0) -> Floats:
     x, y = (np.linspace(-side / 2, side / 2, math.ceil(side / 0.7) + 1) for side in (width, height))
     turned = (x[:, None] + 1j * y).ravel() * np.exp(1j * math.radians(degrees))
     return np.column_stack([turned.real, turned.imag])
-
-
-def label_point(
-    room: Room,
-    at: Floats,
-    words: tuple[str, str],
-    size: float,
-    gaps: tuple[float, ...],
-    *,
-    off_the_map: bool,
-    past_dots: bool,
-) -> bool:
-    """Print a name and a value at the first of some distances from a point that has room. Far ones get a leader.
-
-    On the map one stands over the other. Off it they share a line, since such labels stack better.
-    """
-    texts = [(text, color) for text, color in zip(words, (NAMES, BLACK), strict=True) if text]
-    widths, space = np.array([width_of(text, size) for text, _ in texts]), size / 2
-    wide, rows = (widths.sum() + space * (len(texts) - 1), 1) if off_the_map else (widths.max(), len(texts))
-    half = np.array([wide + 3, LEADING * size * rows + 1]) / 2
-    area = box(*2 * half)
-    for gap, toward in _around(gaps):
-        side = np.clip(toward * 3, -1, 1)
-        centre = at + gap * toward + half * np.where(np.abs(side[0]) < 1 or gap < 7, side, [side[0], 0])
-        leader = at + np.arange(3.5, gap - 0.5, 0.5)[:, None] * toward
-        if not (
-            room.is_free(centre[None], off_the_map=off_the_map)
-            and room.is_free(leader[:2], past_dots=True)
-            and room.is_free(leader[2:], past_dots=past_dots)
-            and room.is_free(centre + area, off_the_map=off_the_map)
-        ):
-            continue
-        room.take(np.vstack([centre + area, leader]))
-        if gap > 7:
-            ends = room.on_map(np.array([at, at + gap * toward])).T
-            room.ax.plot(*ends, color="white", linewidth=1.0, zorder=3.5)  # unlike a contour
-            room.ax.plot(*ends, color=NAMES, linewidth=0.35, zorder=3.6)
-        for count, (text, color) in enumerate(texts):
-            if off_the_map:
-                offset = [count * (widths[0] + space) - wide / 2, 0]
-            else:
-                offset = [
-                    (wide - widths[count]) * (1 - side[0]) / 2 - wide / 2,
-                    ((rows - 1) / 2 - count) * LEADING * size,
-                ]
-            haloed(room.ax, room.on_map(centre + offset), text, size, ha="left", color=color)
-        return True
-    return False
-
-
-def _around(gaps: tuple[float, ...]) -> Iterator[tuple[float, Floats]]:
-    """Yield distances and directions, in the order that cartographers prefer."""
-    for gap in gaps:
-        for turn in np.radians([45, 0, 135, 180, -45, -135, 90, -90] if gap < 7 else _LEADERS):
-            yield gap, np.array([math.cos(turn), math.sin(turn)])
 
 
 def label_line(room: Room, pieces: list[Floats], text: str, size: float, most: int) -> None:
@@ -225,6 +188,7 @@ def label_line(room: Room, pieces: list[Floats], text: str, size: float, most: i
             spots = (np.interp(run[-1] / 2, run, line), line[0] - beyond, line[-1] + beyond)
             found += [(9 + 1 / run[-1], spot, chord) for spot in spots]
     placed: list[complex] = []
+    found = [each for each in found if 0 < each[1].real < room.size[0] and 0 < each[1].imag < room.size[1]]
     for cost, middle, chord in sorted(found, key=lambda each: each[0])[:200]:
         if placed and cost > 9:
             return

@@ -13,8 +13,9 @@ from geokrige.gis.grid.cells import Grid
 from geokrige.gis.grid.round_numbers import log_levels
 from geokrige.plots.bearings import plain_scale_bar
 from geokrige.plots.graticule import draw_graticule, spans_the_world
-from geokrige.plots.lettering import BLACK, Room, as_text, label_line, number, printable, width_of
+from geokrige.plots.lettering import BLACK, Room, as_text, label_line, number, printable, shortened, width_of
 from geokrige.plots.palettes import ColorScale, index_levels
+from geokrige.plots.point_labels import label_points
 from geokrige.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
     from geokrige.gis.vector.overlays import Overlay
 
-_MOST_SAMPLES = 3000
+_MOST_SAMPLES, _MOST_NAMES = 3000, 25
 # Shapes with more vertices would make a PDF slow to open, and go into it as a picture.
 _MOST_VECTOR_VERTICES = 600_000
 _SHADES = 80
@@ -71,18 +72,22 @@ def draw_map(
     overlays: Sequence[Overlay],
     *,
     small: bool = False,
+    names: Sequence[str] = (),
 ) -> list[Any]:
-    """Draw all that lies on the map itself, and return what a legend should explain."""
+    """Draw all that lies on the map itself, with any samples' ``names``, and return what a legend should explain."""
     contours, (west, south, east, north) = draw_cells(ax, values, grid, scale, levels), grid.bounds
     keys: list[Any] = [*draw_overlays(ax, overlays)]
     room = Room(ax)
     if samples is not None and len(samples) <= _MOST_SAMPLES:  # more would hide the map
         xy = wrap(samples, (west + east) / 2, full_turn(grid.crs))
-        shown = xy[((xy >= (west, south)) & (xy <= (east, north))).all(axis=1)]
+        shown = xy[inside := ((xy >= (west, south)) & (xy <= (east, north))).all(axis=1)]
         area = np.clip((1000 if spans_the_world(grid) else 3000) / len(xy), 2, 14) / (1 + 1.5 * small)
         dots: dict[str, Any] = {"edgecolors": BLACK, "linewidths": 0.5 - 0.2 * small, "zorder": 4, "clip_on": False}
         keys.insert(0, ax.scatter(shown[:, 0], shown[:, 1], area, "white", label="samples", **dots))
         room.take_around(room.points(shown if len(shown) <= 300 else shown[:0]), 2)
+        if 0 < len(names) <= _MOST_NAMES:
+            words = {row: (shortened(names[row]), "") for row in np.flatnonzero(inside).tolist()}
+            label_points(room, room.points(xy), words, 6, 10)
     label_contours(room, contours, levels[index_levels(levels)].tolist(), 6 if small else 7, 2)
     return keys
 
@@ -153,7 +158,7 @@ def paled(scale: ColorScale) -> Any:
     """Return a page's ramp. It is thinned with white, so that fine black lines and text read on all of it."""
     from matplotlib.colors import ListedColormap
 
-    return ListedColormap(0.3 + 0.7 * scale.colormap(np.arange(256)))
+    return ListedColormap(0.38 + 0.62 * scale.colormap(np.arange(256)))
 
 
 def _path(rings: Sequence[Floats]) -> Any:
@@ -178,14 +183,14 @@ def draw_overlays(ax: Axes, overlays: Sequence[Overlay]) -> list[Line2D]:
     """Draw each layer in a colour of its own, and return a key for each kind of shape that it has."""
     from matplotlib.patheffects import withStroke
 
-    keys, casing = [], [withStroke(linewidth=1.5, foreground="white", alpha=0.7)]
+    keys, casing = [], [withStroke(linewidth=1.7, foreground="white", alpha=0.7)]
     for count, overlay in enumerate(overlays):
         color = _OVERLAY_COLORS[count % len(_OVERLAY_COLORS)]
         points = overlay.points[np.isfinite(overlay.points[:, 0])]
         dots = {"ls": "None", "marker": "^sDv"[count % 4], "ms": 5 if len(points) < 100 else 3, "mec": "white"}
         looks: list[tuple[Floats, dict[str, Any]]] = [
             (overlay.outlines, {"lw": 0.8, "ls": (0, (5, 1.5)), "path_effects": casing}),
-            (overlay.lines, {"lw": 0.7, "path_effects": casing}),
+            (overlay.lines, {"lw": 0.9, "path_effects": casing}),
             (points, dots | {"mew": 0.4}),
         ]
         for xy, look in looks:

@@ -15,9 +15,10 @@ from geokrige.gis.crs.longitudes import full_turn
 from geokrige.gis.grid.cells import Grid
 from geokrige.plots import bearings, maps
 from geokrige.plots.graticule import draw_graticule, spans_the_world
-from geokrige.plots.lettering import BLACK, LEADING, Room, as_text, number, wrapped
+from geokrige.plots.inset import OUTLINE, Inset
+from geokrige.plots.lettering import BLACK, LEADING, Room, as_text, number, shortened, wrapped
 from geokrige.plots.palettes import ColorScale, index_levels
-from geokrige.plots.posting import Posts, draw_arrows, draw_posts
+from geokrige.plots.posting import CROWD, Posts, draw_arrows, draw_dots, notes_on, post
 from geokrige.runtime.arrays import Booleans, Floats
 
 if TYPE_CHECKING:
@@ -42,8 +43,8 @@ class Page:
     ----------
     area : sequence of arrays (n, 2)
         The rings of what is mapped; holes run against their shells.
-    legend : str
-        What the colours show, with its unit.
+    legend, units : str
+        What the colours show, and in which units, if they are known.
     arrows : array (n, 3) or None
         x, y, and degrees clockwise from the top. ``unsure`` marks those that could point anywhere.
     """
@@ -56,6 +57,7 @@ class Page:
     scale: ColorScale
     levels: Floats
     legend: str
+    units: str
     posts: Posts
     overlays: Sequence[Overlay]
     notes: Sequence[str]
@@ -83,7 +85,7 @@ def draw_page(page: Page) -> Figure:
     ax = figure.add_axes(tuple(frame / (width, height, width, height)))
     keys, notes = _draw_map(ax, page, frame[2:], shape)
     left, bottom, wide, high = frame.tolist()
-    step = (width - 2 * _MARGIN + _GUTTER) / 3
+    step = _third(width) + _GUTTER
     x, y = (left + wide + _GUTTER, bottom + high) if beside else (_MARGIN, bottom - _TICKS - 12)
     column = _COLUMN if beside else step - _GUTTER
     end = _colors(sheet, x, y, column, page)
@@ -105,9 +107,27 @@ def _frame(page: Page, width: float, height: float, beside: bool) -> Floats:
     """Return the left, bottom, width and height that the map may fill."""
     titles, subtitles, footer = map(len, _margins(page, width))
     top = height - _MARGIN - LEADING * (16 * titles + 10 * subtitles) - 12
-    panel = max(128, 84 + 14 * len(page.overlays) + 26 * (page.arrows is not None))
-    left, bottom = _MARGIN + _TICKS, _MARGIN + LEADING * _NOTE * footer + _TICKS + (0 if beside else panel)
+    left, bottom = (
+        _MARGIN + _TICKS,
+        _MARGIN + LEADING * _NOTE * footer + _TICKS + (0 if beside else _panel(page, width)),
+    )
     return np.array([left, bottom, width - _MARGIN - left - beside * (_COLUMN + _GUTTER), top - bottom])
+
+
+def _third(width: float) -> float:
+    return (width - 2 * _MARGIN - 2 * _GUTTER) / 3
+
+
+def _panel(page: Page, width: float) -> float:
+    """Return the height that the longest of the three columns under a map may need."""
+    posts, third = page.posts, _third(width)
+    notes = [posts.why] * bool(posts.at_odds.any()) + [*posts.notes, *page.notes]
+    shapes = sum(len(xy) > 0 for each in page.overlays for xy in (each.points, each.lines, each.outlines))
+    return 12 + max(
+        82 + LEADING * 9 * len(_legend(page, third)),
+        (LEADING * _KEY + 4) * (6 + shapes + 2 * (page.arrows is not None)),
+        22 + sum(LEADING * _NOTE * len(wrapped(note, _NOTE, third)) + 4 for note in notes),
+    )
 
 
 def _print(sheet: Axes, x: float, top: float, lines: Sequence[str], size: float, color: str = BLACK) -> float:
@@ -133,23 +153,40 @@ def _draw_map(ax: Axes, page: Page, frame: Floats, shape: Floats) -> tuple[list[
     ax.spines[:].set(linewidth=0.6, color=BLACK)
     overlaid, room = maps.draw_overlays(ax, page.overlays), Room(ax)
     room.mark_mapped(lambda xy: _is_mapped(page, xy))
-    for overlay in page.overlays:
-        if len(overlay.points) < 400:
-            room.take_around(room.points(overlay.points), 4)
-    # Contours are named first, since without that the map cannot be read; of many, only the heavy ones.
-    heavy = index_levels(page.levels) | (len(page.levels) <= 12)
-    named = page.levels[heavy].tolist()
-    keys, notes = draw_posts(room, page.posts, lambda: maps.label_contours(room, contours, named, 7, 2))
-    maps.label_contours(room, contours, page.levels[~heavy].tolist() if len(heavy) <= 30 else [], 6, 2)
+    posts = page.posts
+    marks = np.vstack([np.empty((0, 2)), *(each.points for each in page.overlays if len(each.points) < 400)])
+    marks = marks[np.isfinite(marks).all(axis=1)]
+    inset = None if len(posts.xy) > CROWD or room.ribbon else Inset.of(room, posts.xy, marks)
+    enlarged, posted = inset.holds(posts.xy) if inset else np.zeros(len(posts.xy), bool), []
+    if inset:
+        near = inset.new_axes()
+        maps.draw_cells(near, page.values, grid, page.scale, page.levels, page.area)
+        maps.draw_overlays(near, page.overlays)
+        posted = _letter(inset.focus(near), page, contours, marks, enlarged)[1]
+    keys, rest = _letter(room, page, contours, marks, ~enlarged)
+    keys += [(Line2D([], [], **OUTLINE), "what is enlarged")] * bool(inset)
     if any(contours.values()):
         steps = np.diff(page.levels)
-        every = (
-            f", every {number(float(f'{steps[0]:.6g}'))}" if len(steps) and np.allclose(steps, steps[0], atol=0) else ""
-        )
+        even = len(steps) and np.allclose(steps, steps[0], atol=0)
+        every = f", every {number(float(f'{steps[0]:.6g}'))} {page.units}" if even else ""
         keys.append((Line2D([], [], color=BLACK, linewidth=0.7), f"contour{every}"))
     if page.arrows is not None:
         keys += draw_arrows(room, page.arrows, page.unsure)
-    return [*keys, *((line, line.get_label()) for line in overlaid)], [*notes, *page.notes]
+    return [*keys, *((line, line.get_label()) for line in overlaid)], [*notes_on(posts, posted + rest), *page.notes]
+
+
+def _letter(
+    room: Room, page: Page, contours: maps.Contours, marks: Floats, within: Booleans
+) -> tuple[list[_Key], list[int]]:
+    """Draw the samples, and label contours and those ``within``. Return the legend's keys, and the posted rows."""
+    room.take_around(room.points(marks), 4)
+    chosen, keys = draw_dots(room, page.posts)
+    # Contours are named first, since without that the map cannot be read; of many, only the heavy ones.
+    heavy = index_levels(page.levels) | (len(page.levels) <= 12)
+    maps.label_contours(room, contours, page.levels[heavy].tolist(), 7, 2)
+    posted = post(room, page.posts, chosen, within)
+    maps.label_contours(room, contours, page.levels[~heavy].tolist() if len(heavy) <= 30 else [], 6, 2)
+    return keys, posted
 
 
 def _is_mapped(page: Page, xy: Floats) -> Booleans:
@@ -179,8 +216,12 @@ def _coordinates(ax: Axes, grid: Grid) -> None:
         text.set(rotation=90, va="center")
 
 
+def _legend(page: Page, width: float) -> list[str]:
+    return wrapped(shortened(page.legend, 80) + f" ({page.units})" * bool(page.units), 9, width, 4)
+
+
 def _colors(sheet: Axes, x: float, top: float, width: float, page: Page) -> float:
-    top = _print(sheet, x, top, wrapped(page.legend, 9, width, 3), 9) - 4
+    top = _print(sheet, x, top, _legend(page, width), 9) - 4
     known = page.values[np.isfinite(page.values)]
     if len(known) and not np.ptp(known):
         sheet.bar(x, 10, 22, top - 10, align="edge", color=maps.paled(page.scale)(page.scale.shares(known[:1])))

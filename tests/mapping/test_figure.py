@@ -19,6 +19,7 @@ import geokrige
 from geokrige import GeokrigeWarning, InputError
 from geokrige.mapping import figure
 from geokrige.mapping.posts import across_a_contour, posted
+from tests.support import write_raster
 
 SMOOTH = "exponential(psill=1, scale=600)"
 CORNER = np.array([700_000, 6_600_000])
@@ -47,7 +48,8 @@ def drawn(monkeypatch, tmp_path):
 
 
 def labels(page):
-    return [text for text in page.axes[1].texts if not text.get_path_effects()]
+    maps = [page.axes[1], *page.axes[1].child_axes]
+    return [text for ax in maps for text in ax.texts if not text.get_path_effects()]
 
 
 def words(page):
@@ -80,6 +82,50 @@ def test_no_label_is_printed_on_another(drawn):
     count = sum(word.startswith("W") for word in words(page))
     assert 55 < count < 90
     assert f"{count} of the 90 values" in margin(page)
+
+
+def test_a_cluster_is_enlarged_where_that_hides_no_sample(drawn):
+    table = wells(30)
+    table.loc[:19, ["x", "y"]] = (table.loc[:19, ["x", "y"]] - CORNER) / 9 + CORNER + 700
+    table.loc[20:, "y"] = table.y[20:] / 3 + 2 / 3 * (CORNER[1] + 1000)
+    (page,) = drawn(table, bounds=(*CORNER, *CORNER + 1000))
+    FigureCanvasAgg(page).draw()
+    ax, (inset,) = page.axes[1], page.axes[1].child_axes
+    assert not inset.bbox.count_contains(ax.transData.transform(table[["x", "y"]].to_numpy()))
+    zoom = np.diag(inset.transData.get_matrix() / (ax.transData.get_matrix() + 1e-300))[:2]
+    assert {f"Enlarged {each:.4g} times" for each in zoom} <= set(words(page))
+    assert set(table.well) <= {word.rstrip(":") for word in words(page)}
+
+
+def test_along_a_thin_strip_every_value_is_posted(drawn):
+    table = wells(40).assign(x=lambda t: (t.x - CORNER[0]) * 30 + CORNER[0])
+    (page,) = drawn(table, cell_size=200)
+    assert set(table.well) <= {word.rstrip(":") for word in words(page)}
+
+
+def test_contours_that_would_run_together_are_thinned_unless_their_step_is_given(drawn):
+    table = wells(30).assign(y=lambda t: (t.y - CORNER[1]) / 50 + CORNER[1], z=lambda t: (t.y - CORNER[1]) * 0.6)
+    options = {"trend": "linear", "cell_size": 5, "units": "m"}
+    assert "contour, every 2 m" in margin(drawn(table, **options)[0])
+    assert "contour, every 1 m" in margin(drawn(table, **options, contour_interval=1)[0])
+
+
+def test_a_limit_is_blamed_for_what_it_contradicts_and_not_the_nugget(drawn, tmp_path):
+    table, cells = wells(), rasterio.Affine(100, 0, CORNER[0] - 100, 0, -100, CORNER[1] + 1100)
+    land = write_raster(
+        tmp_path / "land.tif", lambda x, _: np.where(x < table.x[3] + 100, 17, 30), "EPSG:32633", cells, (12, 12)
+    )
+    table.loc[[3, table.x.idxmax()], "z"] = 19, 25
+    with pytest.warns(GeokrigeWarning, match="ceiling"):
+        (page,) = drawn(table, variogram=f"nugget(0.001) + {SMOOTH}", ceiling=land, contour_levels=[18], cell_size=10)
+    assert "19*" in words(page)
+    assert "the ceiling (land.tif); the samples pass it at 1 of" in margin(page)
+    assert "nugget" not in margin(page)
+
+
+def test_long_names_keep_their_ends(drawn):
+    (page,) = drawn(wells(8).assign(well=lambda t: "Monitoring well behind the old gas works, " + t.well), id="well")
+    assert {word.rstrip(":")[-2:] for word in words(page) if "…" in word} == set(wells(8).well)
 
 
 def test_north_and_the_scale_bar_are_true_on_the_ground(drawn):
