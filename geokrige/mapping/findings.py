@@ -8,14 +8,7 @@ import numpy as np
 from geokrige.errors import rows_named
 from geokrige.model.validate.baseline import loss_to_average, rmse_of_average
 from geokrige.model.validate.held_out import HeldOut
-from geokrige.model.validate.validation import (
-    known_verdict,
-    map_caveat,
-    screening_caveat,
-    secondaries_verdict,
-    suspects_of,
-    validation_of,
-)
+from geokrige.model.validate.validation import remarks, suspects_of, validation_of
 from geokrige.options.units import format_distance
 from geokrige.runtime.arrays import Integers
 from geokrige.uncertainty.calibration import overlaps
@@ -82,11 +75,7 @@ def verdict(held: HeldOut | None) -> list[tuple[str, str]]:
         whole, units = _stratum(held, _scored(held), "", ""), f" {held.model.units}" if held.model.units else ""
         findings = [(f"The map's typical error is {whole.rmse:.3g}{units}.", f"{_gain(held, whole)} {beside}")]
         findings.append(_of_uncertainty(held, whole))
-    findings += [
-        (said[0], said[1])
-        for said in (screening_caveat(held), map_caveat(held), secondaries_verdict(held), known_verdict(held))
-        if said
-    ]
+    findings += remarks(held)
     if validation.suspects:
         named = rows_named(suspects_of(held).labels)
         findings.append(("Check these samples:", f"{named}, far from what their neighbours predict."))

@@ -95,6 +95,11 @@ def check_layout(data: ModelData, grid: Grid, mask: Mask | None, options: Option
     """Refuse a grid or levels that cannot be mapped, and return the levels."""
     levels = choose_levels(data, options, notes)
     check_cells(data, grid, mask)
+    if "applicability" in options.output.outputs and not data.covariates.learned:
+        raise InputError(
+            "The applicability is that of a learned trend, and this model has none. Give `learn_from` covariates that "
+            "vary among the samples, or drop applicability from `outputs`."
+        )
     if mask is not None:
         suggest_along(data, mask.geometry, grid, notes)
     if "netcdf" in options.output.outputs:

@@ -18,7 +18,7 @@ from geokrige.options import EXTRA_OUTPUTS
 from geokrige.plots.palettes import ColorScale
 from geokrige.runtime.arrays import Floats
 
-RASTERS = ("prediction", "std_error", *EXTRA_OUTPUTS)
+RASTERS = ("prediction", "std_error", *EXTRA_OUTPUTS, "applicability")
 VECTOR_LAYERS = ("contours", "std_error_contours", "bands", "samples")
 _SINGLE_FILES = {"netcdf": "surface.nc", "model": "model.json", "report": "report.html"}
 
@@ -105,11 +105,11 @@ class Written:
             shape = tuple(-(-side // step) for side in raster.shape)
             return np.asarray(raster.read(band + 1, out_shape=shape), dtype=float)
 
-    def blocks(self) -> Iterator[Floats]:
-        """Yield all of the first band's values, a block at a time."""
+    def blocks(self, band: int = 0) -> Iterator[Floats]:
+        """Yield all of a band's values, a block at a time."""
         with open_raster(self.path) as raster:
             for _, window in raster.block_windows(1):
-                yield np.asarray(raster.read(1, window=window), dtype=float)
+                yield np.asarray(read_band(raster, band, window), dtype=float)
 
     def write_thumbnail(self, path: Path) -> None:
         """Write a small picture."""
@@ -159,6 +159,7 @@ class MapResult:
             others = {
                 "secondaries": self.model.regression.alone and v.without_secondary,
                 "known lines": v.without_known,
+                "learned trend": v.without_learned,
             }
             for name, other in others.items():
                 if other:

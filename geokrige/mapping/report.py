@@ -13,6 +13,7 @@ import scipy
 
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.vector.overlays import Overlay
+from geokrige.mapping import learned_report
 from geokrige.mapping.findings import strata, usually_within_two, verdict
 from geokrige.mapping.marks import marks_of
 from geokrige.mapping.outputs import Written
@@ -37,10 +38,11 @@ from geokrige.version import __version__
 def fit_pictures(model: FittedModel) -> dict[str, str]:
     """Draw the plots that need no map."""
     kinds = {"variogram": "variogram", "correlogram": "correlogram", "normal quantile plot": "quantiles"}
+    pictures = {"effects": learned_report.effects_picture(model)} if model.data.covariates.learned else {}
     if not model.checks:
-        return {}
+        return pictures
     with silenced():
-        return {name: embedded(fit_drawing(model, kind), 5, 3.4) for name, kind in kinds.items()}
+        return pictures | {name: embedded(fit_drawing(model, kind), 5, 3.4) for name, kind in kinds.items()}
 
 
 def map_pictures(
@@ -87,6 +89,14 @@ def write_report(
         with silenced():
             pictures |= level_pictures(model, grid, levels, rasters, intervals, overlays)
         findings += [change_finding(levels, rasters, intervals.level)] if levels.change else []
+    unlike = None
+    if raster := rasters.get("applicability"):
+        shares = learned_report.unlike_shares(raster, levels)
+        findings.insert(2, unlike := learned_report.applicability_finding(shares))
+        worst = int(np.argmax(shares))
+        pictures["applicability map"] = learned_report.applicability_picture(
+            model, grid, levels, raster, worst, overlays
+        )
     if held:
         pictures["validation plot"] = embedded(validation_drawing(held), 5, 3.6)
     if marks := marks_of(model, held, grid):
@@ -132,6 +142,8 @@ def write_report(
         pictures=pictures | among,
         among=list(among),
         variables=variables_table(model) if data.secondaries else None,
+        importance=learned_report.importance_rows(model) if data.covariates.learned else [],
+        unlike=unlike,
         coefficients=summary.side_by_side(model.regression),
         trend_notes=summary.trend_notes(data, model.regression),
         command=command,

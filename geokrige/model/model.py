@@ -15,6 +15,7 @@ from pyproj import CRS
 from geokrige.errors import InputError, choices_hint
 from geokrige.model.describe import summary
 from geokrige.model.describe.exploration import plot_fit, residual_variogram
+from geokrige.model.describe.learned import importance_table
 from geokrige.model.design.plan import design_network, plan_design
 from geokrige.model.fit.fitted import FittedModel, measured_from
 from geokrige.model.predict.features import predict_at
@@ -122,6 +123,15 @@ class Model:
         return summary.coefficient_table(self._fitted.regression, level=level, side=side, ols=ols)
 
     @property
+    def importance(self) -> pd.DataFrame:
+        """What each covariate of ``learn_from`` is worth, best first: importance, its std_error, and effect.
+
+        The importance is the share by which validation's RMSE rises if the covariate is held at its mean. The effect is
+        the standard deviation of its part of the trend.
+        """
+        return importance_table(self._fitted)
+
+    @property
     def ranking(self) -> pd.DataFrame:
         """The variograms that ``auto`` tried, best first, with their penalised deviance above the best."""
         rows = [(c.variogram, c.parameters, c.excess) for c in self._fitted.regression.ranking]
@@ -155,7 +165,7 @@ class Model:
         return screened and screened.data.source_layer(**screened.columns)
 
     def summary(self) -> str:
-        """Return the coefficient table, the variogram and the checks as text."""
+        """Return the coefficient table, what any trend has learnt, the variogram and the checks as text."""
         return summary.text(self._fitted)
 
     def to_dict(self) -> dict[str, Any]:
@@ -239,7 +249,8 @@ class Model:
     def plot(self, kind: str = "variogram", ax: Any = None) -> Any:
         """Draw the "variogram", the residuals' "correlogram" or their normal "quantiles". Return the Axes.
 
-        "time" or "depth" is the variogram along that axis.
+        "time" or "depth" is the variogram along that axis. "effects" divides the Axes' room among the leading
+        covariates of ``learn_from``.
         """
         return plot_fit(self._fitted, kind, ax)
 

@@ -554,9 +554,12 @@ class OutputOptions(OptionGroup):
     heading = "Output"
     outputs: tuple[str, ...] = option(
         DEFAULT_OUTPUTS,
-        kinds.several(kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "gradient", "netcdf", "figure"), "NAME,..."),
+        kinds.several(
+            kinds.choice(*DEFAULT_OUTPUTS, *EXTRA_OUTPUTS, "gradient", "applicability", "netcdf", "figure"), "NAME,..."
+        ),
         f"What to write, of {', '.join(DEFAULT_OUTPUTS)} (the default) and {', '.join(EXTRA_OUTPUTS)}. "
-        "gradient adds the slope and arrows that point downhill. netcdf adds surface.nc, with all the rasters. "
+        "gradient adds the slope and arrows that point downhill. applicability says how unlike the samples' each "
+        "cell's learned covariates are. netcdf adds surface.nc, with all the rasters. "
         "figure adds map.pdf and map.png, to hand in.",
         label="Files to write",
     )

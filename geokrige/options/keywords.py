@@ -133,7 +133,7 @@ class ContourKeywords(TypedDict, total=False):
 
 
 class OutputKeywords(TypedDict, total=False):
-    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf", "figure"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "netcdf", "figure"]] | str | None
+    outputs: Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "applicability", "netcdf", "figure"] | Iterable[Literal["prediction", "std_error", "contours", "model", "report", "trend", "median", "lower", "upper", "gradient", "applicability", "netcdf", "figure"]] | str | None
     show: Literal["mean", "median"] | None
     title: str | None
     overlay: str | PathLike[str] | Any | None

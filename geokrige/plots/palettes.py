@@ -24,12 +24,13 @@ _RAMPS = {
     "error": ("magma", 0.99, 0.25),
     "probability": ("Reds", 0.0, 0.9),
     "change": ("RdBu", 0.05, 0.95),
+    "applicability": ("BrBG", 0.85, 0.1),
 }
 
 
 @dataclass(frozen=True)
 class ColorScale:
-    """A ramp between two values. ``kind`` is value, error, probability or change; ``log`` needs ``low`` > 0."""
+    """A ramp between two values. ``kind`` names one of the ramps; ``log`` needs ``low`` > 0."""
 
     kind: str
     low: float
@@ -41,6 +42,8 @@ class ColorScale:
         """Return the scale for a layer's extremes. Probabilities always run from 0 to 1, and no change is white."""
         if kind == "probability":
             return cls(kind, 0.0, 1.0)
+        if kind == "applicability":  # white is where the scores cease to apply
+            return cls(kind, 0.0, 2.0)
         if kind == "change":
             low, high = -max(-low, high), max(-low, high)
         margin = 0.0 if high > low else abs(low) * 1e-3 or 1.0
@@ -128,8 +131,8 @@ def _cut(name: str, start: float, stop: float) -> Floats:
 
 def layer_kind(name: str, indicator: bool) -> str:
     """Return which ramp a result takes."""
-    if name == "change":
-        return "change"
+    if name in ("change", "applicability"):
+        return name
     if name.endswith("std_error") or name == "gradient":
         return "error"
     return "probability" if indicator or name.startswith("exceed_") else "value"

@@ -45,6 +45,8 @@ MOST_PLOTTED = 3000
 MOST_CLOUD_SAMPLES = 5000
 #: Samples that are scored at a map's distances or in blocks. The RMSE of so many is known to about 1.4%.
 MOST_SCORED = 2500
+#: Samples among which a learned trend's covariates are validated one by one, and that a map's cells are compared with.
+MOST_FOR_IMPORTANCE, MOST_FOR_APPLICABILITY = 1500, 2000
 
 #: From here on, compiled loops repay the half second of loading them: places, samples to pair, and windows in a call.
 LEAST_TO_COMPILE, LEAST_TO_COMPILE_PAIRS, LEAST_TO_COMPILE_WINDOWS = 2000, 3000, 20_000

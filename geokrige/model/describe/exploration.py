@@ -10,11 +10,13 @@ import numpy as np
 from geokrige.errors import InputError, choices_hint
 from geokrige.gis.tables.ids import id_field, row_labels
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.describe.learned import leading_effects
 from geokrige.model.describe.summary import subject
 from geokrige.model.describe.variables import binned, semivariance_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options import BinOptions, PairOptions
 from geokrige.options.units import to_metres
+from geokrige.plots.effects import plot_effects, size_for
 from geokrige.regression.observations import Observations
 from geokrige.runtime import sizes
 from geokrige.runtime.notes import Notes
@@ -107,22 +109,25 @@ def axis_plots(data: ModelData, bins: EmpiricalVariogram, name: str) -> dict[str
 
 
 def plot_fit(model: FittedModel, kind: str, ax: Any) -> Any:
-    """Draw the "variogram", the residuals' "correlogram" or their normal "quantiles". Return the Axes.
-
-    "time" or "depth" is the variogram along that axis.
-    """
+    """Draw one of `Model.plot`'s plots. Return the Axes."""
     from geokrige.plots.figures import given_or_new
 
+    if kind == "effects":
+        effects = leading_effects(model)
+        if ax is None:
+            ax = given_or_new(None)
+            ax.figure.set_size_inches(size_for(len(effects)))
+        return plot_effects(ax, effects, subject(model.data, model.transform))
     return fit_drawing(model, kind)(given_or_new(ax))
 
 
 def fit_drawing(model: FittedModel, kind: str) -> Callable[[Any], Any]:
-    """Return what draws one of `plot_fit`'s plots on an Axes. It holds only what is shown, not the model."""
+    """Return what draws a plot of the residuals on an Axes. It holds only what is shown, not the model."""
     from geokrige.plots import statistics
 
-    axis = model.data.axis
+    axis, more = model.data.axis, ("effects",) * bool(model.data.covariates.learned)
     if kind not in (kinds := ("variogram", "correlogram", "quantiles", *([axis.name] if axis else []))):
-        raise InputError(f"There is no plot {kind!r}. {choices_hint(kind, kinds)}")
+        raise InputError(f"There is no plot {kind!r}. {choices_hint(kind, kinds + more)}")
     local = model.data.local
     if kind == "quantiles":
         return statistics.quantile_drawing(model.diagnostics.whitened)

@@ -14,6 +14,7 @@ from geokrige.kriging.patches.smooth import PATCH_SIZE, needs_patches
 from geokrige.kriging.series.slabs import SlabSolver
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.surfaces import LIMITS, called
+from geokrige.model.describe.learned import importance_table, learned_lines
 from geokrige.model.describe.variables import variables, variables_table
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options.units import format_distance
@@ -95,6 +96,8 @@ def trend_notes(data: ModelData, regression: Regression) -> list[str]:
         lines.append("In covariates, a date is its year with a fraction.")
     if regression.samples.mean is not None:
         lines.append("The mean is taken as known: simple kriging.")
+    elif data.covariates.learned:
+        lines.append("These are beside the learned trend, whose mean over the samples is about 0.")
     elif not data.width:
         lines.append("The intercept is the kriged mean.")
     return lines
@@ -129,6 +132,8 @@ def text(model: FittedModel) -> str:
             f"sill {variogram.sill:.4g}, log-likelihood {regression.log_likelihood:.4f}, AIC {regression.aic:.2f}",
         ],
     ]
+    if data.covariates.learned:
+        sections.insert(2, learned_lines(model))
     if data.secondaries:
         sections.append(
             ["Variables, with their direct and cross variograms", *variables_table(model).to_string().splitlines()]
@@ -172,7 +177,10 @@ def html(model: FittedModel) -> str:
 
 def with_checks(model: FittedModel) -> dict[str, Any]:
     """Return what ``geokrige fit --json`` prints."""
-    return {**as_dict(model), "diagnostics": model.checks and finite(model.checks.to_dict())}
+    found = {**as_dict(model), "diagnostics": model.checks and finite(model.checks.to_dict())}
+    if model.data.covariates.learned:
+        found["importance"] = finite(importance_table(model).reset_index().to_dict("records"))
+    return found
 
 
 def as_dict(model: FittedModel) -> dict[str, Any]:

@@ -31,6 +31,8 @@ from geokrige.uncertainty.assessment import Uncertainty
 from geokrige.uncertainty.distribution import Distribution, Limited, Relative
 from geokrige.uncertainty.limits import Limits
 from geokrige.uncertainty.scores import Measured
+from geokrige.validation.applicability import Applicability
+from geokrige.validation.importance import Importance
 from geokrige.variogram.locations import Locations, diagonal
 
 # A covariate is far outside its sampled range if it is beyond it by this share of that range.
@@ -111,6 +113,16 @@ class FittedModel:
     def diagnostics(self) -> Diagnostics:
         """The checks of the whitened residuals."""
         return diagnose(self.regression)
+
+    @cached_property
+    def importance(self) -> Importance:
+        """What each covariate of a learned trend is worth."""
+        return Importance.of(self.kriging)
+
+    @cached_property
+    def applicability(self) -> Applicability:
+        """What says how unlike the samples' those covariates are at a place."""
+        return Applicability.of(self.kriging.samples, self.importance.effect)
 
     @property
     def checks(self) -> Diagnostics | None:
@@ -283,6 +295,8 @@ class FittedModel:
         prediction, std_error = results["prediction"], results["std_error"]
         if "trend" in names:
             results["trend"] = self.from_datum(transform.back(self.kriging.trend_at(columns)[0]), datum)
+        if "applicability" in names:
+            results["applicability"] = self.applicability(columns[:, len(self.data.names) :]) + 0 * prediction
         known = ~np.isnan(columns).any(axis=1)
         if datum is not None:
             tally.holes[NO_DATUM] += int(np.sum(known & np.isnan(datum)))

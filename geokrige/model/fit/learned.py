@@ -1,18 +1,31 @@
-"""A model with a learned trend: what is refused, and the learning."""
+"""A model with a learned trend: what is refused, the learning, and the same model without it."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from geokrige.errors import InputError, counted
-from geokrige.kriging.censoring import with_stand_ins
+from geokrige.kriging import Kriging
+from geokrige.kriging.censoring import regress_censored, with_stand_ins
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.space import spec_in
+from geokrige.model.fit.cokriging import cokriged
+from geokrige.model.fit.fitted import FittedModel
+from geokrige.model.fit.known import knowing
+from geokrige.model.fit.uncertainty import assessed
+from geokrige.options import BinOptions, ModelOptions
 from geokrige.options.parsed import Options
 from geokrige.regression.checks import check_fit
+from geokrige.regression.fit import Regression
 from geokrige.regression.learned.learning import learn
 from geokrige.regression.observations import Observations
 from geokrige.runtime.notes import Notes, silenced
+from geokrige.validation.choice import chosen_for_the_map
 from geokrige.variogram.spec import Spec
 
 _LEAST_PLACES = 8
+_unlearned: WeakKeyDictionary[FittedModel, FittedModel] = WeakKeyDictionary()
 
 
 def check_learning(options: Options) -> None:
@@ -38,3 +51,37 @@ def with_learned_trend(data: ModelData, samples: Observations, spec: Spec, metho
         check_fit(samples, plainest, "reml", Notes())
     known = with_stand_ins(samples, plainest)[0]
     return samples.learning(learn(known, data.predictors, plainest))
+
+
+def without_learned(model: FittedModel) -> FittedModel:
+    """Return the model without its learned trend. Its residuals are others, so ``auto`` finds their variogram."""
+    if model in _unlearned:
+        return _unlearned[model]
+    data, options, own = with_plain_covariates(model.data), ModelOptions(), model.kriging
+    samples = data.observations(model.transform)
+
+    def fit_alone(spec: Spec, notes: Notes) -> Regression:
+        return chosen_for_the_map(regress_censored(samples, spec, options, BinOptions(), notes), notes)
+
+    with silenced():
+        data, regression = cokriged(data, spec_in(data.crs, options, data.along), options, fit_alone, Notes())
+        regression = knowing(regression, data, model.transform)
+        kriging = Kriging(regression, filter_nugget=own.filter_nugget, **own.search.changed())
+        _unlearned[model] = assessed(replace(model, data=data, kriging=kriging), model.stated, Notes())
+    return _unlearned[model]
+
+
+def with_plain_covariates(data: ModelData) -> ModelData:
+    """Return the data as they would have been read without ``learn_from``."""
+    plain, known = data.covariates.plain, data.known
+    if known and known.terms is not None:
+        known = replace(known, terms=known.terms[:, : len(plain.terms)])
+    return replace(
+        data,
+        covariates=plain,
+        terms=data.terms[:, : len(plain.terms)],
+        columns={name: each for name, each in data.columns.items() if name in plain.columns},
+        secondaries=tuple(map(with_plain_covariates, data.secondaries)),
+        unrelated=None,
+        known=known,
+    )

@@ -75,6 +75,8 @@ class StackPredictor:
         cells, tally, count = self.cells, Tally(), len(self.levels or [0])
         check_intervals(cells.model.transform.name, self.intervals)
         cells.prepare(notes)
+        if "applicability" in self.results:
+            _ = cells.model.applicability  # once, before the threads or the workers share it
         bands: list[int | None] = [*range(count if self.banded else 0), *[None] * bool(self.changes)]
         if self.changes and run is None:
             _ = self._difference.at_places  # once, before the threads share it
@@ -96,12 +98,14 @@ def title_of(model: FittedModel, name: str, level: float, levels: Levels | None)
         name = f"{'standard error of the ' * (name != 'change')}change {levels.span}"
     if name == "gradient":
         return f"{model.title.removeprefix('the ')}: gradient (rise over run)"
+    if name == "applicability":
+        return f"{model.title.removeprefix('the ')}: applicability (above 1 the scores do not apply)"
     return model.describe(name, level)
 
 
 def units_of(model: FittedModel, name: str) -> str | None:
     """Return the unit of a layer."""
-    return None if name.startswith("exceed_") or name == "gradient" else model.units
+    return None if name.startswith("exceed_") or name in ("gradient", "applicability") else model.units
 
 
 def attributes_of(model: FittedModel, name: str, level: float, levels: Levels | None) -> dict[str, str]:

@@ -45,8 +45,8 @@ class Surface:
     ----------
     grid : Grid
     layers : mapping
-        prediction, std_error, trend, median, lower, upper, and any exceed_VALUE, change and change_std_error; also
-        ``surface[name]``.
+        prediction, std_error, trend, median, lower, upper, and any exceed_VALUE, change, change_std_error and
+        applicability; also ``surface[name]``.
     """
 
     grid: Grid
@@ -200,7 +200,8 @@ def predict_surface(model: FittedModel, options: Options) -> Surface:
             "disk with make_map."
         )
     cells = Cells(model, grid, mask, cell_points(model, grid, options.block, notes))
-    tiles = StackPredictor(cells, levels, ("prediction", "std_error", *EXTRA_OUTPUTS), intervals)
+    names = ("prediction", "std_error", *EXTRA_OUTPUTS, *["applicability"] * bool(data.covariates.learned))
+    tiles = StackPredictor(cells, levels, names, intervals)
     leading = (len(levels),) if levels else ()
     layers = {name: np.full((*(() if name in CHANGES else leading), *grid.shape), np.nan) for name in tiles.names}
     with limit_workers(options.run.workers):

@@ -1,5 +1,6 @@
 """Holding samples out, and predicting each from the others."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from geokrige.model.fit.cokriging import conditioned_on, without_secondaries
 from geokrige.model.fit.column_errors import ColumnErrors
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.known import without_known
+from geokrige.model.fit.learned import with_plain_covariates, without_learned
 from geokrige.options import ValidationOptions
 from geokrige.options.units import format_distance, to_metres
 from geokrige.regression.observations import Observations
@@ -52,6 +54,8 @@ class HeldOut:
         With a time or a depth, of the model's own samples, each left out with all others at its place.
     unaided : HeldOut or None
         If there are known lines, the same without them.
+    unlearned : HeldOut or None
+        If there is a learned trend, the same without it.
     """
 
     model: FittedModel
@@ -63,6 +67,7 @@ class HeldOut:
     alone: "HeldOut | None" = None
     by_place: Columns | None = None
     unaided: "HeldOut | None" = None
+    unlearned: "HeldOut | None" = None
 
     @cached_property
     def columns(self) -> dict[str, Any]:
@@ -94,6 +99,10 @@ def hold_out(
     with silenced():
         if model.data.known:
             found = replace(found, unaided=_held_out(without_known(model), others, options, level, probes, Notes()))
+        if model.data.covariates.learned:
+            with suppress(InputError):  # the samples may be too few for a variogram to be fitted
+                plain = without_learned(model), others and with_plain_covariates(others)
+                found = replace(found, unlearned=_held_out(*plain, options, level, probes, Notes()))
         if model.kriging.observations.variables == 1:
             return replace(found, alone=found) if model.data.secondaries else found
         others = others and replace(others, secondaries=())

@@ -34,6 +34,7 @@ from geokrige.variogram.locations import COINCIDENT
 
 SCORES = ("n", "rmse", "mae", "bias", "msdr", "coverage", "crps")
 MAP_SCORES = ("rmse", "mae", "coverage", "crps")
+_IF_LEARNING_HURT = "Drop `learn_from`, or give it only the covariates that are likely to matter."
 _IF_KNOWN_HURT = (
     "The samples beside the lines disagree with them. Check their values and their datum, keep only the stretches "
     "where the value is truly known, or drop `known`."
@@ -65,6 +66,8 @@ class Validation:
         If the model has secondaries: all these scores, with ``map``, from the value alone.
     without_known : dict or None
         If the model has known lines: all these scores, with ``map``, without them.
+    without_learned : dict or None
+        If the model has a learned trend: all these scores, with ``map``, without it and under an ``auto`` variogram.
     by_place : dict or None
         If the model has a time or a depth: these scores with all readings of a station or profile left out together.
         They hold where there is none, and those of single readings hold in the gaps of one.
@@ -83,6 +86,7 @@ class Validation:
     without_secondary: dict[str, Any] | None
     by_place: dict[str, float] | None
     without_known: dict[str, Any] | None
+    without_learned: dict[str, Any] | None
     _held: HeldOut
 
     @property
@@ -102,9 +106,8 @@ class Validation:
             found["screened"] = screened.data.n
         if named := id_field(suspects_of(self._held).labels):
             found["suspect_ids"] = named["id"].tolist()
-        return found | {
-            name: part for name in ("without_secondary", "without_known", "by_place") if (part := getattr(self, name))
-        }
+        parts = ("without_secondary", "without_known", "without_learned", "by_place")
+        return found | {name: part for name in parts if (part := getattr(self, name))}
 
     def summary(self) -> str:
         """Return the scores as text."""
@@ -131,10 +134,7 @@ class Validation:
         for title, key, digits, remark in rows:
             cells = "".join(f"{scores[key]:<15{digits}}" for scores in columns.values() if scores)
             lines.append(f"  {title:10}{cells}{remark}".rstrip())
-        lines += filter(
-            None,
-            (" ".join(said(self._held)) for said in (screening_caveat, map_caveat, secondaries_verdict, known_verdict)),
-        )
+        lines += map(" ".join, remarks(self._held))
         if self.map and (kriged := self._held.model.data.columns):
             lines.append(
                 f"The map's scores krige {listed(map(repr, kriged))} too, as a map must. "
@@ -175,10 +175,17 @@ def validation_of(held: HeldOut) -> Validation:
     """Return the scores over the samples that could be predicted."""
     on_map = summarised(held.on_map) if held.on_map else None
     parts: dict[str, Any] = {"map": on_map}
-    for name, other in (("without_secondary", held.alone), ("without_known", held.unaided)):
+    without = {"without_secondary": held.alone, "without_known": held.unaided, "without_learned": held.unlearned}
+    for name, other in without.items():
         parts[name] = other and {**summarised(other.each), "map": summarised(other.on_map) if other.on_map else None}
     parts["by_place"] = summarised(held.by_place) if held.by_place else None
     return Validation(held.scheme, held.level, **summarised(held.each), **parts, _held=held)
+
+
+def remarks(held: HeldOut) -> list[tuple[str, str]]:
+    """Return the caveats on the scores, and what each part of the model did to them, as leads and sentences."""
+    each = (screening_caveat, map_caveat, secondaries_verdict, known_verdict, learned_verdict)
+    return [(said[0], said[1]) for remark in each if (said := remark(held))]
 
 
 def map_caveat(held: HeldOut) -> tuple[str, ...]:
@@ -205,6 +212,8 @@ def map_cautions(held: HeldOut) -> list[str]:
         cautions.append(f"The secondaries made the map worse. {_if_secondaries_hurt(held)}")
     if "hurt" in _effects(held, held.unaided):
         cautions.append(f"{known_verdict(held)[0]} {_IF_KNOWN_HURT}")
+    if _effects(held, held.unlearned)[-1:] == ["hurt"]:
+        cautions.append(f"The learned trend made the map worse. {_IF_LEARNING_HURT}")
     return cautions
 
 
@@ -214,7 +223,7 @@ def _errors(held: HeldOut) -> list[float]:
 
 
 def _effects(held: HeldOut, without: HeldOut | None) -> list[str]:
-    """Return what secondaries or known lines did to each of the `_errors`, given the scores ``without`` them."""
+    """Return what a part of the model did to each of the `_errors`, given the scores ``without`` it."""
     pairs = zip(_errors(held), _errors(without), strict=False) if without else ()
     gains = [1 - new / old if old else 0.0 for new, old in pairs]
     return ["hurt" if gain < -NOTABLE else "helped" if gain > NOTABLE else "made little difference" for gain in gains]
@@ -227,12 +236,12 @@ def _if_secondaries_hurt(held: HeldOut) -> str:
     return advice
 
 
-def _compared(held: HeldOut, without: HeldOut, what: str) -> tuple[str, str]:
+def _compared(held: HeldOut, without: HeldOut, what: str, pronoun: str = "them") -> tuple[str, str]:
     """Say what something did to the scores, as a lead and a sentence."""
     words, places = _effects(held, without), (held.scheme, "at the map's distances")
     lead = f"The {what} {words[0]}" + (f" at the samples, and {words[1]} on the map." if len({*words}) > 1 else ".")
     scores = (
-        f"{new:.4g} with them and {old:.4g} without ({at})"
+        f"{new:.4g} with {pronoun} and {old:.4g} without ({at})"
         for new, old, at in zip(_errors(held), _errors(without), places, strict=False)
     )
     return lead, f"The RMSE is {', and '.join(scores)}."
@@ -245,6 +254,14 @@ def known_verdict(held: HeldOut) -> tuple[str, ...]:
     lead, text = _compared(held, held.unaided, "known lines")
     unseen = "Samples far from the lines cannot show what those do beside them."
     return lead, f"{text} {_IF_KNOWN_HURT if 'hurt' in lead else '' if 'helped' in lead else unseen}".strip()
+
+
+def learned_verdict(held: HeldOut) -> tuple[str, ...]:
+    """Say whether the learned trend helped, as a lead and a sentence; nothing if there is none."""
+    if held.unlearned is None:
+        return ()
+    lead, text = _compared(held, held.unlearned, "learned trend", "it")
+    return lead, f"{text} {_IF_LEARNING_HURT}" if _effects(held, held.unlearned)[-1] == "hurt" else text
 
 
 def secondaries_verdict(held: HeldOut) -> tuple[str, ...]:
