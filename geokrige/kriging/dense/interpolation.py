@@ -116,5 +116,8 @@ def layers_of(targets: Locations) -> list[Integers]:
     """Split the targets into groups that differ only in space: a box holds one time and one variable."""
     if targets.axis is None and targets.variable is None:
         return [np.arange(len(targets))]
-    layer = distinct(targets.keys[:, targets.dimensions :])[1]
+    # Only the first of each run of like targets is sorted, which for a map's layers is next to none.
+    keys = [each for each in (targets.axis, targets.length, targets.variable) if each is not None]
+    starts = np.flatnonzero(np.append(len(targets) > 0, np.any([each[1:] != each[:-1] for each in keys], axis=0)))
+    layer = distinct(np.column_stack([each[starts] for each in keys]))[1].repeat(np.diff(starts, append=len(targets)))
     return np.split(np.argsort(layer, kind="stable"), np.cumsum(np.bincount(layer))[:-1])

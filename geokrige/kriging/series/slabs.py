@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import cKDTree
 
+from geokrige.kriging.series.by_places import ByPlaces, whole_layers
 from geokrige.kriging.series.layers import LayerSolver
 from geokrige.kriging.system import System
 from geokrige.kriging.window.neighbors import TIE, Window
@@ -40,6 +41,7 @@ class SlabSolver:
         far = np.geomspace(close, max(np.diff(network.starts).max() / 4, count), count - close + 1)[1:]
         self._ranks = np.union1d(np.arange(close), far.astype(np.intp))
         self._solver = lru_cache(_KEPT)(self._factor)
+        self.by_places = ByPlaces.if_quicker(system, network, len(self.members(len(firsts) // 2)))
 
     def _factor(self, slab: int) -> tuple[Integers, LayerSolver]:
         members = self.members(slab)
@@ -74,8 +76,13 @@ class SlabSolver:
         slabs = np.searchsorted(self._edges[1:-1], at.axis, side="right")
         return ((int(slab), np.flatnonzero(slabs == slab)) for slab in np.unique(slabs))
 
+    def _solver_at(self, target: Locations) -> tuple[Integers, LayerSolver]:
+        return self._solver(next(self._cover(target))[0])
+
     def solve(self, targets: Locations, offsets: Floats | None = None) -> Floats:
         """Return the solution."""
+        if self.by_places and (layers := whole_layers(targets)):
+            return self.by_places.solve(targets, layers, offsets, lambda like: self._solver_at(like)[1])
         solution, cover = np.empty((len(targets), 1 + self.system.columns.shape[1])), list(self._cover(targets))
 
         def solve_slab(item: tuple[int, Integers]) -> None:
@@ -105,7 +112,7 @@ class SlabSolver:
 
     def weights(self, target: Locations) -> Floats:
         """Return V^-1 c for the target's slab."""
-        (members, solver), weights = self._solver(next(self._cover(target))[0]), np.zeros(len(self.system))
+        (members, solver), weights = self._solver_at(target), np.zeros(len(self.system))
         weights[members] = solver.weights(target)
         return weights
 

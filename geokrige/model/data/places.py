@@ -1,6 +1,6 @@
 """Places to predict at, each with its own time or depth and attributes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -43,6 +43,14 @@ class Targets:
     def on_level(cls, xy: Floats, level: float | None) -> Self:
         """Return places that share one time or depth, or have none."""
         return cls(xy, None if level is None else np.full((len(xy), 1), level))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the targets of one level after those of another. They have no table."""
+        if len(parts) == 1:
+            return parts[0]
+        xy, levels, columns = (np.vstack([getattr(p, name) for p in parts]) for name in ("xy", "levels", "columns"))
+        return cls(xy, levels, None, columns)
 
     @property
     def has_trend(self) -> Booleans:

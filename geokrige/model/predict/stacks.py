@@ -6,6 +6,12 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
+from geokrige.kriging.series.by_places import LAYERS_AT_ONCE
+from geokrige.kriging.series.layers import LayerSolver
+from geokrige.kriging.series.slabs import SlabSolver
+from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel, check_intervals, exceed_name
 from geokrige.model.predict.changes import CHANGES, ChangePredictor
 from geokrige.model.predict.levels import Levels
@@ -13,12 +19,15 @@ from geokrige.model.predict.tally import Tally
 from geokrige.model.predict.tiles import Cells, Runner, Tile, on_threads
 from geokrige.options import IntervalOptions
 from geokrige.runtime.notes import Notes
+from geokrige.runtime.parallel import batches
 from geokrige.runtime.progress import tracked
+
+_SIDE_OF_SEVERAL = 256  # cells along a tile that is predicted in several bands at once
 
 
 @dataclass(frozen=True, eq=False)
 class StackPredictor:
-    """Predicts the named ``results`` in a window of one band, or with a band of None its change.
+    """Predicts the named ``results`` in a window of some bands, or with bands of None its change.
 
     It can be pickled and sent to a cluster.
     """
@@ -43,18 +52,26 @@ class StackPredictor:
         """All the layers."""
         return (*self.banded, *self.changes)
 
-    def __call__(self, task: tuple[int | None, Any]) -> Tile:
-        return self._in_band(*task)
+    def __call__(self, task: tuple[range | None, Any]) -> list[Tile]:
+        return self._in_bands(*task)
 
-    def _in_band(self, band: int | None, window: Any) -> Tile:
-        if band is None:
-            return self._change(window)
-        model, tally = self.cells.model, Tally()
-        inside, targets = self.cells.targets(window, self.levels.values[band] if self.levels else None, tally)
-        distribution = model.predict(targets, self.cells.offsets(window))
-        datum = self.cells.datum(window, targets.xy)
+    def _in_bands(self, bands: range | None, window: Any) -> list[Tile]:
+        if bands is None:
+            return [self._change(window)]
+        cells, model, tally = self.cells, self.cells.model, Tally()
+        found = [cells.targets(window, self.levels.values[band] if self.levels else None, tally) for band in bands]
+        inside, datum = found[0][0], cells.datum(window, found[0][1].xy)  # the same in every band
+        targets = Targets.joined([each for _, each in found])
+        del found
+        distribution = model.predict(targets, cells.offsets(window))
+        datum = None if datum is None else np.tile(datum, len(bands))
         results = model.results(distribution, targets.columns, self.results, self.intervals, tally, datum)
-        return Tile.of(window, inside, results, tally)
+        each = zip(*(np.split(values, len(bands)) for values in results.values()), strict=True)
+        tallies = [tally, *(Tally() for _ in bands[1:])]
+        return [
+            Tile.of(window, inside, dict(zip(results, own, strict=True)), counted)
+            for own, counted in zip(each, tallies, strict=True)
+        ]
 
     @cached_property
     def _difference(self) -> ChangePredictor:
@@ -77,19 +94,28 @@ class StackPredictor:
         cells.prepare(notes)
         if "applicability" in self.results:
             _ = cells.model.applicability  # once, before the threads or the workers share it
-        bands: list[int | None] = [*range(count if self.banded else 0), *[None] * bool(self.changes)]
         if self.changes and run is None:
             _ = self._difference.at_places  # once, before the threads share it
-        windows = cells.windows()
-        tasks = [(band, window) for band in bands for window in windows]
-        # Band by band, the threads share the few solvers that are kept.
-        by_band = chain.from_iterable(on_threads(partial(self._in_band, band), windows) for band in bands)
-        for tile, (band, _) in zip(
-            tracked(run(self, tasks) if run else by_band, "Kriging", len(tasks)), tasks, strict=True
+        plan = self._plan(count if self.banded else 0)
+        tasks = [(bands, window) for bands, windows in plan for window in windows]
+        # Step by step, the threads share the few solvers that are kept.
+        in_steps = chain.from_iterable(on_threads(partial(self._in_bands, bands), windows) for bands, windows in plan)
+        for tiles, (bands, _) in zip(
+            tracked(run(self, tasks) if run else in_steps, "Kriging", len(tasks)), tasks, strict=True
         ):
-            tally.add(tile.tally)
-            yield band or 0, tile
+            for band, tile in zip(bands or [0], tiles, strict=True):
+                tally.add(tile.tally)
+                yield band, tile
         tally.report(f"cells of all the {self.levels.name}s" if self.levels and count > 1 else "cells", notes)
+
+    def _plan(self, count: int) -> list[tuple[range | None, list[Any]]]:
+        """Return the bands that are predicted together, with their windows; and None for any change."""
+        whole, solver = self.cells.windows(), self.cells.model.kriging.solver if count > 1 else None
+        together, windows = 1, whole
+        if isinstance(solver, LayerSolver | SlabSolver) and solver.by_places:
+            together, windows = LAYERS_AT_ONCE, self.cells.windows(_SIDE_OF_SEVERAL)
+        steps = [(range(count)[part], windows) for part in batches(count, together)]
+        return [*steps, *[(None, whole)] * bool(self.changes)]
 
 
 def title_of(model: FittedModel, name: str, level: float, levels: Levels | None) -> str:

@@ -68,9 +68,9 @@ class Cells:
         self.model.data.covariates.check(on_grid=True)
         self.model.krige_columns(None, notes)
 
-    def windows(self) -> list[Any]:
-        """Return the tiles that hold any cell."""
-        return [window for window in self.grid.tiles() if self.mask is None or self.mask.cells(window).any()]
+    def windows(self, size: int = 512) -> list[Any]:
+        """Return the tiles, of at most ``size`` cells a side, that hold any cell."""
+        return [window for window in self.grid.tiles(size) if self.mask is None or self.mask.cells(window).any()]
 
     def targets(self, window: Any, level: float | None, tally: Tally) -> tuple[Booleans, Targets]:
         """Return which of a window's cells are wanted, flat, and those on a level, with their trend columns."""

@@ -1,7 +1,9 @@
 """Generalised least squares: the trend's coefficients under a known kernel (Aitken 1935)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -32,16 +34,27 @@ class Trend:
     ----------
     beta, covariance : arrays (p,), (p, p)
         b and S = (X'V^-1 X)^-1.
-    whitened : array (n,)
-        The residuals T^-1 (y - Xb), with V = TT'.
-    log_determinant : float
-        Of V.
+    whitening : pair, or a function that gives it
+        `whitened` and `log_determinant`. A map needs neither, so they wait if the coefficients did not need them.
     """
 
     beta: Floats
     covariance: Floats
-    whitened: Floats
-    log_determinant: float
+    whitening: tuple[Floats, float] | Callable[[], tuple[Floats, float]]
+
+    @cached_property
+    def _whitening(self) -> tuple[Floats, float]:
+        return self.whitening() if callable(self.whitening) else self.whitening
+
+    @property
+    def whitened(self) -> Floats:
+        """The residuals T^-1 (y - Xb), with V = TT'."""
+        return self._whitening[0].ravel()
+
+    @property
+    def log_determinant(self) -> float:
+        """That of V."""
+        return self._whitening[1]
 
     def residuals(self, samples: Observations) -> Floats:
         """Return y - Xb, for all variables or for the value alone."""
@@ -71,22 +84,28 @@ class Trend:
 
 def gls(samples: Observations, kernel: Kernel, *, exact: bool | None = None) -> Trend:
     """Estimate the trend: least squares on the whitened values and design. ``exact`` overrides the size."""
-    whitened, log_determinant = whiten(samples, kernel, samples.columns, exact=exact)
-    y, x = whitened[:, 0], whitened[:, 1:]
-    deciding = whitened
-    if exact is None and samples.locations.axis is not None and len(samples) > sizes.MOST_EXACT_GLS and x.size:
+    along_axis = samples.locations.axis is not None
+    if exact is None and along_axis and len(samples) > sizes.MOST_EXACT_GLS and samples.regressors.size:
         # What a station or a day has to itself reaches farther than any few neighbours do, so Vecchia's approximation
         # is far too sure of the coefficients. Those of some of the readings have exact errors.
         each = zip(samples.rows_of_each, samples.each, strict=True)
         rows = np.concatenate(
             [own[_high_leverage_rows(one, sizes.READINGS_FOR_TREND // samples.variables)] for own, one in each]
         )
-        deciding = whiten(samples.subset(rows), kernel, samples.columns[rows])[0]
-    deciding = with_prior(deciding, samples.shrunken)
-    q, r = np.linalg.qr(deciding[:, 1:])
+        beta, covariance = _estimates(whiten(samples.subset(rows), kernel, samples.columns[rows])[0], samples.shrunken)
+        residuals = samples.columns @ np.append(1, -beta)[:, None]
+        return Trend(beta, covariance, partial(whiten, samples, kernel, residuals))
+    whitened, log_determinant = whiten(samples, kernel, samples.columns, exact=exact)
+    beta, covariance = _estimates(whitened, samples.shrunken)
+    return Trend(beta, covariance, (whitened[:, 0] - whitened[:, 1:] @ beta, log_determinant))
+
+
+def _estimates(whitened: Floats, shrunken: int) -> tuple[Floats, Floats]:
+    """Return b and S from the whitened values and design."""
+    whitened = with_prior(whitened, shrunken)
+    q, r = np.linalg.qr(whitened[:, 1:])
     root = np.linalg.inv(r)
-    beta = root @ (deciding[:, 0] @ q)
-    return Trend(beta, root @ root.T, y - x @ beta, log_determinant)
+    return root @ (whitened[:, 0] @ q), root @ root.T
 
 
 def _high_leverage_rows(samples: Observations, count: int) -> Integers:

@@ -57,7 +57,7 @@ def test_a_closed_station_follows_what_the_region_has_done_since():
 @pytest.mark.parametrize("drifting", [False, True])
 @pytest.mark.parametrize("interpolated", [False, True])
 def test_a_whole_layer_equals_the_dense_formula(drifting, interpolated, monkeypatch):
-    monkeypatch.setattr("geokrige.kriging.series.layers._MOST_FEATURES", 0 if interpolated else 500)
+    monkeypatch.setattr("geokrige.kriging.series.by_places._MOST_FEATURES", 0 if interpolated else 500)
     table, at = readings(30, 14), targets(lattice(180), 6.5)
     at.loc[250, ["x", "y"]] = table.loc[0, ["x", "y"]].to_numpy(float)
     at["height"] = np.random.default_rng(0).uniform(0, 3, len(at))
