@@ -10,7 +10,7 @@ from geokrige.errors import InputError
 from geokrige.gis.addresses import is_address
 from geokrige.gis.sidecars import split_subdataset
 from geokrige.gis.sources import read_bytes
-from geokrige.gis.vector.traces import names_a_raster
+from geokrige.gis.traces import names_a_raster
 from geokrige.jobs.folders import FolderPattern
 from geokrige.mapping.maps import ALL_GROUPS, check_map_options
 from geokrige.model.data.axis import check_axis

@@ -23,10 +23,10 @@ from geokrige.gis.tables.ids import column_of
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, qualifier_of
 from geokrige.gis.tables.values import value_column
 from geokrige.gis.tables.wide import check_not_wide
+from geokrige.gis.traces import files_of
 from geokrige.gis.vector.field_types import with_dates
 from geokrige.gis.vector.overlays import overlay_files, read_overlays
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
-from geokrige.gis.vector.traces import files_of
 from geokrige.jobs.areas import Area, lay_out_areas
 from geokrige.jobs.earlier import Earlier
 from geokrige.jobs.fingerprints import files_digest, fingerprint

@@ -17,8 +17,8 @@ from geokrige.gis.covariates.fields import LayerField, RasterField
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.sources import locate
+from geokrige.gis.traces import read_traces
 from geokrige.gis.vector.catalogue import choose_layer, open_layers
-from geokrige.gis.vector.traces import read_traces
 from geokrige.jobs.fingerprints import fingerprint
 from geokrige.jobs.group_steps import GroupSteps
 from geokrige.options import ReadOptions

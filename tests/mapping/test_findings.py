@@ -84,7 +84,7 @@ def test_a_job_names_the_maps_that_lose_also_when_it_skips_them(cli, tmp_path):
         assert warnings["z"].startswith(WORSE)
         assert WORSE not in warnings["smooth"]
         assert re.search(
-            r"worse than the samples' average\..*? samples\. z smooth ", text_of(tmp_path / "maps/index.html")
+            r"worse than the samples' average\..*? samples\. z [-\d. ]+ smooth ", text_of(tmp_path / "maps/index.html")
         )
 
 

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, listed
 from geokrige.gis.sources import source_name
-from geokrige.gis.vector.traces import Traces, files_of, read_traces
+from geokrige.gis.traces import Traces, files_of, read_traces
 from geokrige.model.data.known_lines import KnownLines
 from geokrige.model.data.model_data import ModelData
 from geokrige.options.parsed import Options
