@@ -116,6 +116,7 @@ class MapWriter:
             report.result()
             if "figure" in wanted:
                 self._write_figure(folder, rasters["prediction"], worse=bool(loss))
+            unlike = self._applicability(rasters)
             if self.files.thumbnail:
                 rasters["prediction"].write_thumbnail(folder / self.files.thumbnail)
         if "model" in wanted:
@@ -127,10 +128,17 @@ class MapWriter:
             self.files.paths(final),
             mean,
             self.levels,
-            map_cautions(held) if held else [],
+            [*(map_cautions(held) if held else []), *unlike],
             loss,
             rasters.get("prediction"),
         )
+
+    def _applicability(self, rasters: dict[str, Written]) -> list[str]:
+        if "applicability" not in rasters or not self.cells.model.kriging.samples.learned:
+            return []
+        from geokrige.mapping.learned_report import applicability_finding, unlike_shares
+
+        return [applicability_finding(unlike_shares(rasters["applicability"], self.levels))[0]]
 
     def _write_rasters(self, folder: Path, scratch: Path, run: Runner | None) -> dict[str, Written]:
         """Stream the tiles to disk. Rasters that only other outputs need go to ``scratch``."""
@@ -138,6 +146,7 @@ class MapWriter:
         needed = set(self.files.outputs)
         needed |= {"prediction", "std_error"} if self.files.illustrated or "netcdf" in needed else set()
         needed |= {"prediction"} if "gradient" in needed else set()
+        needed |= {"applicability"} if "report" in needed and model.kriging.samples.learned else set()
         tiles = StackPredictor(self.cells, self.levels, tuple(name for name in RASTERS if name in needed), intervals)
         if not tiles.names:
             return {}
