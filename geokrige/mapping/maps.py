@@ -19,7 +19,7 @@ from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.fit.along import suggest_along
+from geokrige.model.fit.along import compare_with_mask
 from geokrige.model.fitting import fit_model, read_source
 from geokrige.model.model import Model, fitted_of
 from geokrige.model.predict.levels import Levels, choose_levels
@@ -101,7 +101,7 @@ def check_layout(data: ModelData, grid: Grid, mask: Mask | None, options: Option
             "vary among the samples, or drop applicability from `outputs`."
         )
     if mask is not None:
-        suggest_along(data, mask.geometry, grid, notes)
+        compare_with_mask(data, mask.geometry, grid, notes)
     if "netcdf" in options.output.outputs:
         check_netcdf(grid)
     return levels

@@ -225,6 +225,18 @@ def test_a_far_sample_is_named_and_a_few_samples_take_a_usual_stretch():
     assert "cannot tell" in fitted.summary()
 
 
+def test_the_banks_or_a_displaced_line_get_a_warning(tmp_path):
+    def said(*sides):
+        lines = gpd.GeoSeries([shapely.LineString(on_arc(np.linspace(0, 1500, 200), side)) for side in sides], crs=CRS)
+        options = {"mask": arc().buffer(11), "variogram": GIVEN, "cell_size": 20, "outputs": ["model"]}
+        geokrige.make_map(survey(), out=(out := tmp_path / str(sides)), value="z", along=lines, **options)
+        return (out / "model.json").read_text()
+
+    assert "passes the samples twice" in said(-11, 11)
+    assert "runs outside the mask" in said(40)
+    assert "The line of" not in said(3)
+
+
 def test_a_damaged_line_is_refused(model, tmp_path):
     stored = json.loads(model.save(path := tmp_path / "model.json").read_text())
     stored["space"]["stretch"] = 0

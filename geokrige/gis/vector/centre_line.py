@@ -20,7 +20,7 @@ _MOST_GAP, _MOST_RING_GAP, _SLIP = 0.05, 0.01, 0.002
 #: Ends that are closer than this share of the length differ by rounding only.
 _TOUCHING = 1e-6
 #: An end that is this much nearer to the side of a piece than to any other end makes a fork.
-_FORK = 0.25
+_FORK = 0.5
 
 
 def read_centre_line(source: Any, crs: CRS | None, source_crs: CRS | None, notes: Notes) -> Floats:
@@ -33,19 +33,30 @@ def read_centre_line(source: Any, crs: CRS | None, source_crs: CRS | None, notes
         raise InputError(f"{name} holds no lines. Give the channel's centre line; its banks go in `mask`.")
     if stated is not frame.crs:
         notes.warn(f"{name} states no CRS, so it was taken to be in the samples'.")
-    # A piece that was drawn twice, either way, counts once.
-    lines = shapely.from_wkb(np.unique(shapely.to_wkb(shapely.normalize(lines))))
-    path, gaps = _chained(lines, name, local=crs is None)
+    path, gaps = _chained(_drawn_once(lines), name, local=crs is None)
     if gaps:
         longest = format_distance(float(f"{max(gaps):.2g}"), local=crs is None)
         notes.say(f"Bridged {counted(len(gaps), 'gap')} in the centre line, of up to {longest}.")
     path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
+    _check_simple(path, name)
     return path if tuple(path[0]) <= tuple(path[-1]) else path[::-1].copy()
 
 
 def _fits(frame: Any, crs: CRS | None) -> bool:
     """Say whether a layer's numbers could be coordinates of a CRS."""
     return crs is not None and crs.is_geographic == bool(np.abs(frame.total_bounds).max() <= 360)
+
+
+def _drawn_once(lines: Any) -> Any:
+    """Drop each piece that repeats another, either way, or a part of a longer one."""
+    lines = shapely.from_wkb(np.unique(shapely.to_wkb(shapely.normalize(lines))))
+    lengths = shapely.length(lines)
+    margin = _TOUCHING * lengths.sum()
+    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+    part, whole = shapely.STRtree(lines).query(middles, "dwithin", margin)
+    longer = lengths[whole] > lengths[part]
+    part, whole = part[longer], whole[longer]
+    return np.delete(lines, part[shapely.covers(shapely.buffer(lines[whole], margin), lines[part])])
 
 
 def _chained(lines: Any, name: str, *, local: bool) -> tuple[Floats, list[float]]:
@@ -63,6 +74,8 @@ def _chained(lines: Any, name: str, *, local: bool) -> tuple[Floats, list[float]
             gaps.append(float(gap))
     _check_unbranched(lines, ends, partner, length, name)
     if len(loose := np.flatnonzero(partner < 0)) > 2:
+        if (crossing := shapely.STRtree(lines).query(lines, "crosses")).size:
+            raise _branching(name, shapely.get_coordinates(shapely.intersection(*lines[crossing[:, 0]]))[0])
         apart = np.linalg.norm(ends[loose, None] - ends[loose], axis=2)
         apart[(loose[:, None] == loose) | (far_end[loose, None] == loose)] = np.inf
         raise InputError(
@@ -104,7 +117,27 @@ def _check_unbranched(lines: Any, ends: Floats, partner: Integers, length: float
     # Two that leave the same two places make an island, whose ends all find partners.
     counts = cKDTree(ends).query_ball_point(ends, _TOUCHING * length, return_length=True)
     if len(forks := np.vstack([ends[counts > 2], forks])):
+        raise _branching(name, forks[0])
+
+
+def _check_simple(path: Floats, name: str) -> None:
+    """Refuse a path that comes back to where it has been, unless the loop is no more than a slip."""
+    segments = shapely.linestrings(np.stack([path[:-1], path[1:]], axis=1))
+    reached = np.append(0, np.cumsum(shapely.length(segments)))
+    first, second = pairs = shapely.STRtree(segments).query(segments, "intersects")
+    loops = reached[second] - reached[first + 1]
+    if (path[0] == path[-1]).all():
+        loops = np.minimum(loops, reached[-1] - reached[second + 1] + reached[first])
+    if loops.max() > _MOST_RING_GAP * reached[-1]:
+        x, y = shapely.get_coordinates(shapely.shortest_line(*segments[pairs[:, loops.argmax()]]))[0]
         raise InputError(
-            f"{name} branches near {forks[0, 0]:.0f}, {forks[0, 1]:.0f} (in the working CRS), so distance along it "
-            "has no one meaning. Keep the main channel's line alone, and map each branch by itself."
+            f"{name} crosses or retraces itself near {x:.0f}, {y:.0f} (in the working CRS), so distance along it has "
+            "no one meaning. Draw it once from end to end, without its branches."
         )
+
+
+def _branching(name: str, fork: Floats) -> InputError:
+    return InputError(
+        f"{name} branches near {fork[0]:.0f}, {fork[1]:.0f} (in the working CRS), so distance along it "
+        "has no one meaning. Keep the main channel's line alone, and map each branch by itself."
+    )

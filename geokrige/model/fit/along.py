@@ -31,6 +31,10 @@ from geokrige.variogram.notation import parse_spec
 
 #: A sample is far from the line beyond so many half widths.
 _FAR = 3.0
+#: Neighbours are torn apart if the line between them is so many half widths long. This share of the places may be.
+_TORN, _MOST_TORN = 10.0, 0.05
+#: The line is displaced if it runs outside the mask beside this share of the samples.
+_MOST_OUTSIDE = 0.25
 #: A mask is long and thin if it is so many times as long as it is wide.
 _THIN = 8.0
 
@@ -71,8 +75,23 @@ def in_channel(data: ModelData, options: ModelOptions) -> ModelData:
             f"{_distance(away.max(), data)} ({rows_named(data.labels[far])}). They are used, but distance along the "
             "line means little there. Extend the line, or leave them out with `where`."
         )
+    _warn_if_torn(channel, data.xy[~far], notes)
     files = (*data.files, *source_files(options.along))
     return replace(data, channel=replace(channel, stretch=USUAL_STRETCH), notes=notes, files=files)
+
+
+def _warn_if_torn(channel: Channel, xy: Floats, notes: Notes) -> None:
+    """Warn of a line that passes the samples twice, as their banks do."""
+    width = channel.half_width
+    xy = xy[distinct(np.floor(xy / (width / 8)))[0]]
+    pairs = cKDTree(xy).query_pairs(width / 2, output_type="ndarray")
+    way = np.abs(np.subtract(*channel.measure(xy)[0][pairs.T]))
+    way = np.minimum(way, channel.length - way) if channel.closed else way
+    if len(np.unique(pairs[way > _TORN * width])) > _MOST_TORN * len(xy):
+        notes.warn(
+            "The line of `along` passes the samples twice, so neighbours on the ground are far apart along it, and the "
+            "map has a seam between them. If it is the banks, give the centre line, and the banks as `mask`."
+        )
 
 
 def stretched(data: ModelData, samples: Observations, options: ModelOptions) -> ModelData:
@@ -105,15 +124,36 @@ def stretched(data: ModelData, samples: Observations, options: ModelOptions) -> 
     return replace(data, channel=replace(channel, stretch=stretch), notes=notes)
 
 
-def suggest_along(data: ModelData, outline: Any, grid: Grid, notes: Notes) -> None:
-    """Name ``along`` where a mask, whose outline is in the grid's CRS, is long and thin and is crossed by sections."""
-    if data.channel or on_sphere(data.crs):
+def compare_with_mask(data: ModelData, outline: Any, grid: Grid, notes: Notes) -> None:
+    """Warn if a mask, whose outline is in the grid's CRS, calls for a centre line or does not hold the one given."""
+    if on_sphere(data.crs):
         return
     outline = shapely.transform(outline, lambda xy: transform_xy(xy, grid.crs, data.crs))
     if not np.isfinite(outline.length) or not outline.area:
         return
+    if data.channel:
+        _warn_if_displaced(data.channel, data.xy, outline, notes)
+    else:
+        _suggest_along(data.xy, outline, notes)
+
+
+def _warn_if_displaced(channel: Channel, xy: Floats, outline: Any, notes: Notes) -> None:
+    some = xy[:: len(xy) // 500 + 1]
+    inside = shapely.points(some[shapely.contains_xy(outline, *some.T)])
+    if len(inside) < len(some) / 2:  # a mask of some part need not hold the line
+        return
+    nearest = shapely.get_point(shapely.shortest_line(shapely.LineString(channel.vertices), inside), 0)
+    if (share := np.mean(~shapely.dwithin(outline, nearest, channel.half_width / 10))) > _MOST_OUTSIDE:
+        notes.warn(
+            f"The line of `along` runs outside the mask beside {share:.0%} of the samples. If it is displaced, so is "
+            "the map: check its CRS and datum, or draw it down the middle of this channel."
+        )
+
+
+def _suggest_along(xy: Floats, outline: Any, notes: Notes) -> None:
+    """Name ``along`` where an outline is long and thin, and is crossed by sections."""
     width = 2 * outline.area / outline.length
-    if outline.length / 2 > _THIN * width and _lie_in_sections(data.xy, outline, width):
+    if outline.length / 2 > _THIN * width and _lie_in_sections(xy, outline, width):
         notes.warn(
             "The mask is long and thin, and the samples lie in sections across it, so the map may be a pit or a mound "
             "at each section. If this is a channel, give its centre line with `along`."

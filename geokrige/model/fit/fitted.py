@@ -332,7 +332,7 @@ class FittedModel:
     def _extremes(self) -> list[tuple[float, float]]:
         columns = self._at_samples(None)
         if (known := self.regression.known) is not None:
-            values, trend = map(self.transform.back, (known.values, self.kriging.trend_at(known.covariates)[0]))
+            values, trend = map(self.transform.back, (known.values, self.kriging.trend_at(known.trend_columns)[0]))
             columns = {
                 "value": np.append(columns["value"], values),
                 "residual": np.append(columns["residual"], values - trend),

@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, rows_named
 from geokrige.kriging.kriging import Kriging
+from geokrige.kriging.left_out import LeftOut, packed
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel
@@ -22,7 +23,7 @@ _JITTER = 1e-6
 # Two close values contradict the variogram if they differ by more standard deviations than this.
 _MOST_DEVIATIONS = 3.0
 _NEIGHBORS = 6
-# The lines are missed if the map beside them is left with this share of the way from the trend.
+# The lines are missed if points kriged from their neighbours fall short by this share of the way from the trend.
 _MISSED = 0.2
 
 
@@ -67,16 +68,17 @@ def with_known(model: FittedModel, notes: Notes) -> FittedModel:
 
 def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
     """Warn if the variogram cannot carry the lines' values from one of their points to the next."""
-    lines, known, kriging = model.data.known, model.regression.known, model.kriging
+    lines, system = model.data.known, model.kriging.system
     assert lines is not None
-    assert known is not None
-    some = np.arange(0, len(known), 1 + len(known) // 200)
-    following = lines.following[lines.rows[some]]
-    beside = model.data.locate(Targets(lines.xy[following]))
-    wanted = model.transform.forward(lines.values[following])
-    misses = np.abs(kriging.predict(beside, known.trend_columns[some])[0] - wanted)
-    unaided = np.abs(kriging.trend_at(known.trend_columns[some])[0] - wanted)
-    if np.nanmean(misses) > _MISSED * max(unaided.mean(), kriging.samples.values.std()):
+    on_a_line = np.flatnonzero((np.bincount(lines.path) > 1)[lines.path[lines.rows]])
+    if not len(rows := len(system) - len(lines.rows) + on_a_line[:: 1 + len(on_a_line) // 200]):
+        return
+    places, ranks = system.locations.coordinates, np.arange(1, min(4 * _NEIGHBORS, len(system)) + 1)
+    near = cKDTree(places, balanced_tree=False).query(places[rows], ranks)[1]
+    misses = LeftOut(rows, packed(np.where(near == rows[:, None], -1, near))).errors(replace(system, known=None))[0]
+    if np.abs(misses).mean() > _MISSED * max(
+        np.abs(system.columns[rows, 0]).mean(), model.kriging.samples.values.std()
+    ):
         notes.warn(
             "The map meets the known lines only exactly on them, and leaps beside them: the variogram has too little "
             "correlation to carry their values. Give a `variogram` with a range, or a covariate that follows the "

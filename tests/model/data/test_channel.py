@@ -63,12 +63,33 @@ def test_pieces_in_any_order_and_direction_make_the_same_line(seed):
         [WAVE, [WAVE[97], [900, 400]]],
         [WAVE[:51], WAVE[50:], [WAVE[50], [500, 400]]],
         [WAVE[:41], WAVE[40:46], WAVE[45:], [WAVE[40], [420, 60], WAVE[45]]],
+        [WAVE, [[500, -400], [500, 400]]],
+        [WAVE, [WAVE[97] + [-9, 12], [700, 400]]],
     ],
-    ids=["tributary", "that stops short", "near the end", "at a node", "island"],
+    ids=[
+        "tributary",
+        "that stops short",
+        "near the end",
+        "at a node",
+        "island",
+        "crossing",
+        "short of it near the end",
+    ],
 )
 def test_branches_are_refused(lines):
     with pytest.raises(InputError, match="branches near"):
         read(*lines)
+
+
+def test_a_part_that_is_drawn_again_counts_once():
+    np.testing.assert_allclose(read(WAVE[30:60], WAVE), WAVE)
+
+
+def test_one_line_that_comes_back_is_refused_but_a_slip_is_not():
+    for line in ([*WAVE, *WAVE[-2::-1]], [*WAVE[:51], [500, 400], *WAVE[50:]], [[0, 0], [90, 0], [50, 40], [50, -40]]):
+        with pytest.raises(InputError, match="crosses or retraces itself"):
+            read(line)
+    assert len(read([[0, 0], [501, 0], [500, 1], [500, -1], [1000, 0]])) == 5
 
 
 def test_separate_lines_and_polygons_are_refused():

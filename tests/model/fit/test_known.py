@@ -134,8 +134,15 @@ def test_contradictions_are_named_and_make_no_swings():
     assert 0 < cells.min() < cells.max() < 20  # exact rows would swing past -100 and 80
 
 
+@pytest.mark.slow
+def test_a_learned_trend_meets_the_lines():
+    model = geokrige.fit(soundings(), "depth", known=[(SHORE, 0)], learn_from={"middle": points([[0, 0]])})
+    found = model.predict(points([ALONG[9], ALONG[9] - np.array([0, 0.5]), [0, 0]]))
+    assert found.prediction.tolist() == pytest.approx([0, 0, 10], abs=1)
+
+
 def test_a_variogram_that_cannot_carry_the_lines_gets_a_warning():
-    for variogram, warned in (("nugget", True), (GIVEN, False)):
+    for variogram, warned in (("nugget", True), ("exponential(psill=4, range=10)", True), (GIVEN, False)):
         model = geokrige.fit(soundings(), "depth", variogram=variogram, known=[(SHORE, 0)])
         assert any("leaps beside" in warning for warning in model.warnings) == warned
 
