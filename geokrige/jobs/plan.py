@@ -335,7 +335,9 @@ def _covariates(
     definitions, samples = for_covariates(samples, axis, job.written.model)
     try:
         with silenced():
-            covariates, terms = bind_covariates(definitions, samples, reading, Notes(), job.path.parent, dates)
+            covariates, terms = bind_covariates(
+                definitions, samples, reading, Notes(), job.path.parent, dates, job.written.model.learn_from
+            )
     except InputError as error:
         keys = {name for group in (JobOptions, *ALL_GROUPS) for name in group.names()}
         if misplaced := sorted(keys & definitions.keys()):

@@ -177,24 +177,26 @@ class Kriging:
     def trend_at(self, covariates: Floats) -> tuple[Floats, Floats]:
         """Return x0'b, and the design scaled like the system's columns."""
         q, learned = len(self.samples.names), self.samples.learned
-        if covariates.shape[1] != q + (learned.predictors.table.shape[1] if learned else 0):
+        if covariates.shape[1] != (width := q + (learned.predictors.table.shape[1] if learned else 0)):
             raise InputError(
-                f"The model has {counted(len(self.samples.names), 'covariate')}, but the targets have "
+                f"The model has {counted(width, 'covariate')}, but the targets have "
                 f"{covariates.shape[1]}. Give the same columns."
             )
         design = self.samples.basis(np.where(np.isfinite(plain := covariates[:, :q]), plain, np.nan))
-        offset: float | Floats = self.samples.offset
-        if learned:
-            found = learned(covariates[:, q:])
-            offset, design = offset + found[:, 0], np.hstack([design, found[:, 1:]])
-        return offset + design @ self.trend.beta[self.trend.rows_for(self.samples)], design @ self._root
+        beta = self.trend.beta[self.trend.rows_for(self.samples)]
+        if learned is None:
+            return self.samples.offset + design @ beta, design @ self._root
+        right = np.vstack([np.eye(1, 1 + self._root.shape[1]), np.column_stack([beta, self._root])])
+        found = learned.times(right, covariates[:, q:], design)
+        return self.samples.offset + found[:, 0], found[:, 1:]
 
     def combine(self, solution: Floats, design: Floats, prior: float | Floats) -> tuple[Floats, Floats]:
         """Return the kriged residual, and the variance prior - c'V^-1 c + u'Su."""
         variance = prior - solution[:, 0]
         if solution.shape[1] > 2:
-            u = design - solution[:, 2:]
-            variance += np.einsum("ij,ij->i", u, u)
+            for part in batches(len(design), 2**17 // design.shape[1]):  # a learned trend has many columns
+                u = design[part] - solution[part, 2:]
+                variance[part] += np.einsum("ij,ij->i", u, u)
         if (variance < -1e-4 * self._signal_variance).any():
             raise self.system.kernel.singular(self.samples.locations.dimensions)
         return solution[:, 1].copy(), np.maximum(variance, 0)

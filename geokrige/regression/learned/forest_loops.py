@@ -3,20 +3,35 @@
 import numpy as np
 
 from geokrige.runtime.arrays import Booleans, Floats, Integers
-from geokrige.runtime.compiled.decorators import compiled, inlined
+from geokrige.runtime.compiled.decorators import compiled, nested
 
-_BLOCK = 2048  # places whose inputs stay in the cache while each tree in turn takes them all
+_BLOCK = 8192  # places whose inputs stay in the cache while each tree in turn takes them all
 
 
-@inlined
-def _leaf(root: int, columns: Integers, jumps: Integers, numbers: Floats, inputs: Floats, row: int) -> int:
-    node = np.uint64(root)
-    while jumps[node]:
-        if inputs[row, columns[node]] <= numbers[node]:
-            node += np.uint64(1)
-        else:
-            node += np.uint64(jumps[node])
-    return int(np.intp(node))
+@nested
+def _find_leaves(
+    root: int, columns: Integers, jumps: Integers, numbers: Floats, inputs: Floats, leaves: Integers
+) -> None:
+    """Fill in the leaf of each place, for inputs (columns, places).
+
+    All places go down together, and are parted at each node as in a quicksort. That has no branch to guess wrongly.
+    """
+    rows, upper = np.arange(len(leaves)).astype(np.uint32), np.empty(len(leaves), np.uint32)
+    waiting = [(np.uint64(root), np.uint64(0), np.uint64(len(leaves)))]
+    while waiting:
+        node, start, stop = waiting.pop()
+        while jumps[node] and start < stop:
+            tested, threshold, middle, count = inputs[columns[node]], numbers[node], start, np.uint64(0)
+            for position in range(start, stop):
+                rows[middle] = upper[count] = row = rows[position]
+                is_lower = np.uint64(tested[row] <= threshold)
+                middle, count = middle + is_lower, count + np.uint64(1) - is_lower
+            for position in range(count):
+                rows[middle + position] = upper[position]
+            waiting.append((node + np.uint64(jumps[node]), middle, stop))
+            node, stop = node + np.uint64(1), middle
+        for position in range(start, stop):
+            leaves[rows[position]] = node
 
 
 @compiled
@@ -33,10 +48,13 @@ def weighted_means(
     """Return each place's mean over the trees, where one that saw its lot weighs 1 less its closeness."""
     sums, weights = np.zeros(len(inputs)), np.zeros(len(inputs))
     for start in range(0, len(inputs), _BLOCK):
+        block = inputs[start : start + _BLOCK].T.copy()
+        leaves = np.empty(block.shape[1], np.uint32)
         for tree in range(len(roots)):
-            for row in range(start, min(start + _BLOCK, len(inputs))):
+            _find_leaves(roots[tree], columns, jumps, numbers, block, leaves)
+            for row in range(start, start + len(leaves)):
                 weight = 1 - closeness[row] * bags[lots[row], tree]
-                sums[row] += weight * numbers[_leaf(roots[tree], columns, jumps, numbers, inputs, row)]
+                sums[row] += weight * numbers[leaves[row - start]]
                 weights[row] += weight
     return sums / weights
 
@@ -61,21 +79,22 @@ def changes_without(
     Where that empties a leaf, the smallest branch around it that still holds a sample serves.
     """
     sums, counts = np.zeros(len(rows)), np.zeros(len(rows))
+    by_column, leaves = inputs.T.copy(), np.empty(len(inputs), np.uint32)
     for tree in range(len(roots)):
         root, end = roots[tree], roots[tree + 1] if tree + 1 < len(roots) else len(jumps)
         # With the bag sorted by leaf, the samples under any node follow each other.
-        leaves, starts = np.full(len(inputs), -1), np.zeros(end - root + 2, np.intp)
+        _find_leaves(root, columns, jumps, numbers, by_column, leaves)
+        starts = np.zeros(end - root + 2, np.intp)
         for row in range(len(inputs)):
             if bags[lots[row], tree]:
-                leaves[row] = _leaf(root, columns, jumps, numbers, inputs, row) - root
-                starts[leaves[row] + 2] += 1
+                starts[leaves[row] - root + 2] += 1
         for node in range(1, len(starts)):
             starts[node] += starts[node - 1]
         bag = np.empty(starts[-1], np.intp)
         for row in range(len(inputs)):
-            if leaves[row] >= 0:
-                bag[starts[leaves[row] + 1]] = row
-                starts[leaves[row] + 1] += 1
+            if bags[lots[row], tree]:
+                bag[starts[leaves[row] - root + 1]] = row
+                starts[leaves[row] - root + 1] += 1
         firsts, lasts = np.empty(end - root, np.intp), np.empty(end - root, np.intp)
         for i in range(len(rows)):
             row = rows[i]

@@ -1,7 +1,8 @@
 """Learning a trend: the trees, and the variances of two blocks of columns with normal coefficients.
 
 One block is the standardised covariates. The other stands for a smooth function of them all: a Matern kernel at some
-centres (Nystrom's method, Williams and Seeger 2001). The restricted likelihood gives each its variance.
+centres (Nystrom's method, Williams and Seeger 2001). The restricted likelihood gives each its variance. That is done
+twice, the second time with more weight on the covariates that mattered, so that useless ones cost little.
 """
 
 import math
@@ -23,12 +24,12 @@ from geokrige.runtime.parallel import serial_blas
 from geokrige.runtime.progress import report
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.kernels.product_sum import kernel_of
+from geokrige.variogram.model import Variogram
 from geokrige.variogram.spec import Spec
 
 _CENTRES = _MOST_COLUMNS = 128
 _SCALES = (0.5, 1.5)  # of the kernel, in typical distances of a sample from the middle of the covariates' space
-_ROUNDS = 2
-_MOST_ROWS = 10_000
+_MOST_ROWS, _MOST_SWAPPED = 10_000, 500
 # A column of which the samples know less than this share of its prior variance is not worth kriging.
 _LEAST_KNOWN = 0.01
 
@@ -75,7 +76,7 @@ def forgotten(
 def learn(samples: Observations, predictors: Predictors, plainest: Spec) -> LearnedTrend:
     """Learn a trend from one variable's samples. Any that have an interval must have their stand-ins."""
     with serial_blas:
-        report("Learning the trend", 0, 1 + _ROUNDS)
+        report("Learning the trend", 0, 3)
         forest = grow_forest(samples, predictors)
         rows = samples.shuffled()
         rows = rows[~np.isin(rows, outlier_rows(samples))][:_MOST_ROWS]
@@ -84,17 +85,32 @@ def learn(samples: Observations, predictors: Predictors, plainest: Spec) -> Lear
         covariates, coordinates = predictors.split(samples.predictors)
         z = predictors.standardised(covariates)
         offset = FOREST_SHARE * forest.predict(z, coordinates, forest.nearest(coordinates))
-        rest, relevance = replace(samples, values=samples.values - offset), np.ones(z.shape[1])
-        bases = _bases(z, predictors, relevance)
-        variogram = rough_fit(rest, plainest)
-        for number in range(_ROUNDS):
-            report("Learning the trend", 1 + number, 1 + _ROUNDS)
-            basis, matrix, weights = _shrunken(rest, kernel_of(variogram, rest.domain), bases)
-            learned = LearnedTrend(predictors, forest, relevance, basis.centres, basis.scale, matrix, weights)
-            if number < _ROUNDS - 1:
-                variogram = rough_fit(samples.learning(learned), plainest, [variogram])
-        report("Learning the trend", 1 + _ROUNDS, 1 + _ROUNDS)
+        rest = replace(samples, values=samples.values - offset)
+
+        def under(variogram: Variogram, relevance: Floats) -> LearnedTrend:
+            kernel = kernel_of(variogram, rest.domain)
+            basis, matrix, weights = _shrunken(rest, kernel, _bases(z, predictors, relevance))
+            return LearnedTrend(predictors, forest, relevance, basis.centres, basis.scale, matrix, weights)
+
+        report("Learning the trend", 1, 3)
+        first = under(variogram := rough_fit(rest, plainest), np.ones(z.shape[1]))
+        report("Learning the trend", 2, 3)
+        learned = under(rough_fit(samples.learning(first), plainest, [variogram]), _relevance(first, z[:_MOST_SWAPPED]))
+        report("Learning the trend", 3, 3)
     return learned
+
+
+def _relevance(learned: LearnedTrend, z: Floats) -> Floats:
+    """Weigh each covariate by how far the columns' trend moves when samples, in random order, swap their values of it.
+
+    The half keeps every covariate in play. A harder choice would fit the noise, and validation would not see that.
+    """
+    owners, swapped = learned.predictors.owners, np.roll(z, 1, axis=0)
+    trend, *moved = (
+        learned.columns(np.where(owners == owner, swapped, z)) @ learned.weights for owner in range(-1, owners[-1] + 1)
+    )
+    squares = np.mean((moved - trend) ** 2, axis=1) + 1e-300
+    return np.asarray(np.sqrt(0.5 + squares / squares.mean())[owners])
 
 
 def _with_every_term(samples: Observations, rows: Integers) -> Integers:

@@ -13,7 +13,7 @@ from geokrige.runtime.parallel import batches
 
 #: The part of the forest's prediction that is the offset. The columns and the kriging make up the rest.
 FOREST_SHARE = 1 / 3
-_BATCH = 2048
+_BATCH = 8192
 _MOST_TRIED = 128
 
 
@@ -67,33 +67,42 @@ class LearnedTrend:
         The last column is the deviation of the error that comes of lacking covariates. It is nil at the samples, whose
         residuals hold that error already, so its coefficient keeps its prior and only adds to the variance.
         """
-        if not (placed := ~np.isnan(table).any(axis=1)).all():
-            found = np.full((len(table), 1 + self.width), np.nan)
-            found[placed] = self(table[placed])
-            return found
-        found, (covariates, coordinates) = np.empty((len(table), 1 + self.width)), self.predictors.split(table)
-        z, nearest = self.predictors.standardised(covariates), self.forest.nearest(coordinates)
-        found[:, 0], found[:, -1] = FOREST_SHARE * self.forest.predict(z, coordinates, nearest), 0
-        for part in batches(len(table), _BATCH):
-            found[part, 1:-1] = self._columns(z[part])
-        for lacking, rows in patterns(~np.isfinite(covariates)):
-            found[rows, -1] = self._deviation(lacking) * (1 - nearest[1][rows])
-        return found
+        return self.times(np.eye(1 + self.width), table)
 
     def under(self, coefficients: Floats, table: Floats) -> Floats:
         """Return the trend (m,) when its columns have some coefficients."""
-        parts = batches(len(table), 8 * _BATCH)
-        return np.concatenate([np.empty(0), *(self(table[part]) @ np.append(1, coefficients) for part in parts)])
+        return self.times(np.append(1, coefficients)[:, None], table)[:, 0]
 
-    def _columns(self, z: Floats) -> Floats:
+    def times(self, right: Floats, table: Floats, plain: Floats | None = None) -> Floats:
+        """Return [offset, any ``plain`` columns, columns] @ right, in one product and without forming the columns."""
+        plain = table[:, :0] if plain is None else plain
+        if not (placed := ~np.isnan(table).any(axis=1)).all():
+            found = np.full((len(table), right.shape[1]), np.nan)
+            found[placed] = self.times(right, table[placed], plain[placed])
+            return found
+        first, found = 1 + plain.shape[1], np.empty((len(table), right.shape[1]))
+        right = np.vstack([right[:first], right[-1:], self.matrix @ right[first:-1]])
+        for part in batches(len(table), _BATCH):
+            covariates, coordinates = self.predictors.split(table[part])
+            z, nearest = self.predictors.standardised(covariates), self.forest.nearest(coordinates)
+            offset, error = FOREST_SHARE * self.forest.predict(z, coordinates, nearest), np.zeros(len(z))
+            for lacking, rows in patterns(~np.isfinite(covariates)):
+                error[rows] = self._deviation(lacking) * (1 - nearest[1][rows])
+            np.matmul(np.column_stack([offset, plain[part], error, *self._features(z)]), right, out=found[part])
+        return found
+
+    def columns(self, z: Floats) -> Floats:
+        """Return the columns (m, k) for standardised covariates."""
+        return np.asarray(np.hstack(self._features(z)) @ self.matrix)
+
+    def _features(self, z: Floats) -> list[Floats]:
         factors = np.append(self.relevance, self.relevance[self.predictors.numeric])
-        near = matern(self.predictors.for_kernel(z) * factors, self.centres, self.scale)
-        return np.asarray(np.hstack([np.ones((len(z), 1)), z, near]) @ self.matrix)
+        return [np.ones((len(z), 1)), z, matern(self.predictors.for_kernel(z) * factors, self.centres, self.scale)]
 
     def _rough(self, covariates: Floats, coordinates: Floats) -> Floats:
         z = self.predictors.standardised(covariates)
         offset = self.forest.predict(z, coordinates, self.forest.nearest(coordinates))
-        return FOREST_SHARE * offset + self._columns(z) @ self.weights
+        return FOREST_SHARE * offset + self.columns(z) @ self.weights
 
     @cached_property
     def _tried(self) -> tuple[Floats, Floats, Floats]:
