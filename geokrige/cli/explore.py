@@ -51,4 +51,4 @@ def command(source: str | None, out: str | None, port: int | None, no_browser: b
             show(f"Wrote {folder}")
 
     choices = Choices(source, options)
-    serve(Desk(Folder(Path.cwd().resolve(), choices.named(), out), choices, wrote), port or 0, started)
+    serve(Desk(Folder(Path.cwd().resolve(), choices.named(), out), choices, choices, wrote), port or 0, started)

@@ -1,41 +1,52 @@
 """All that a person has chosen on the page, and the options of ``geokrige map`` that say the same."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from geokrige.explore.dials import Dials
 from geokrige.explore.folder import Folder
-from geokrige.options import FIT_GROUPS, MAP_GROUPS, ModelOptions, ReadOptions
+from geokrige.options import FIT_GROUPS, MAP_GROUPS, ClusterOptions, ModelOptions, ReadOptions, RemoteOptions, RunOptions
 from geokrige.options.command_line import command_line, command_words
 from geokrige.options.parsed import Options
 from geokrige.variogram import Variogram
 
-# After a change of one of these, a row's number means another sample.
-_RENUMBERING = {"layer", "wide"}
+# After a change of one of these, a row holds another measurement.
+_OF_OTHER_SAMPLES = {"layer", "value"}
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """What was clicked away: some rows, or the ``station`` that has a name in a column. ``xy`` is on the map."""
+
+    name: str
+    xy: tuple[float, float]
+    rows: tuple[Any, ...] = ()
+    station: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
 class Choices:
-    """A source, the options, and the two things that are done by hand.
+    """A source, the options, and what is done by hand.
 
     Attributes
     ----------
-    left_out : dict
-        The names of the samples that were clicked away, by their rows.
     moved : (Variogram, Dials) or None
         The fitted variogram, and where its sliders now stand.
+    family_picked : bool
+        Whether the option ``variogram`` was set on the page, and not on the command line.
     """
 
     source: str | None
     options: Options
-    left_out: dict[Any, str] = field(default_factory=dict)
+    left_out: tuple[LeftOut, ...] = ()
     moved: tuple[Variogram, Dials] | None = None
+    family_picked: bool = False
 
     def opening(self, source: str) -> Self:
         """Start afresh with another file. How the work is run stays."""
-        return type(self)(
-            source, Options(run=self.options.run, cluster=self.options.cluster, remote=self.options.remote)
-        )
+        if source == self.source:
+            return self
+        return type(self)(source, Options().updated(**self.options.given_in(RunOptions, ClusterOptions, RemoteOptions)))
 
     def setting(self, **keywords: Any) -> Self:
         """Set some options. A variogram that was moved for other values or another trend is fitted again."""
@@ -43,25 +54,23 @@ class Choices:
         return replace(
             self,
             options=self.options.updated(**keywords),
-            left_out={} if keywords.keys() & _RENUMBERING else self.left_out,
+            left_out=() if keywords.keys() & _OF_OTHER_SAMPLES else self.left_out,
             moved=None if refit else self.moved,
+            family_picked=keywords["variogram"] is not None if "variogram" in keywords else self.family_picked,
         )
 
     def as_options(self, *conditions: str) -> Options:
         """Return the options with what was done by hand among them, for the rows that also meet ``conditions``."""
         options = self.options
-        if self.left_out:
-            conditions = (f"rowid NOT IN ({', '.join(map(_literal, self.left_out))})", *conditions)
-        if conditions:
+        if conditions := (*_excluding(self.left_out), *conditions):
             own = (options.reading.where or "").strip()
             own += "\n" * ("--" in own)  # a comment at its end would swallow the rest
             options = options.updated(where=" AND ".join([*[f"({own})"] * bool(own), *conditions]))
         if self.moved:
             options = options.updated(variogram=str(self.moved[1].applied(self.moved[0])))
-            # Left alone, a given variogram would also switch to the textbook errors, and the scores would leap.
-            if self.options.model.variogram == "auto" and options.uncertainty.uncertainty is None:
-                options = options.updated(uncertainty="calibrated")
-        return options
+        # Left alone, a given variogram would also switch to the textbook errors, and the scores would leap.
+        was_auto = self.family_picked or (self.moved and self.options.model.variogram == "auto")
+        return options.updated(uncertainty=options.uncertainty.uncertainty or "calibrated") if was_auto else options
 
     def words(self, out: str) -> list[str]:
         """Return the arguments of the command that writes this map."""
@@ -72,21 +81,34 @@ class Choices:
         return command_line(["map", self.source, "--out", out], *self.as_options().among(*FIT_GROUPS, *MAP_GROUPS))
 
     def check(self, folder: Folder) -> None:
-        """Refuse what would be read from outside the folder. These are all the paths that the page can set."""
-        options = self.options
-        for path in filter(None, (self.source, options.grid.mask)):
-            folder.check_file(path)
-        for definition in (options.model.covariates or {}).values():
-            folder.check_definition(definition)
-        for crs in filter(None, (options.reading.crs, options.reading.work_crs)):
-            folder.check_crs(crs)
+        """Refuse what would be read from outside the folder."""
+        checks = folder.check_file, folder.check_definition, folder.check_crs
+        for check, texts in zip(checks, self._paths(), strict=True):
+            for text in filter(None, texts):
+                check(text)
 
     def named(self) -> tuple[str, ...]:
         """Return the texts that `check` looks at."""
-        options = self.options
-        texts = (self.source, options.grid.mask, options.reading.crs, options.reading.work_crs)
-        return tuple(filter(None, (*texts, *(options.model.covariates or {}).values())))
+        return tuple(text for texts in self._paths() for text in texts if text)
+
+    def _paths(self) -> tuple[list[Any], list[Any], list[Any]]:
+        """Return all that the page can set and that may name a file: the layers, the covariates and the CRSs."""
+        reading, covariates = self.options.reading, self.options.model.covariates or {}
+        layers = [self.source, reading.sites, self.options.grid.mask]
+        return layers, list(covariates.values()), [reading.crs, reading.work_crs]
 
 
-def _literal(row: Any) -> str:
-    return str(row) if isinstance(row, int) else "'" + str(row).replace("'", "''") + "'"
+def _excluding(left_out: tuple[LeftOut, ...]) -> list[str]:
+    """Return the conditions that the other rows meet."""
+    rows = dict.fromkeys(row for each in left_out for row in each.rows)
+    conditions = [f"rowid NOT IN ({', '.join(map(_literal, rows))})"] if rows else []
+    stations = [each.station for each in left_out if each.station]
+    for column in dict(stations):
+        quoted = '"' + column.replace('"', '""') + '"'
+        names = ", ".join(_literal(name) for other, name in stations if other == column)
+        conditions.append(f"coalesce({quoted} NOT IN ({names}), 1)")  # a row with no name stays
+    return conditions
+
+
+def _literal(cell: Any) -> str:
+    return str(cell) if isinstance(cell, int) else "'" + str(cell).replace("'", "''") + "'"

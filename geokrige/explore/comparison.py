@@ -7,10 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geokrige.errors import counted
+from geokrige.errors import listed
+from geokrige.explore.wording import LABELS
+from geokrige.options import FIT_GROUPS
 from geokrige.explore.choices import Choices
 from geokrige.explore.preview import Preview
 from geokrige.uncertainty.scores import summarised
+
+#: The other settings by which two models may differ.
+_TELLING = ("where", "censored", "duplicates", "error_column", "screen", "uncertainty")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +35,13 @@ class Kept:
         if choices.moved:
             dials = choices.moved[1]
             turned = f", toward {dials.azimuth:.0f}°" if dials.ratio < 1 else ""
-            words[0] += f" (nugget {dials.nugget:.3g}, sill {dials.sill:.3g}, range {dials.range:.4g}{turned})"
+            words[0] += f" (nugget {dials.nugget:.3g}, sill {dials.sill:.3g}, range {float(f'{dials.range:.3g}'):,.10g}{turned})"
         words += [f"{model.transform} transform"] * (model.transform != "none")
         words += [f"{model.trend} trend"] * (model.trend != "constant")
         words += [f"with {', '.join(model.covariates)}"] if model.covariates else []
-        words += [f"{counted(len(choices.left_out), 'sample')} left out"] * bool(choices.left_out)
+        words += [f"without {listed([each.name for each in choices.left_out])}"] if choices.left_out else []
+        given = choices.options.given_in(*FIT_GROUPS)
+        words += [f"{LABELS[name]}: {given[name]}".removesuffix(": True") for name in _TELLING if name in given]
         table = preview.validation.residuals[["prediction", "residual", "z_score"]]
         # A row of a wide table, or a line, has several samples.
         table = table.set_index(table.groupby(level=0).cumcount(), append=True).dropna(subset="prediction")

@@ -17,6 +17,8 @@ class Desk:
 
     Attributes
     ----------
+    start : Choices
+        Those of the command line.
     wrote : callable
         Is told each folder that holds a new map.
     context : Context
@@ -24,6 +26,7 @@ class Desk:
     """
 
     folder: Folder
+    start: Choices
     choices: Choices
     wrote: Callable[[Path], None]
     kept: list[Kept] = field(default_factory=list)

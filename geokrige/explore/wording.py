@@ -2,26 +2,32 @@
 
 import re
 
-from geokrige.options.declaration import OptionGroup
+from geokrige.options import FIT_GROUPS, MAP_GROUPS, RemoteOptions
 
-#: The options that have a field.
-LABELS = {
+DECLARED = {option.name: option for group in (*FIT_GROUPS, *MAP_GROUPS, RemoteOptions) for option in group.options()}
+
+#: The options that have a field: beside the map, above the variogram, and folded away.
+DATA_FIELDS = {
     "layer": "Layer",
     "value": "Value",
     "crs": "Coordinate system",
     "mask": "Map only inside",
     "covariates": "Covariates",
     "time": "Time",
+    "times": "Times to map",
     "depth": "Depth",
-    "transform": "Transform",
-    "trend": "Trend",
-    "variogram": "Family",
+    "depths": "Depths to map",
+}
+MODEL_FIELDS = {"transform": "Transform", "trend": "Trend", "variogram": "Family"}
+MORE_FIELDS = {
     "id": "Names of samples",
+    "where": "Only rows where",
     "units": "Unit of the value",
     "cell_size": "Cell size",
-    "where": "Only rows where",
+    "color_scale": "Colours",
     "x": "East or longitude",
     "y": "North or latitude",
+    "sites": "File with the places",
     "work_crs": "Measure distances in",
     "censored": "Values such as <0.5",
     "qualifier_column": "Marks of non-detects",
@@ -31,27 +37,38 @@ LABELS = {
     "decimal": "Decimal mark",
     "date_format": "Order of dates",
     "encoding": "Text encoding",
-    "times": "Times to map",
-    "depths": "Depths to map",
     "uncertainty": "Standard errors",
     "centroids": "Take shapes at their centres",
-    "vertices": "Take lines as rows of samples",
-    "screen": "Drop gross faults by themselves",
-    "out": "Folder",
-    "overwrite": "Replace",
+    "vertices": "Sample along lines",
+    "screen": "Drop gross faults",
 }
+LABELS = DATA_FIELDS | MODEL_FIELDS | MORE_FIELDS | {"out": "Folder", "overwrite": "Replace"}
+
+_NAMES = {option.flag: name for name, option in DECLARED.items()} | {"--out": "out"}
+_OPTION = re.compile(r"`([a-z_]+)(?:=([^`]+))?`|(?<![\w'\"/-])(--[a-z][a-z-]*)")
 
 
 def in_page_words(message: str) -> str:
     """Respell the options that a message names, as keywords or as flags, as the page's fields."""
-    names = {option.flag: option.name for group in OptionGroup.__subclasses__() for option in group.options()}
-    names["--out"] = "out"
+    named: list[str] = []
 
     def respell(match: re.Match[str]) -> str:
         keyword, value, flag = match.groups()
-        if (name := names.get(flag) if flag else keyword) not in names.values():
+        if (name := _NAMES.get(flag, "") if flag else keyword) not in _NAMES.values():
             return match[0]
+        again = named[-1:] == [name]
+        named.append(name)
         label = f"“{LABELS[name]}”" if name in LABELS else f"the command line's setting “{name.replace('_', ' ')}”"
-        return label if value in (None, "True") else f"{label} set to {value.strip(chr(39) + chr(34))}"
+        if value in (None, "True"):
+            return label
+        value = value.strip("'\"")
+        value = f"“{DECLARED[name].glosses.get(value, value)}”" if name in DECLARED and DECLARED[name].kind.choices else value
+        return value if again else f"{label} set to {value}"
 
-    return re.sub(r"`([a-z_]+)(?:=([^`]+))?`|(?<![\w'\"/-])(--[a-z][a-z-]*)", respell, message)
+    return _OPTION.sub(respell, message)
+
+
+def as_problem(message: str) -> str:
+    """Respell an error, and say where any folded fields are that it names."""
+    said = in_page_words(message)
+    return said + " See “More settings”." * any(f"“{label}”" in said for label in MORE_FIELDS.values())

@@ -1,6 +1,7 @@
 """Writing the full map: its folder, the question before replacing, the progress, and the command."""
 
 import re
+import threading
 import webbrowser
 from collections.abc import Callable
 from functools import partial
@@ -14,9 +15,12 @@ from geokrige.errors import InputError, counted
 from geokrige.explore.choices import Choices
 from geokrige.explore.desk import Desk
 from geokrige.explore.page.parts import beside, button, folded, paragraph, stack, styled, text
-from geokrige.explore.wording import LABELS, in_page_words
+from geokrige.explore.preview import Preview
+from geokrige.explore.wording import LABELS, as_problem
+from geokrige.model.predict.levels import MOST_LEVELS
 from geokrige.explore.writing import Outcome, Writing
 
+_FEW = 12
 _COPY = "navigator.clipboard.writeText(command.tags[0]).then(() => cb_obj.origin.label = 'Copied')"
 
 
@@ -25,8 +29,8 @@ class Delivery:
 
     def __init__(self, desk: Desk, later: Callable[[Callable[[], None]], None]) -> None:
         self._desk, self._later = desk, later
-        self._choices: Choices | None = None
-        self._axis, self._levels, self._level = "", list[str](), 0
+        self._preview: Preview | None = None
+        self._step = 0
         self._writing: Writing | None = None
         self._suggested, self._report = desk.folder.out or "", Path()
         self._out = styled(models.TextInput, "out", title=LABELS["out"], value=self._suggested)
@@ -43,37 +47,45 @@ class Delivery:
         buttons = beside(self._write, self._replace, self._cancel, self._open)
         self.layout = stack(self._out, self._which, buttons, self._status, self._command, self._copy, name="delivery")
 
-    def show(self, choices: Choices | None, axis: str = "", levels: list[str] | None = None, level: int = 0) -> None:
-        """Offer to write the map of some choices, of whose ``levels`` one is shown; None if they give no map."""
-        self._choices, self._axis, self._levels, self._level = choices, axis, levels or [], level
-        if choices and not self._desk.folder.out and self._out.value == self._suggested:
-            self._suggested = "maps/" + (re.sub(r"\W+", "-", choices.options.reading.value or "").strip("-") or "map")
+    def offer(self, preview: Preview, step: int) -> None:
+        """Offer to write a preview's map, of whose levels one is shown."""
+        self._preview, self._step, options = preview, step, preview.choices.options
+        if not self._desk.folder.out and self._out.value == self._suggested:
+            self._suggested = "maps/" + (re.sub(r"\W+", "-", preview.model.value).strip("-") or "map")
             self._out.value = self._suggested
-        self._which.visible = len(self._levels) > 1
-        if self._which.visible:
-            self._which.labels = [f"All {counted(len(self._levels), axis)}", f"Only {self._levels[level]}"]
+        levels = preview.levels
+        # Hundreds of dates are seldom wanted, and would fill the command. `times` can name them as a range.
+        self._which.visible = bool(levels and 1 < len(levels) <= (MOST_LEVELS if options.levels.changed() else _FEW))
+        if levels:
+            self._which.labels = [f"All {counted(len(levels), levels.name)}", f"Only {levels.labels[step]}"]
         self._show_command()
 
+    def withhold(self) -> None:
+        """Offer nothing, while the choices have no preview."""
+        self._preview, self._write.disabled, self._copy.disabled = None, True, True
+
     def _asked(self) -> Choices:
-        assert self._choices is not None
-        key = f"{self._axis}s"
-        if self._which.visible and self._which.active == 1:
-            return self._choices.setting(**{key: self._levels[self._level]})
-        if self._axis and key not in self._choices.options.given:
-            return self._choices.setting(**{key: ",".join(self._levels)})
-        return self._choices
+        """Return the preview's choices, with the levels to write."""
+        assert self._preview is not None
+        choices, levels = self._preview.choices, self._preview.levels
+        if levels is None:
+            return choices
+        if not self._which.visible or self._which.active == 1:
+            return choices.setting(**{f"{levels.name}s": levels.labels[self._step]})
+        return choices if choices.options.levels.changed() else choices.setting(**{f"{levels.name}s": levels.labels})
 
     def _show_command(self) -> None:
-        command = self._asked().command(self._out.value.strip()) if self._choices else ""
+        command = self._asked().command(self._out.value.strip()) if self._preview else ""
         if [command] != self._command.tags and self._replace.visible:  # the question was about another map
             self._stop()
-        lead = paragraph(f"This command gives the same map, in {self._desk.folder.root}:", "quiet")
-        self._command.update(text=f"{lead}<pre>{escape(command)}</pre>" if command else "", tags=[command])
+        lead = paragraph(f"Run in {self._desk.folder.root}, this command gives the same map:", "quiet")
+        words = " ".join(f"<span>{escape(word)}</span>" for word in command.split(" "))  # so that no flag is broken
+        self._command.update(text=f"{lead}<pre>{words}</pre>" if command else "", tags=[command])
         self._copy.update(label="Copy the command", disabled=not command)
         self._write.disabled = not command or self._writing is not None
 
     def _start(self, *, replace: bool) -> None:
-        if self._choices is None or self._writing is not None or (replace and not self._replace.visible):
+        if self._preview is None or self._writing is not None or (replace and not self._replace.visible):
             return
         choices, out = self._asked(), self._out.value.strip()
         self._replace.visible = self._cancel.visible = self._open.visible = False
@@ -91,7 +103,7 @@ class Delivery:
             words = (choices.setting(overwrite=True) if replace else choices).words(out)
             self._writing = Writing(words, self._desk.folder.root, self._heard, partial(self._ended, real))
         except (InputError, OSError) as error:
-            self._status.text = paragraph(in_page_words(str(error)), "worry")
+            self._status.text = paragraph(as_problem(str(error)), "worry")
             return
         self._desk.writings.append(self._writing)
         self._status.text, self._write.disabled, self._cancel.visible = "<progress></progress> Starting", True, True
@@ -121,10 +133,11 @@ class Delivery:
             self._status.text = paragraph(f"The map is in {folder}.", "verdict") + warnings
             self._open.visible = self._report.is_file()
         elif outcome.problem:
-            self._status.text = paragraph(in_page_words(outcome.problem), "worry")
+            self._status.text = paragraph(as_problem(outcome.problem), "worry")
         else:
             self._status.text = paragraph("Cancelled. No map was written.")
         self._show_command()
 
-    def _open_report(self) -> Any:
-        return webbrowser.open(self._report.as_uri())
+    def _open_report(self) -> None:
+        # The page serves no files. Some browsers do not return until they are closed.
+        threading.Thread(target=webbrowser.open, args=(self._report.as_uri(),), daemon=True).start()

@@ -1,7 +1,7 @@
 """The fields that set options: the file, its columns, the mask, the covariates and the kind of model."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -12,15 +12,16 @@ from bokeh.models import Checkbox, Select, TextInput
 from geokrige.explore.choices import Choices
 from geokrige.explore.folder import LAYERS, RASTERS, TABLES, Folder, has_suffix
 from geokrige.explore.page.parts import beside, button, stack, styled, text
-from geokrige.explore.wording import LABELS
+from geokrige.errors import InputError
+from geokrige.gis.tables.columns import folded
+from geokrige.options.declaration import Option
+from geokrige.explore.wording import DATA_FIELDS, DECLARED, LABELS, MODEL_FIELDS, MORE_FIELDS
 from geokrige.options import FIT_GROUPS, MAP_GROUPS
 from geokrige.variogram.families import FAMILIES
 
-_DECLARED = {option.name: option for group in (*FIT_GROUPS, *MAP_GROUPS) for option in group.options()}
-_MAIN, _MODEL = ("layer", "value", "crs", "mask", "time", "depth"), ("transform", "trend", "variogram")
-#: The fields that take a column, and what they say without one.
-_COLUMNS = {"value": "choose…", "time": "none", "depth": "none", "error_column": "none"}
-_COLUMNS |= dict.fromkeys(("id", "x", "y", "qualifier_column"), "automatic")
+#: The fields that list a file's columns or the folder's files, and what they say with none of those.
+_NOTHING = {"value": "choose…", "mask": "no outline"} | dict.fromkeys(("time", "depth", "error_column", "sites"), "none")
+_NOTHING |= dict.fromkeys(("layer", "id", "x", "y", "qualifier_column", "variogram"), "automatic")
 _EXAMPLES = {
     "crs": "as in EPSG:4326, or local",
     "work_crs": "automatic",
@@ -30,38 +31,42 @@ _EXAMPLES = {
     "nodata": "as in -9999",
     "date_format": "day-first or month-first",
     "encoding": "as in cp1252",
-    "times": "as in 2020-03-01,2021-03-01",
+    "times": "2020-01-01..2020-12-01/1mo",
     "depths": "as in 0.1,0.3,0.6",
 }
-_SAID = {"error": "stop and tell me", "constant": "none", "model": "model", "half": "half the limit"}
-_FAMILIES = [name for name, family in FAMILIES.items() if family.bounded and family.dimensions > 1]
+#: Columns that together hold a time or a depth.
+_PARTS = {"time": ("year,month,day", "year,month", "date,time"), "depth": ("top,bottom",)}
+_FAMILIES = [name for name, family in FAMILIES.items() if family.dimensions > 1]
 
 
 class Fields:
-    """The widgets, which only show the choices and report changes."""
+    """The widgets, which only show the choices and report changes. ``refuse`` is told of what cannot be read."""
 
     def __init__(
-        self, folder: Folder, start: Choices, open_file: Callable[[str], None], set_options: Callable[..., None]
+        self,
+        folder: Folder,
+        start: Choices,
+        open_file: Callable[[str], None],
+        set_options: Callable[..., None],
+        refuse: Callable[[InputError], None],
     ) -> None:
-        self._files, self._set = folder.files(), set_options
+        self._files, self._set, self._refuse = folder.files(), set_options, refuse
         self._given = [start.source] if start.source else []
         self._showing = False
         self._covariates: dict[str, Any] = {}
         self._offered: dict[str, tuple[str, str | None]] = {}
         self._file = self._watched(styled(Select, "file", title="File"), open_file)
-        self._fields = {
-            name: self._field(name) for name in LABELS if name in _DECLARED.keys() - {"covariates", "overwrite"}
-        }
         self._add = self._watched(styled(Select, "covariates", title=LABELS["covariates"]), self._add_offered)
         self._added = stack(spacing=2)
         formula = styled(TextInput, "formula", title="A covariate by formula", placeholder="name=log(column)")
         self._formula = self._watched(formula, self._add_formula)
-        main = [self._fields[name] for name in _MAIN]
-        self._of_a_file = stack(*main[:4], self._add, self._added, *main[4:])
+        names = (*DATA_FIELDS, *MODEL_FIELDS, *MORE_FIELDS)
+        self._fields = {name: self._field(name) for name in names if name != "covariates"}
+        every = self._fields | {"covariates": stack(self._add, self._added, spacing=2)}
+        self._of_a_file = stack(*map(every.get, DATA_FIELDS))
         self.data = stack(self._file, self._of_a_file, name="data")
-        others = [field for name, field in self._fields.items() if name not in _MAIN + _MODEL]
-        self.more = stack(self._formula, *others, name="more")
-        self.model = beside(*(self._fields[name] for name in _MODEL))
+        self.more = stack(self._formula, *map(every.get, MORE_FIELDS), name="more")
+        self.model = beside(*map(every.get, MODEL_FIELDS))
 
     def show(self, choices: Choices, contents: dict[str, Any]) -> None:
         """Show the choices, and offer what the file and the folder hold."""
@@ -73,44 +78,28 @@ class Fields:
 
     def _show(self, choices: Choices, contents: dict[str, Any]) -> None:
         given = choices.options.given_in(*FIT_GROUPS, *MAP_GROUPS)
-        columns = [each for each in contents.get("columns", []) if each["name"] not in contents.get("coordinates", [])]
-        numbers = [each["name"] for each in columns if "min" in each]
         names = [each["name"] for each in contents.get("columns", [])]
-        layers = [file for file in self._files if has_suffix(file, LAYERS) and file != choices.source]
+        others = [each for each in contents.get("columns", []) if each["name"] not in contents.get("coordinates", [])]
+        numbers = [each["name"] for each in others if "min" in each]
+        heights = ["z"] * (" Z" in (contents.get("geometry_type") or ""))
         sources = [file for file in self._files if has_suffix(file, (*LAYERS, *TABLES))]
-        _offer(self._file, choices.source, "choose…", [*self._given, *sources])
-        self._of_a_file.visible = choices.source is not None
-        for name, field in self._fields.items():
-            value = given.get(name)
-            if name == "value":
-                heights = ["z"] * (" Z" in (contents.get("geometry_type") or ""))
-                _offer(field, value, _COLUMNS[name], [*numbers, *heights, *(each["name"] for each in columns)])
-            elif name == "depth" and {"top", "bottom"} <= set(names):
-                _offer(field, value, _COLUMNS[name], ["top,bottom", *names])
-            elif name in _COLUMNS:
-                _offer(field, value, _COLUMNS[name], names)
-            elif name == "layer":
-                _offer(field, value, "automatic", contents.get("names", []))
-                field.visible = len(contents.get("names", [])) > 1
-            elif name == "mask":
-                _offer(field, value, "no outline", ["hull", *layers], {"hull": "the samples' outline"})
-            elif name == "variogram":
-                _offer(field, None if value == "auto" else value, "automatic", _FAMILIES)
-            elif isinstance(field, Select):
-                default, kind = _DECLARED[name].default, _DECLARED[name].kind
-                others = [each for each in kind.choices if each != default]
-                _offer(
-                    field,
-                    None if value == default else value,
-                    _SAID.get(default, default or "automatic"),
-                    others,
-                    _SAID,
-                )
-            elif isinstance(field, Checkbox):
-                field.active = bool(value)
-            else:
-                field.value = ",".join(map(_typed, value)) if isinstance(value, tuple) else _typed(value)
+        layers = [file for file in sources if has_suffix(file, LAYERS) and file != choices.source]
+        lists = dict.fromkeys(_NOTHING, names) | {
+            "value": [*numbers, *heights, *(each["name"] for each in others)],
+            "layer": contents.get("names", []),
+            "mask": ["hull", *layers],
+            "sites": [file for file in sources if file != choices.source],
+            "variogram": _FAMILIES,
+        }
+        for axis, parts in _PARTS.items():
+            lists[axis] = [*(each for each in parts if set(each.split(",")) <= set(map(folded, names))), *names]
+            self._fields[f"{axis}s"].visible = axis in given or f"{axis}s" in given
+        self._fields["layer"].visible = len(lists["layer"]) > 1
         self._fields["crs"].placeholder = ("crs" not in given and contents.get("crs_label")) or _EXAMPLES["crs"]
+        self._of_a_file.visible = choices.source is not None
+        _offer(self._file, choices.source, "choose…", [*self._given, *sources])
+        for name, field in self._fields.items():
+            _fill(field, DECLARED[name], given.get(name), lists.get(name))
         self._show_covariates(given.get("covariates") or {}, [n for n in numbers if n != given.get("value")], layers)
 
     def _show_covariates(self, covariates: dict[str, Any], columns: list[str], layers: list[str]) -> None:
@@ -132,10 +121,10 @@ class Fields:
             ]
 
     def _field(self, name: str) -> Any:
-        kind = _DECLARED[name].kind
+        kind = DECLARED[name].kind
         if not kind.words:
             field = styled(Checkbox, name, label=LABELS[name])
-        elif kind.choices or name in (*_COLUMNS, "layer", "mask", "variogram"):
+        elif kind.choices or name in _NOTHING:
             field = styled(Select, name, title=LABELS[name])
         else:
             field = styled(TextInput, name, title=LABELS[name], placeholder=_EXAMPLES[name])
@@ -157,14 +146,32 @@ class Fields:
             self._set(covariates=self._covariates | {name: definition})
 
     def _add_formula(self, typed: str) -> None:
-        if typed:
-            self._set(covariates=self._covariates | _DECLARED["covariates"].kind.parse(typed))
+        try:
+            added = DECLARED["covariates"].kind.parse(typed) if typed else {}
+        except InputError as error:
+            self._refuse(error)
+        else:
+            self._set(covariates=self._covariates | added or None)
 
     def _remove(self, name: str) -> None:
         self._set(covariates={key: how for key, how in self._covariates.items() if key != name} or None)
 
 
-def _offer(field: Any, value: Any, nothing: str, values: list[str], said: dict[str, str] | None = None) -> None:
+def _fill(field: Any, option: Option, value: Any, listed: list[str] | None) -> None:
+    """Show an option's value in its field, and what else it can take."""
+    value = None if value == option.default else value
+    if listed is not None:
+        _offer(field, value, _NOTHING[option.name], listed, {"hull": "the samples' outline"})
+    elif isinstance(field, Select):
+        others = [each for each in option.kind.choices if each != option.default]
+        _offer(field, value, option.glosses.get(option.default, option.default or "automatic"), others, option.glosses)
+    elif isinstance(field, Checkbox):
+        field.active = bool(value)
+    else:
+        field.value = ",".join(map(_typed, value)) if isinstance(value, tuple) else _typed(value)
+
+
+def _offer(field: Any, value: Any, nothing: str, values: list[str], said: Mapping[str, str] | None = None) -> None:
     """Fill a list, whose first entry is for no value. One from the command line is added."""
     every = dict.fromkeys([*values, *[str(value)] * (value is not None)])
     field.update(

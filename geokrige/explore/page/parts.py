@@ -5,20 +5,24 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from bokeh.models import BasicTickFormatter, Button, Column, Div, Row
+from bokeh.models import Button, Column, CustomJSTickFormatter, Div, Row
 from bokeh.plotting import figure
 
 from geokrige.explore.wording import in_page_words
 
 INK, QUIET, BLUE, ORANGE, RULE = "#20262b", "#59636b", "#1f5c8b", "#c8501e", "#dde2e6"
 _FONT = "system-ui, sans-serif"
+_TICKS = """
+const plain = tick == 0 || (Math.abs(tick) >= 1e-5 && Math.abs(tick) < 1e9)
+return tick.toLocaleString('en', {maximumSignificantDigits: 10, notation: plain ? 'standard' : 'scientific'})
+"""
 _CSS = (Path(__file__).parent / "widgets.css").read_text(encoding="utf-8")
 
 
 def styled(kind: Any, name: str | None = None, **properties: Any) -> Any:
-    """Return a widget as wide as its place. Its ``name`` is also its class in the page."""
+    """Return a widget as wide as its place. Its ``name`` is also its class in the browser."""
     common = {"sizing_mode": "stretch_width", "margin": 0, "stylesheets": [_CSS], "css_classes": [name] if name else []}
-    return kind(**common | properties)
+    return kind(**common | properties, name=name)
 
 
 def text(name: str | None = None, html: str = "") -> Any:
@@ -54,9 +58,14 @@ def folded(summary: str, messages: Iterable[str], kind: str = "") -> str:
     return f'<details class="{kind}"><summary>{escape(summary)}</summary><ul>{items}</ul></details>' if items else ""
 
 
-def number(value: float) -> str:
-    """Write a number with about four digits, and no exponent unless it is tiny or huge."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+def number(value: float, digits: int = 4) -> str:
+    """Write a number with about so many digits, and no exponent unless it is tiny or huge."""
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:,.{digits}g}"
+
+
+def ticks() -> Any:
+    """Return what writes the numbers along an axis."""
+    return CustomJSTickFormatter(code=_TICKS)
 
 
 def chart(name: str, height: int, **properties: Any) -> Any:
@@ -69,6 +78,6 @@ def chart(name: str, height: int, **properties: Any) -> Any:
         axis.update(axis_line_color=RULE, major_tick_line_color=RULE, minor_tick_line_color=None, major_tick_in=0)
         axis.update(major_label_text_color=QUIET, major_label_text_font=_FONT, axis_label_text_font_size="12px")
         axis.update(axis_label_text_color=QUIET, axis_label_text_font=_FONT, axis_label_text_font_style="normal")
-        axis.formatter = BasicTickFormatter(power_limit_high=8, power_limit_low=-5)
+        axis.formatter = ticks()
         axis.ticker.desired_num_ticks = 4
     return made

@@ -2,54 +2,66 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+
+import numpy as np
 
 from geokrige.errors import counted, listed
+from geokrige.explore.choices import LeftOut
 from geokrige.explore.page.parts import beside, button, number, paragraph, stack, text
 from geokrige.explore.preview import Preview
 
 _MOST_BUTTONS = 12
+# Each goes into the command, which a shell must still take.
+_MOST_AT_ONCE = 200
 
 
 class Picking:
-    """``leave_out`` is told all the rows that are to be left out, with their names."""
+    """``leave_out`` is told all that is to be left out."""
 
-    def __init__(self, leave_out: Callable[[dict[Any, str]], None]) -> None:
+    def __init__(self, leave_out: Callable[[tuple[LeftOut, ...]], None]) -> None:
         self._leave_out = leave_out
-        self._picked: dict[Any, str] = {}
-        self._left_out: dict[Any, str] = {}
+        self._left_out: tuple[LeftOut, ...] = ()
+        self._samples, self._stations = list[LeftOut](), list[LeftOut]()
         self._line = text("picked")
-        self._leave = button("Leave out", lambda: leave_out(self._left_out | self._picked), visible=False)
+        self._leave = button("Leave out", lambda: self._add(self._samples), visible=False)
+        self._leave_all = button("", lambda: self._add(self._stations), visible=False)
         self._back = beside(styles={"flex-wrap": "wrap"})
-        self.layout = stack(beside(self._line, self._leave), self._back, spacing=4)
+        self.layout = stack(beside(self._line, self._leave, self._leave_all), self._back, spacing=4)
 
-    def show_picked(self, preview: Preview, positions: list[int], names: list[str], *, scored: bool) -> None:
+    def show_picked(self, preview: Preview, positions: list[int], *, scored: bool) -> None:
         """Say what is known of the picked samples."""
-        samples = preview.samples.iloc[positions]
-        self._picked = dict(zip(samples.index.tolist(), names, strict=True))
-        line = ""
+        samples, line = preview.samples, ""
+        picked = samples.table.iloc[positions]
+        self._samples = list(map(samples.without, positions)) if len(positions) <= _MOST_AT_ONCE else []
+        self._stations = []
         if len(positions) == 1:
-            line = f"{names[0]}: measured {number(samples['value'].iloc[0])}"
-            if scored:
-                held = preview.validation.residuals.iloc[positions[0]]
-                line += f", and the others predict {number(held['prediction'])} ± {number(held['std_error'])}"
+            line = f"{picked['name'].iloc[0]}: measured {number(picked['value'].iloc[0])}"
+            if scored and np.isfinite((held := preview.validation.residuals.iloc[positions[0]])["prediction"]):
+                line += f", and the others predict {number(held['prediction'])} ± {number(held['std_error'], 2)}"
                 line += ". That is suspect" * bool(held["suspect"])
             line += "."
+            if preview.levels and picked["id"].iloc[0]:
+                self._stations = [samples.without_station(positions[0])]
+                self._leave_all.label = f"Leave out the {preview.levels.axis.place}"
         elif positions:
-            line = f"{counted(len(positions), 'sample')}: {listed(samples['name'].unique())}."
-        if (more := int(preview.samples.index.isin(samples.index).sum()) - len(positions)) > 0:
-            line += f" Leaving out takes whole rows of the file, and so {counted(more, 'other sample')} too."
-        self._line.text, self._leave.visible = paragraph(line) if line else "", bool(positions)
+            line = f"{counted(len(positions), 'sample')}: {listed(picked['name'].unique())}."
+        if (more := np.any([samples.hit_by(each) for each in self._samples], axis=0).sum() - len(positions)) > 0:
+            line += f" Leaving out takes whole rows of the file, and so {counted(int(more), 'other sample')} too."
+        if preview.rows and any(len(each.rows) > 1 for each in self._samples):
+            line += " Leaving out takes only those repeats at the place that the thinned preview has."
+        self._line.text = paragraph(line) if line else ""
+        self._leave.visible, self._leave_all.visible = bool(self._samples), bool(self._stations)
 
-    def show_left_out(self, left_out: dict[Any, str]) -> None:
+    def show_left_out(self, left_out: tuple[LeftOut, ...]) -> None:
         """Offer to take samples back."""
-        if left_out == self._left_out:
-            return
-        self._left_out = left_out
-        last = list(left_out.items())[-_MOST_BUTTONS:]
-        buttons = [button(f"Take back {name}", partial(self._take_back, row)) for row, name in last]
-        everything = button(f"Take back all {len(left_out):,}", lambda: self._leave_out({}))
-        self._back.children = [*buttons, *[everything] * (len(left_out) > 1)]
+        if left_out != self._left_out:
+            self._left_out = left_out
+            last = [button(f"Take back {one.name}", partial(self._take_back, one)) for one in left_out[-_MOST_BUTTONS:]]
+            everything = button(f"Take back all {len(left_out):,}", lambda: self._leave_out(()))
+            self._back.children = [*last, *[everything] * (len(left_out) > 1)]
 
-    def _take_back(self, row: Any) -> None:
-        self._leave_out({each: name for each, name in self._left_out.items() if each != row})
+    def _add(self, more: list[LeftOut]) -> None:
+        self._leave_out(tuple(dict.fromkeys([*self._left_out, *more])))
+
+    def _take_back(self, one: LeftOut) -> None:
+        self._leave_out(tuple(each for each in self._left_out if each != one))
