@@ -5,7 +5,15 @@ from typing import Any, Self
 
 from geokrige.explore.dials import Dials
 from geokrige.explore.folder import Folder
-from geokrige.options import FIT_GROUPS, MAP_GROUPS, ClusterOptions, ModelOptions, ReadOptions, RemoteOptions, RunOptions
+from geokrige.options import (
+    FIT_GROUPS,
+    MAP_GROUPS,
+    ClusterOptions,
+    ModelOptions,
+    ReadOptions,
+    RemoteOptions,
+    RunOptions,
+)
 from geokrige.options.command_line import command_line, command_words
 from geokrige.options.parsed import Options
 from geokrige.variogram import Variogram

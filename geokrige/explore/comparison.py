@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from geokrige.errors import listed
-from geokrige.explore.wording import LABELS
-from geokrige.options import FIT_GROUPS
 from geokrige.explore.choices import Choices
 from geokrige.explore.preview import Preview
+from geokrige.explore.wording import LABELS
+from geokrige.options import FIT_GROUPS
 from geokrige.uncertainty.scores import summarised
 
 #: The other settings by which two models may differ.
@@ -35,7 +35,8 @@ class Kept:
         if choices.moved:
             dials = choices.moved[1]
             turned = f", toward {dials.azimuth:.0f}°" if dials.ratio < 1 else ""
-            words[0] += f" (nugget {dials.nugget:.3g}, sill {dials.sill:.3g}, range {float(f'{dials.range:.3g}'):,.10g}{turned})"
+            reach = f", range {float(f'{dials.range:.3g}'):,.10g}" if np.isfinite(dials.range) else ""
+            words[0] += f" (nugget {dials.nugget:.3g}, sill {dials.sill:.3g}{reach}{turned})"
         words += [f"{model.transform} transform"] * (model.transform != "none")
         words += [f"{model.trend} trend"] * (model.trend != "constant")
         words += [f"with {', '.join(model.covariates)}"] if model.covariates else []

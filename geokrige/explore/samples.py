@@ -12,7 +12,7 @@ from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.tables.ids import column_of, ids_of, row_labels
 from geokrige.model.fit.fitted import FittedModel
-from geokrige.runtime.arrays import Booleans, Floats, Integers
+from geokrige.runtime.arrays import Booleans, Integers
 from geokrige.variogram import variogram_cloud
 
 _MOST_PAIRED = 2000
@@ -93,7 +93,7 @@ class SampleTable:
     @cached_property
     def _interval(self) -> float:
         """The usual step from one reading at a place to the next; failing that, a tenth of the record."""
-        assert (axis := self.model.data.axis) is not None
-        levels: Floats = axis.levels[:, 0]
+        assert self.model.data.axis is not None
+        levels = self.model.data.axis.levels[:, 0]
         steps = pd.Series(levels).sort_values().groupby(self.table["place"]).diff().dropna()
         return float(steps.median() if len(steps) else np.ptp(levels) / 10) * (1 + 1e-9)

@@ -8,6 +8,7 @@ import signal
 import threading
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 from bokeh.document import Document
 from bokeh.server.server import Server
@@ -54,7 +55,7 @@ async def _serve(desk: Desk, port: int, started: Callable[[str], None]) -> None:
         if signal.getsignal(stop) != signal.SIG_IGN:
             signal.signal(stop, end)
     if os.environ.get("GEOKRIGE_UNTIL") == "stdin":  # for a parent program: Windows has no signal that asks to end
-        threading.Thread(target=_end_with_input, args=(end,), daemon=True).start()
+        threading.Thread(target=_end_with_input, args=(_taken_input(), end), daemon=True).start()
     started(f"http://{_HOST}:{server.port}/{token}/")
     await ended.wait()
     server.unlisten()
@@ -64,7 +65,15 @@ def _open(desk: Desk, end: Callable[[], None], document: Document) -> None:
     Page(document, desk, end)
 
 
-def _end_with_input(end: Callable[[], None]) -> None:
-    while os.read(0, 4096):
+def _taken_input() -> int:
+    """Move standard input to another descriptor. On Windows, a library that loads would wait for a read of it."""
+    taken = os.dup(0)
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return taken
+
+
+def _end_with_input(descriptor: int, end: Callable[[], None]) -> None:
+    while os.read(descriptor, 4096):
         pass
     end()

@@ -62,7 +62,6 @@ def in_page_words(message: str) -> str:
         if value in (None, "True"):
             return label
         value = value.strip("'\"")
-        value = f"“{DECLARED[name].glosses.get(value, value)}”" if name in DECLARED and DECLARED[name].kind.choices else value
         return value if again else f"{label} set to {value}"
 
     return _OPTION.sub(respell, message)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from bokeh import models
 
@@ -17,8 +16,8 @@ from geokrige.explore.desk import Desk
 from geokrige.explore.page.parts import beside, button, folded, paragraph, stack, styled, text
 from geokrige.explore.preview import Preview
 from geokrige.explore.wording import LABELS, as_problem
-from geokrige.model.predict.levels import MOST_LEVELS
 from geokrige.explore.writing import Outcome, Writing
+from geokrige.model.predict.levels import MOST_LEVELS
 
 _FEW = 12
 _COPY = "navigator.clipboard.writeText(command.tags[0]).then(() => cb_obj.origin.label = 'Copied')"

@@ -9,18 +9,20 @@ from typing import Any
 
 from bokeh.models import Checkbox, Select, TextInput
 
+from geokrige.errors import InputError
 from geokrige.explore.choices import Choices
 from geokrige.explore.folder import LAYERS, RASTERS, TABLES, Folder, has_suffix
 from geokrige.explore.page.parts import beside, button, stack, styled, text
-from geokrige.errors import InputError
-from geokrige.gis.tables.columns import folded
-from geokrige.options.declaration import Option
 from geokrige.explore.wording import DATA_FIELDS, DECLARED, LABELS, MODEL_FIELDS, MORE_FIELDS
+from geokrige.gis.tables.columns import folded
 from geokrige.options import FIT_GROUPS, MAP_GROUPS
+from geokrige.options.declaration import Option
 from geokrige.variogram.families import FAMILIES
 
 #: The fields that list a file's columns or the folder's files, and what they say with none of those.
-_NOTHING = {"value": "choose…", "mask": "no outline"} | dict.fromkeys(("time", "depth", "error_column", "sites"), "none")
+_NOTHING = {"value": "choose…", "mask": "no outline"} | dict.fromkeys(
+    ("time", "depth", "error_column", "sites"), "none"
+)
 _NOTHING |= dict.fromkeys(("layer", "id", "x", "y", "qualifier_column", "variogram"), "automatic")
 _EXAMPLES = {
     "crs": "as in EPSG:4326, or local",
@@ -164,7 +166,8 @@ def _fill(field: Any, option: Option, value: Any, listed: list[str] | None) -> N
         _offer(field, value, _NOTHING[option.name], listed, {"hull": "the samples' outline"})
     elif isinstance(field, Select):
         others = [each for each in option.kind.choices if each != option.default]
-        _offer(field, value, option.glosses.get(option.default, option.default or "automatic"), others, option.glosses)
+        said = {choice: f"{choice}: {gloss}" for choice, gloss in option.glosses.items()}
+        _offer(field, value, option.glosses.get(option.default, option.default or "automatic"), others, said)
     elif isinstance(field, Checkbox):
         field.active = bool(value)
     else:

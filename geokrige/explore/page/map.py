@@ -85,7 +85,7 @@ class MapChart:
         tools = [pan, zoom, models.ResetTool(description="Show the whole map")]
         made = chart("map", 430, tools=tools, toolbar_location="left", match_aspect=True, active_scroll=zoom)
         made.x_range.range_padding = made.y_range.range_padding = 0.04
-        made.grid.visible = False
+        made.grid.visible, made.min_border_left, made.min_border_right = False, 105, 75
         made.js_on_change("tags", models.CustomJS(code="cb_obj.reset.emit()"))
         self._bars = [_legend(models.LinearColorMapper), _legend(models.LogColorMapper)]
         for bar in self._bars:

@@ -23,7 +23,7 @@ _MOST_PAIRS = 1500
 
 
 class VariogramPanel:
-    """``moved`` is told the fitted variogram and the sliders, and ``pick`` the two samples of a pair that is clicked."""
+    """``moved`` is told the fitted variogram and the sliders, and ``pick`` the samples of a pair that is clicked."""
 
     def __init__(
         self,

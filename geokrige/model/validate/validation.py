@@ -217,6 +217,12 @@ def map_cautions(held: HeldOut) -> list[str]:
     return cautions
 
 
+def cautions_of(validation: Validation) -> list[str]:
+    """Return those, after the warning that the map is worse than the samples' average if it is."""
+    held = validation._held  # noqa: SLF001
+    return [*filter(None, [" ".join(loss_to_average(held))]), *map_cautions(held)]
+
+
 def _errors(held: HeldOut) -> list[float]:
     """Return the RMSE at the samples, and on the map if that is known."""
     return [summarised(part)["rmse"] for part in (held.each, held.on_map) if part]
