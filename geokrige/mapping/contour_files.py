@@ -1,5 +1,6 @@
 """The vector layers of a map: contours, bands, samples and arrows, with their styles."""
 
+import re
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from functools import partial
@@ -50,6 +51,10 @@ def write_contours(
         arrows = Arrows.over(cells)
         distance = format_distance(arrows.distance, local=cells.model.data.local)
         notes.say(f"Flow: each arrow points down the slope over {distance}, and is faint if it could point anywhere.")
+        if not cells.model.data.local and re.search(r"\b(ft|feet|usft)\b", cells.model.units or "", re.IGNORECASE):
+            notes.warn("Gradients are in feet per metre, as all distances are metres. For ft/ft, multiply by 0.3048.")
+        elif not cells.model.data.local:
+            notes.say(f"Gradients are in {cells.model.units or 'the units of the value'} per metre.")
         style = styles.flow_style("azimuth_std_error"[: 10 if suffix == "shp" else None], distance, levels)
         layers["flow"] = (_flow(arrows, levels), "Point", style)
     for name, (frames, kind, style) in tracked(layers.items(), "Contouring", len(layers)):

@@ -51,6 +51,7 @@ def level_pictures(
         pictures[name] = embedded_panels(draw, _WIDTH, along_axis.panels_for(len(maps), grid, _WIDTH)[2])
     for name, key in zip(("change map", "change error map"), CHANGES if levels.change else (), strict=False):
         raster, title = rasters[key], "change" if key == "change" else "its standard error"
+        title += f" ({model.units})" if model.units else ""
         one = partial(plot_map, values=raster.preview(700), grid=grid, scale=raster.scale, title=title, samples=places)
         pictures[name] = embedded(partial(one, levels=raster.levels, overlays=overlays), 5.6, 5.2, fitted=True)
     name = model.title.removeprefix("the ") + (f" ({model.units})" if model.units else "")

@@ -45,7 +45,7 @@ class Poster:
     def _sides(self) -> Integers:
         """-1 where the truth is below the value, and 1 where it is above."""
         unbounded = np.isinf(self.model.data.readings.bounds).astype(int)
-        return np.asarray(unbounded[:, 1] - unbounded[:, 0]) * int(datum_of(self.model.data)[1])
+        return np.asarray((unbounded[:, 1] - unbounded[:, 0]) * datum_of(self.model.data)[1])
 
     @cached_property
     def _reach(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,7 @@ def plot_effects(ax: Axes, effects: Sequence[Effect], name: str) -> Axes:
     """Divide an Axes' room among the effects, on one vertical scale. The Axes itself takes the first."""
     figure, (rows, columns) = ax.figure, _layout(len(effects))
     assert figure is not None
+    cells: Any
     if room := ax.get_subplotspec():
         cells = room.subgridspec(rows, columns)
     else:

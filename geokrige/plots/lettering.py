@@ -85,7 +85,8 @@ def _advance(letter: str) -> float:
 
 def wrapped(text: str, size: float, width: float, most: int = 99) -> list[str]:
     """Break text into at most so many lines, at its spaces if it has any."""
-    lines, rest = [], printable(text)
+    lines: list[str] = []
+    rest = printable(text)
     while rest and len(lines) < most:
         fits = max(int(np.searchsorted(np.cumsum([size * _advance(letter) for letter in rest]), width)), 1)
         end = space if fits < len(rest) and (space := rest.rfind(" ", 0, fits + 1)) > 0 else fits
@@ -106,8 +107,9 @@ def haloed(ax: Axes, xy: Any, text: str, size: float, **look: Any) -> None:
 
     look = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor", "color": BLACK, **as_text(text), **look}
     halo = Stroke(linewidth=0.32 * size, foreground="white", joinstyle="round")
-    ax.text(*xy, text, size=size, zorder=6, path_effects=[halo], in_layout=False, **look | {"color": "white"})
-    ax.text(*xy, text, size=size, zorder=7, in_layout=False, **look)
+    behind: dict[str, Any] = {"color": "white", "path_effects": [halo]}
+    ax.text(xy[0], xy[1], text, size=size, zorder=6, in_layout=False, **look | behind)
+    ax.text(xy[0], xy[1], text, size=size, zorder=7, in_layout=False, **look)
 
 
 class Room:
@@ -117,8 +119,9 @@ class Room:
         from matplotlib.transforms import Affine2D
 
         ax.apply_aspect()
-        to_points = Affine2D().translate(*-ax.bbox.min).scale(72 / ax.figure.dpi)
-        self.ax, self._from_map = ax, (ax.transData + to_points).frozen()
+        to_points = Affine2D().translate(-ax.bbox.x0, -ax.bbox.y0).scale(72 / ax.figure.dpi)
+        self.ax = ax
+        self._from_map: Any = (ax.transData + to_points).frozen()
         self.size = to_points.transform(ax.bbox.max)
         self._taken, self._dotted, self._mapped = np.zeros((3, *self.size.astype(int) + 1), bool)
 

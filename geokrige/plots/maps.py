@@ -51,7 +51,8 @@ def plot_map(
         tight: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.3, "borderpad": 0}
         legend = ax.legend(keys, ["."] * len(keys), loc="upper right", bbox_to_anchor=(1, -0.08 * worldwide), **tight)
         for text, key in zip(legend.get_texts(), keys, strict=True):
-            text.set(text=(name := printable(str(key.get_label()))), **as_text(name))
+            name = printable(str(key.get_label()))
+            text.set(text=name, **as_text(name))
     color_bar(ax.inset_axes((1.03, 0.05, 0.035, 0.9)), scale, values, 9)
     ax.set_title(printable(title), loc="left", fontsize=11, **as_text(title))
     ax.set(xticks=[], yticks=[], frame_on=False)
@@ -134,7 +135,7 @@ def _tracer(values: Floats, grid: Grid, border: int, **kinds: Any) -> Any:
     padded = np.pad(values, border, mode="edge")
     rows, columns = (np.indices(padded.shape) + 0.5 - border) * np.divide(grid.shape, values.shape)[:, None, None]
     x, y = grid.to_map(np.column_stack([columns.ravel(), rows.ravel()])).T.reshape(2, *padded.shape)
-    return contour_generator(x, y, np.ma.masked_invalid(padded), **kinds)  # type: ignore[no-untyped-call]
+    return contour_generator(x, y, np.ma.masked_invalid(padded), **kinds)
 
 
 def _shades(values: Floats, grid: Grid, scale: ColorScale) -> Any:
@@ -233,4 +234,4 @@ def _ticks(scale: ColorScale, most: int) -> Floats:
         return ticks
     ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     ticks = ticks.round(2 - math.floor(math.log10(ticks[1] - ticks[0])))
-    return ticks[(ticks >= low) & (ticks <= high)]
+    return np.asarray(ticks[(ticks >= low) & (ticks <= high)])

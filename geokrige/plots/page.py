@@ -121,12 +121,14 @@ def _third(width: float) -> float:
 def _panel(page: Page, width: float) -> float:
     """Return the height that the longest of the three columns under a map may need."""
     posts, third = page.posts, _third(width)
-    notes = [posts.why] * bool(posts.at_odds.any()) + [*posts.notes, *page.notes]
+    own = [posts.why] * bool(posts.at_odds.any()) + posts.notes
+    # The pages of several levels differ in what they say of their values, but must have one scale.
+    fixed, notes = (120, page.notes) if page.subtitle else (22, [*own, *page.notes])
     shapes = sum(len(xy) > 0 for each in page.overlays for xy in (each.points, each.lines, each.outlines))
     return 12 + max(
         82 + LEADING * 9 * len(_legend(page, third)),
         (LEADING * _KEY + 4) * (6 + shapes + 2 * (page.arrows is not None)),
-        22 + sum(LEADING * _NOTE * len(wrapped(note, _NOTE, third)) + 4 for note in notes),
+        fixed + sum(LEADING * _NOTE * len(wrapped(note, _NOTE, third)) + 4 for note in notes),
     )
 
 
@@ -172,7 +174,10 @@ def _draw_map(ax: Axes, page: Page, frame: Floats, shape: Floats) -> tuple[list[
         keys.append((Line2D([], [], color=BLACK, linewidth=0.7), f"contour{every}"))
     if page.arrows is not None:
         keys += draw_arrows(room, page.arrows, page.unsure)
-    return [*keys, *((line, line.get_label()) for line in overlaid)], [*notes_on(posts, posted + rest), *page.notes]
+    return [*keys, *((line, str(line.get_label())) for line in overlaid)], [
+        *notes_on(posts, posted + rest),
+        *page.notes,
+    ]
 
 
 def _letter(

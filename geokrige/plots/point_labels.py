@@ -38,7 +38,7 @@ def label_points(room: Room, at: Floats, words: Mapping[int, Words], size: float
     ways = [_Way(reach), _Way(reach, one_line=True), _Way(reach, one_line=True, past_dots=True)]
     if room.ribbon:  # labels would hide it
         off = _Way(reach, one_line=True, off_the_map=True, turn=room.ribbon)
-        ways = [replace(off, reach=min(reach, 42)), _Way(0), off, replace(off, past_dots=True), *ways]
+        ways = [replace(off, reach=min(reach, 32)), _Way(0), off, replace(off, past_dots=True), *ways]
     waiting, done = {row: each for row, each in words.items() if any(each)}, []
     for way in ways:
         for row in list(waiting):

@@ -99,10 +99,11 @@ def _post(room: Room, at: Floats, rows: Any, posts: Posts, size: float, reach: f
 
 def _spread(at: Floats, values: Floats, rows: Any) -> Any:
     """Return the highest and the lowest, and then always the farthest from those chosen."""
-    chosen, apart = [], np.full(len(rows), np.inf)
+    chosen: list[int] = []
+    apart = np.full(len(rows), np.inf)
     extremes = [values[rows].argmax(), values[rows].argmin()]
     while len(chosen) < _FEW and (extremes or apart.max() > 24):
-        chosen.append(extremes.pop() if extremes else apart.argmax())
+        chosen.append(extremes.pop() if extremes else int(apart.argmax()))
         apart = np.minimum(apart, np.hypot(*(at[rows] - at[rows[chosen[-1]]]).T))
     return np.unique(rows[chosen])
 
@@ -112,10 +113,11 @@ def draw_arrows(room: Room, arrows: Floats, unsure: Booleans) -> list[tuple[Any,
     shape, keys = np.array([-5j, 5j, np.nan, 2j - 1.8, 5j, 2j + 1.8, np.nan]), []
     at, casing = room.points(arrows[:, :2]), [withStroke(linewidth=1.7, foreground="white", alpha=0.8)]
     free = np.array([room.is_free(p + box(2, 10, -turn)) for p, turn in zip(at, arrows[:, 2], strict=True)], bool)
-    for rows, look, meaning in (
+    kinds: tuple[tuple[Booleans, dict[str, Any], str], ...] = (
         (free & ~unsure, {"color": "#0b2f6b", "lw": 0.8, "path_effects": casing}, "downhill"),
         (free & unsure, {"color": "#0b2f6b", "alpha": 0.5, "lw": 0.5}, "downhill, direction unsure"),
-    ):
+    )
+    for rows, look, meaning in kinds:
         if rows.any():
             lines = (at[rows] @ [1, 1j])[:, None] + np.exp(-1j * np.radians(arrows[rows, 2:])) * shape
             room.ax.plot(*room.on_map(np.column_stack([lines.real.ravel(), lines.imag.ravel()])).T, zorder=3.2, **look)

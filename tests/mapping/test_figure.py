@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from itertools import combinations
+from itertools import combinations, compress
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -257,3 +257,47 @@ def test_a_job_draws_a_dry_day_and_follows_its_overlay(tmp_path):
     one, two = (tmp_path / "maps" / day for day in ("2020-01-01", "2020-01-02"))
     assert (one / "prediction.qml").read_text() == (two / "prediction.qml").read_text()
     assert b"/Title (Rain, 2020-01-02)" in (two / "map.pdf").read_bytes()
+
+
+def test_of_the_reports_maps_for_several_dates_the_first_names_the_wells(monkeypatch, tmp_path):
+    panels = []
+
+    def keep(draw, *size):
+        draw(drawing := Figure(figsize=size, layout="compressed"))
+        panels.append([{text.get_text() for text in ax.texts} for ax in drawing.axes])
+        return ""
+
+    monkeypatch.setattr("geokrige.mapping.level_report.embedded_panels", keep)
+    table = pd.concat([wells(8).assign(t=0), wells(8).assign(t=1, z=lambda t: t.z + 1)], ignore_index=True)
+    spec = {"variogram": f"{SMOOTH} * exponential(over=time, scale=3)", "cell_size": 100}
+    geokrige.make_map(table, tmp_path, **SMALL | spec, time="t", outputs="report")
+    first, second, *_ = panels[0]
+    assert set(table.well) <= first
+    assert not set(table.well) & second
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_the_options_each_page_posts_what_was_measured_on_one_scale(drawn, seed):
+    choices = [
+        {"show": "median"},
+        {"color_scale": "log"},
+        {"transform": "log"},
+        {"below": 100},
+        {"floor": 0},
+        {"outputs": "figure,gradient"},
+        {"out_crs": 4326, "cell_size": "0.0004deg"},
+        {"mask": "hull"},
+        {"overlay": gpd.GeoSeries([shapely.box(*CORNER + 200, *CORNER + 700)], crs=32633)},
+        {"time": "t", "variogram": f"nugget(0.1) + {SMOOTH} * exponential(over=time, scale=3)"},
+    ]
+    chosen = compress(choices, np.random.default_rng(seed).random(len(choices)) < 0.5)
+    options = {name: value for each in chosen for name, value in each.items()}
+    rounds = [wells(12, seed).assign(t=t, z=lambda w, t=t: (w.z + t).round(2)) for t in range(1 + ("time" in options))]
+    pages = drawn(pd.concat(rounds, ignore_index=True), **options, title="Site $1")
+    for page, table in zip(pages, rounds, strict=True):
+        values = 100 - table.z if "below" in options else table.z
+        assert {*table.well, *(f"{z:g}" for z in values)} <= {word.rstrip("*:") for word in words(page)}
+        assert "Site $1" in margin(page)
+        np.testing.assert_array_equal(page.axes[1].bbox.bounds, pages[0].axes[1].bbox.bounds)

@@ -69,6 +69,15 @@ def test_water_that_runs_north_east_does_so_in_any_crs(lon, lat, crs, options, t
         np.testing.assert_allclose(flow["rotation"], 36.87 - 15.7, atol=0.3)
 
 
+def test_a_gradient_of_heads_in_feet_is_per_metre_and_says_so(tmp_path):
+    xy = scatter(30)
+    table = survey(np.add(xy, (3.1e6, 1.7e6)), xy[:, 0] / 100)
+    model = geokrige.fit(table, "z", crs=2232, units="ft asl", trend="linear", variogram=ROUGH)
+    with pytest.warns(geokrige.GeokrigeWarning, match="feet per metre"):
+        gradient, _ = mapped(model, tmp_path, cell_size=30)
+    np.testing.assert_allclose(gradient * 0.3048, 0.01, rtol=1e-3)
+
+
 def test_a_slope_and_its_covariance_are_those_of_a_dense_solve():
     xy, at = scatter(40), centres(250)
     z = np.sin(xy[:, 0] / 300) + xy[:, 1] / 900

@@ -7,6 +7,7 @@ import numpy as np
 from geokrige.errors import InputError
 from geokrige.gis.grid.true_area import true_areas
 from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.surfaces import called, datum_of
 from geokrige.model.fit.fitted import FittedModel, check_intervals, statistics_of
 from geokrige.model.predict.areas import Polygons, mean_datum, polygon_means
 from geokrige.model.predict.changes import ChangePredictor
@@ -94,9 +95,21 @@ def _over_polygons(
         placed[placed.copy()], shapes = known, polygons.shapes[known]
         results = statistics_of(change, options.intervals, RESULTS)
     if options.totals.total:
+        notes.say(_what_totals_are(model, net=len(levels) == 1))
         areas = true_areas(shapes, model.data.crs)
         results |= {total: results[mean] * areas for total, mean in zip(TOTALS, RESULTS, strict=True)}
     return placed, results
+
+
+def _what_totals_are(model: FittedModel, *, net: bool) -> str:
+    area, (datum, _) = "the grid's square units" if model.data.local else "square metres", datum_of(model.data)
+    said = f"Totals are in {model.units or 'the units of the value'} times {area}."
+    if net and datum:
+        said += (
+            f" They are net: any part that is not {datum.name} {called(datum)} counts against the rest. "
+            "A simulation with zones gives the two apart, as cut and fill."
+        )
+    return said
 
 
 def _change(model: FittedModel, frame: Any, levels: list[Any]) -> ChangePredictor:

@@ -124,3 +124,11 @@ def test_a_change_map_has_contours(tmp_path):
     lines = pyogrio.read_dataframe(paths["contours"], layer="change_contours")
     change = model.predict_grid(**options)["change"]
     assert change.min() < lines["level"].min() < lines["level"].max() < change.max()
+
+
+def test_a_total_from_a_surface_is_said_to_be_net(cli, tmp_path):
+    fitted(TABLE).save(tmp_path / "model.json")
+    gpd.GeoSeries([WHOLE]).to_wkt().rename("wkt").to_csv(tmp_path / "area.csv", index=False)
+    command = ("predict", "model.json", "--at", "area.csv", "--times", "1", "--discretization", "4", "--total")
+    assert "not above 3 counts against the rest" in cli(*command, "--above", "3", "--out", "net.csv").err
+    assert "They are net" not in cli(*command, "--out", "plain.csv").err
