@@ -169,3 +169,14 @@ def test_a_map_shows_the_hill_that_no_sample_is_on(tmp_path, monkeypatch, most):
     assert f"do not apply to {np.mean(index > 1):.0%} of the map" in page
     assert 'classificationMax="2.0"' in paths["applicability"].with_suffix(".qml").read_text()
     np.testing.assert_allclose(geokrige.load(first["model"]).predict_grid(like=dem)["applicability"], index, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_few_samples_leave_residuals_and_so_honest_intervals():
+    new, inside = survey(200, seed=77), []
+    for seed in range(4):
+        learnt = geokrige.fit(survey(40, seed), "z", learn_from=["wave", "soil", "line"], indicator=0)
+        assert learnt.validate().n == 40
+        found = learnt.predict(new)
+        inside.append(found.lower.le(new.z > 0) & found.upper.ge(new.z > 0))
+    assert np.mean(inside) > 0.85

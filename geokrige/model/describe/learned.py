@@ -36,12 +36,14 @@ def clearly_useful(table: pd.DataFrame) -> pd.Series:
 
 
 def leading_effects(model: FittedModel) -> list[Effect]:
-    """Return the effects of the covariates that are worth most, with 95% bands."""
-    table = importance_table(model)
-    count = int(np.clip(clearly_useful(table).sum(), _MOST_EFFECTS // 2, _MOST_EFFECTS))
+    """Return the effects of the covariates that are worth most; and if few clearly are, of those that do most."""
+    table = importance_table(model).set_axis(model.importance.order)
+    clear = clearly_useful(table)
+    leading = [*table.index[clear], *table["effect"][~clear].sort_values(ascending=False, kind="stable").index]
+    count = int(np.clip(clear.sum(), _MOST_EFFECTS // 2, _MOST_EFFECTS))
     with serial_blas:
         some = Subsample.of(model.kriging)
-        return [_effect(model, some, covariate) for covariate in model.importance.order[:count]]
+        return [_effect(model, some, covariate) for covariate in leading[:count]]
 
 
 def _effect(model: FittedModel, some: Subsample, covariate: int) -> Effect:
@@ -60,13 +62,14 @@ def _effect(model: FittedModel, some: Subsample, covariate: int) -> Effect:
 def learned_lines(model: FittedModel) -> list[str]:
     """Return the summary's section: the importance, each leading effect's extremes, and the score without them."""
     table = importance_table(model)
-    spans, shown = {one.name: _span(one) for one in leading_effects(model)}, table[:MOST_LISTED]
+    spans = {one.name: _span(one) for one in leading_effects(model)}
+    shown = table[table.index.isin([*table.index[:MOST_LISTED], *spans])]
     width = max(map(len, shown.index))
     lines = ["Learned trend: the rise in validation's RMSE if a covariate is held at its mean, and the leading effects"]
     for name, rise, error, _ in shown.itertuples():
         lines.append(f"{name:{width}}  {rise:+7.1%} +- {error:<6.1%} {spans.get(name, '')}".rstrip())
     if rest := len(table) - len(shown):
-        lines.append(f"and {rest} more, of at most {table['importance'].iloc[-rest]:+.1%}")
+        lines.append(f"and {rest} more, of at most {table['importance'].drop(shown.index).max():+.1%}")
     with silenced(), suppress(InputError):  # under a narrow window no sample may be predicted from the others
         lines += learned_verdict(hold_out(model, None, ValidationOptions(), 0.95, None, Notes()))
     return lines

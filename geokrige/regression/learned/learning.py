@@ -169,7 +169,8 @@ def _shrunken(samples: Observations, kernel: Kernel, bases: list[_Basis]) -> tup
     deviations = deviations * math.sqrt(variance)
     x = each[best] * deviations
     information, turn = (part[..., ::-1] for part in np.linalg.eigh(x.T @ x))
-    kept = slice(int(np.clip(np.sum(information > _LEAST_KNOWN), 1, _MOST_COLUMNS)))
+    # As many columns as samples would fit those exactly, and leave no residuals for the variogram.
+    kept = slice(int(np.clip(np.sum(information > _LEAST_KNOWN), 1, min(_MOST_COLUMNS, (len(y) - p) // 2))))
     weights = (y @ x @ turn / (1 + information))[kept] / math.sqrt(factor)
     return bases[best], (bases[best].matrix * deviations) @ turn[:, kept] * math.sqrt(factor), weights
 
