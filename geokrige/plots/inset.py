@@ -73,13 +73,12 @@ class Inset:
         return ax
 
     def focus(self, ax: Axes) -> Room:
-        """Narrow a whole map to the cluster, outline that on both maps, and return the room for labels."""
+        """Narrow a whole map to the cluster, outline that on the large one, and return the room for labels."""
         half = np.ptp(self.place, axis=0) / self.zoom / 2
         x, y = self.room.on_map(self.cluster.mean(axis=0) + np.array([-half, half])).T
         ax.set(xlim=x, ylim=y, aspect="auto")
         x, y = self.room.on_map(self.cluster).T
-        for each in (self.room.ax, ax):
-            each.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], zorder=3.4, **OUTLINE)
+        self.room.ax.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], zorder=3.4, **OUTLINE)
         room = Room(ax)
         room.take(np.array([42, 8]) + box(84, 14))
         haloed(ax, room.on_map(np.array([4, 8])), f"Enlarged {self.zoom:g} times", 7.5, ha="left")

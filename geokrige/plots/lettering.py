@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -125,6 +126,10 @@ class Room:
         self.size = to_points.transform(ax.bbox.max)
         self._taken, self._dotted, self._mapped = np.zeros((3, *self.size.astype(int) + 1), bool)
 
+    def draft(self) -> Room:
+        """Return a copy in which to try labels out."""
+        return deepcopy(self, {id(each): each for each in (self.ax, self._from_map)})
+
     def points(self, xy: Floats) -> Floats:
         """Turn the map's coordinates into points from the Axes' lower left corner."""
         return np.asarray(self._from_map.transform(xy))
@@ -133,12 +138,21 @@ class Room:
         """Undo `points`."""
         return np.asarray(self._from_map.inverted().transform(points))
 
-    def is_free(self, points: Floats, *, past_dots: bool = False, off_the_map: bool = False) -> bool:
-        """Say whether some points (n, 2) are all inside the Axes and blank."""
-        if not ((points >= 0).all() and (points < self.size).all()):
-            return False
+    def blank(self, points: Floats, *, past_dots: bool = False, off_the_map: bool = False) -> Booleans:
+        """Mark those of some points (n, 2) that are inside the Axes and not printed on."""
+        free = np.array(((points >= 0) & (points < self.size)).all(axis=1))
         layers = [self._taken, *[self._dotted] * (not past_dots), *[self._mapped] * off_the_map]
-        return not any(layer[*points.astype(int).T].any() for layer in layers)
+        squares = self._squares(points)
+        free[free.copy()] = ~np.any([layer[squares] for layer in layers], axis=0)
+        return free
+
+    def is_free(self, points: Floats, **exceptions: bool) -> bool:
+        """Say whether they all are `blank`."""
+        return bool(self.blank(points, **exceptions).all())
+
+    def has_other_dots(self, points: Floats, own: Floats) -> bool:
+        """Say whether a dot lies on any of some points, other than the one at a place."""
+        return bool(self._dotted[self._squares(points[np.abs(points - own).max(axis=1) > 3])].any())
 
     def take(self, points: Floats) -> None:
         """Mark points as printed on."""
