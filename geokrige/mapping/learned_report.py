@@ -24,7 +24,7 @@ def importance_rows(model: FittedModel) -> list[dict[str, Any]]:
     """Return the leading covariates, each with its importance and the length of its bar."""
     table = importance_table(model)
     bars = table["importance"].clip(0) / max(table["importance"].max(), 0.01)
-    return list(table.assign(bar=bars, clear=clearly_useful(table))[:MOST_LISTED].reset_index().to_dict("records"))
+    return list(table.assign(bar=bars, useful=clearly_useful(table))[:MOST_LISTED].reset_index().to_dict("records"))
 
 
 def effects_picture(model: FittedModel) -> str:

@@ -40,7 +40,7 @@ class PartialDependence:
         learned, table = samples.learned, samples.predictors
         assert learned is not None and table is not None
         columns = np.flatnonzero(learned.predictors.owners == covariate)
-        own, known = table[:, columns], np.isfinite(table[:, columns]).all(axis=1)
+        own, known = table[:, columns], np.asarray(np.isfinite(table[:, columns]).all(axis=1))
         # The basis takes a curve's heights at the steps to those at the samples.
         if learned.predictors.numeric[columns[0]]:
             at = _steps(own[known, 0])
@@ -71,7 +71,8 @@ def _steps(values: Floats) -> Floats:
     if len(at := np.unique(values)) <= _STEPS:
         return at
     quantiles = np.quantile(values, np.linspace(_TAIL, 1 - _TAIL, _STEPS), method="nearest")
-    return np.union1d(quantiles, np.linspace(*(quantiles if np.ptp(quantiles) else at)[[0, -1]], _STEPS))
+    ends = quantiles if np.ptp(quantiles) else at
+    return np.union1d(quantiles, np.linspace(ends[0], ends[-1], _STEPS))
 
 
 def _estimate(design: Floats, beta: Floats, covariance: Floats) -> tuple[Floats, Floats]:

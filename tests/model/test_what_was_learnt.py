@@ -11,6 +11,7 @@ from rasterio.transform import Affine
 
 import geokrige
 from geokrige.errors import InputError
+from geokrige.mapping.learned_report import importance_rows
 from geokrige.model.describe.learned import leading_effects
 from geokrige.model.model import fitted_of
 from geokrige.runtime import sizes
@@ -80,6 +81,7 @@ def test_a_loaded_model_says_the_same(model, tmp_path):
     pd.testing.assert_frame_equal(loaded.importance, model.importance, atol=1e-6)
     assert loaded.to_dict()["importance"][0]["covariate"] == model.importance.index[0]
     text = loaded.summary()
+    assert [row["useful"] for row in importance_rows(fitted_of(loaded))] == [True] * 3 + [False] * 3
     assert "The learned trend helped" in text and re.search(r"soil +\+.* in clay to .* in peat", text)
 
 
