@@ -42,6 +42,7 @@ class PartialDependence:
         columns = np.flatnonzero(learned.predictors.owners == covariate)
         own, known = table[:, columns], np.asarray(np.isfinite(table[:, columns]).all(axis=1))
         # The basis takes a curve's heights at the steps to those at the samples.
+        basis: Floats
         if learned.predictors.numeric[columns[0]]:
             at = _steps(own[known, 0])
             basis, settings = np.column_stack([np.interp(own[:, 0], at, one) for one in np.eye(len(at))]), at[:, None]

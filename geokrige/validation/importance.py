@@ -84,7 +84,9 @@ class Importance:
             change -= change.mean(axis=0)
             moved = change[:, :1] + change[:, 1:] @ folds.coefficients[-k:]
             squares = weights * folds.errors(folds.residuals - moved) ** 2
-            return np.bincount(place, squares), float(np.std(change @ np.append(1, kriging.trend.beta[-k:])))
+            return np.bincount(place, squares).astype(float), float(
+                np.std(change @ np.append(1, kriging.trend.beta[-k:]))
+            )
 
         with serial_blas:
             folds = _Folds.of(some, np.random.default_rng(0).permutation(place.max() + 1)[place] % _FOLDS)
