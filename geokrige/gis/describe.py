@@ -22,7 +22,7 @@ from geokrige.gis.tables.formats.netcdf_points import NETCDF
 from geokrige.gis.tables.reading import is_table
 from geokrige.gis.tables.where.selection import select_rows
 from geokrige.gis.vector.catalogue import Layer, choose_layer, open_layers
-from geokrige.gis.vector.layers import arranged, place_rows
+from geokrige.gis.vector.layers import ROW_COLUMN, arranged, place_rows
 from geokrige.gis.vector.rows import Rows
 from geokrige.options import ReadOptions
 from geokrige.runtime.notes import Notes
@@ -62,7 +62,7 @@ def _layer(layer: Layer, options: ReadOptions, *, alone: bool) -> dict[str, Any]
     }
     crs, notes = None, Notes()
     try:
-        table = layer.read(options, notes)
+        table = layer.read(options, notes).drop(columns=ROW_COLUMN, errors="ignore")
         rows = arranged(table, layer.name, options, notes) if options.wide or options.sites is not None else None
         table = rows.table if rows else select_rows(table, options, notes)
     except InputError as error:

@@ -55,8 +55,18 @@ class ReadOptions(OptionGroup):
         'Use only the rows that match, as in "depth < 50".',
         label="Use only the rows that match",
     )
-    x: str | None = option(None, kinds.text("COLUMN"), "A table's column of eastings or longitudes.")
-    y: str | None = option(None, kinds.text("COLUMN"), "A table's column of northings or latitudes.")
+    x: str | None = option(
+        None,
+        kinds.text("COLUMN"),
+        "A table's column of eastings or longitudes.",
+        label="A table's field with x or longitude",
+    )
+    y: str | None = option(
+        None,
+        kinds.text("COLUMN"),
+        "A table's column of northings or latitudes.",
+        label="A table's field with y or latitude",
+    )
     crs: Any = option(
         None,
         kinds.CRS,

@@ -32,7 +32,7 @@ hasProcessingProvider=yes
 
 def write_plugin(path: Path) -> None:
     """Write the zip: the plugin, the declarations from which its dialogs are built, and geokrige itself."""
-    settings = {"python": sys.executable, "wheel": WHEEL, "options": dialogs()}
+    settings = {"python": sys.executable, "package": __file__, "wheel": WHEEL, "options": dialogs()}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for source in sorted(files(__name__).joinpath("plugin").iterdir(), key=lambda item: item.name):
             if source.name.endswith(".py"):

@@ -7,11 +7,7 @@ from geokrige import options
 from geokrige.options.declaration import Option, OptionGroup
 from geokrige.options.kinds import Kind
 
-# A dialog shows the basic options and then the others, each in the order of these groups.
-_MODEL = (
-    options.ModelOptions,
-    *(group for group in options.FIT_GROUPS if group is not options.ModelOptions),
-)
+_MODEL = (options.ModelOptions, *(group for group in options.FIT_GROUPS if group is not options.ModelOptions))
 _GROUPS = {
     "map": (*_MODEL, *options.MAP_GROUPS),
     "predict": (
@@ -26,8 +22,29 @@ _GROUPS = {
     "design": (options.DesignOptions, options.GridOptions, *_MODEL, options.IntervalOptions),
 }
 # QGIS has read the layer already, or the plugin relies on the default.
-_LEFT_OUT = {"value", "layer", "x", "y", "encoding", "contour_format", "scheduler"}
+_LEFT_OUT = {"value", "layer", "encoding", "contour_format", "scheduler"}
 _NOT_TAKEN = {"validate": {"exceed"}, "design": {"level", "known"}}
+# Released in that dialog, where the command refuses them. Saved models still name them.
+_HIDDEN = {"design": {"time", "depth", "secondary", "secondary_crs"}}
+# The advanced options' sections, in their order. An option that is in none stays in its group, after these.
+_SECTIONS = {
+    "Validation": "groups holdout seed",
+    "Results": "total exceed level above below outputs block discretization creation_options",
+    "Extent and grid": "bounds like out_crs",
+    "Contours and figure": "contour_interval contour_levels color_range color_scale show units title overlay",
+    "Time and depth": "time date_format times depth depths change",
+    "Samples and sites": "where sites wide nodata decimal duplicates centroids vertices",
+    "Faulty samples and non-detects": "screen keep censored qualifier_column error_column",
+    "Coordinates": "crs work_crs x y",
+    "Covariates and mean": "covariates learn_from mean",
+    "Cokriging": "secondary secondary_crs",
+    "Shores and rivers": "known along",
+    "Limits and chances": "floor ceiling indicator uncertainty",
+    "Variogram": "variogram filter_nugget method weighting cutoff lag_width estimator",
+    "Search": "search neighbors radius min_neighbors sectors local_trend",
+    "Running": "workers allow_remote",
+}
+_SECTION_OF = {name: section for section, names in _SECTIONS.items() for name in names.split()}
 _BY_METAVAR = {
     "CRS": "crs",
     "COLUMN": "field",
@@ -48,13 +65,19 @@ def dialogs() -> dict[str, list[dict[str, Any]]]:
     for command, groups in _GROUPS.items():
         left_out = _LEFT_OUT | _NOT_TAKEN.get(command, set())
         offered = [
-            _described(option, group)
+            _described(option, group) | {"hidden": option.name in _HIDDEN.get(command, ())}
             for group in (*groups, options.RemoteOptions)
             for option in group.options()
             if option.name not in left_out
         ]
-        found[command] = sorted(offered, key=lambda each: not each["basic"])
+        found[command] = sorted(offered, key=_place)
     return found
+
+
+def _place(option: dict[str, Any]) -> int:
+    if option["basic"]:
+        return -1
+    return list(_SECTION_OF).index(option["name"]) if option["name"] in _SECTION_OF else len(_SECTION_OF)
 
 
 def _described(option: Option, group: type[OptionGroup]) -> dict[str, Any]:
@@ -64,8 +87,8 @@ def _described(option: Option, group: type[OptionGroup]) -> dict[str, Any]:
         **{key: getattr(kind, key) for key in ("metavar", "choices", "among", "repeats", "words")},
         "label": option.label or option.name.replace("_", " ").capitalize(),
         "help": option.help.removesuffix(" Repeats."),
-        "heading": group.heading,
-        "picker": _picker(kind),
+        "section": _SECTION_OF.get(option.name, group.heading),
+        "picker": "sites" if option.name == "sites" else _picker(kind),
         "limits": [limit if abs(limit) < 2**31 else None for limit in kind.limits or ()],
     }
 

@@ -1,89 +1,38 @@
 """Runs in QGIS's real window, by ``qgis --code``. It acts as a user, and reports what it sees for the tests to judge.
 
-The environment names the SCENE, the DATA, and the folder WORK, which holds plugin.zip and gets findings.json and
-screenshots.
+The environment names the SCENES, the DATA, the folder of these TESTS, and the folder WORK, which holds plugin.zip and
+gets findings.json and screenshots.
 """
 
 import json
 import os
 import sys
-import time
 import traceback
 from pathlib import Path
 
 from qgis import core, utils
 from qgis.PyQt import QtCore, QtGui, QtWidgets
 
-WORK, DATA = Path(os.environ["WORK"]), Path(os.environ["DATA"])
-iface, project, found = utils.iface, core.QgsProject.instance(), {}
+sys.path.append(os.environ["TESTS"])  # QGIS gives this script no __file__
+from driving import (
+    DATA,
+    WORK,
+    add,
+    box,
+    choose,
+    dialog_of,
+    iface,
+    legend,
+    messages,
+    press,
+    project,
+    run,
+    shoot,
+    temporary,
+    wait,
+)
 
-
-def wait(done, seconds=200):
-    end = time.monotonic() + seconds
-    while not done():
-        assert time.monotonic() < end, f"It took too long. {messages()}"
-        loop = QtCore.QEventLoop()
-        QtCore.QTimer.singleShot(50, loop.quit)
-        loop.exec()
-
-
-def shoot(name, widget=None):
-    start = time.monotonic()
-    wait(lambda: time.monotonic() > start + 0.4 and not iface.mapCanvas().isDrawing())
-    (widget or iface.mainWindow()).grab().save(str(WORK / f"{name}.png"))
-
-
-def press(parent, text):
-    next(each for each in parent.findChildren(QtWidgets.QPushButton) if each.text() == text).click()
-
-
-def choose(entry):
-    menu = next(action.menu() for action in iface.pluginMenu().actions() if action.text() == "geokrige")
-    next(action for action in menu.actions() if action.text().startswith(entry)).trigger()
-
-
-def messages():
-    return [item.text() for item in iface.messageBar().items() if item.title() == "geokrige"]
-
-
-def legend():
-    def described(node):
-        if isinstance(node, core.QgsLayerTreeGroup):
-            return [node.name(), [described(child) for child in node.children()]]
-        return [node.name(), node.isVisible()]
-
-    return described(project.layerTreeRoot())[1]
-
-
-def add(path, name):
-    layer = project.addMapLayer(core.QgsVectorLayer(str(path), name))
-    iface.setActiveLayer(layer)
-    return layer
-
-
-def dialog_of(command, **given):
-    import processing
-
-    dialog = processing.createAlgorithmDialog(f"geokrige:{command}", given)
-    dialog.resize(900, 850)
-    dialog.show()
-    return dialog
-
-
-def advanced(dialog):
-    return next(box for box in dialog.findChildren(QtWidgets.QGroupBox) if box.title().startswith("Advanced"))
-
-
-def run(command, **given):
-    """Fill in a dialog and press Run. Return the log, and the layers that came."""
-    dialog, before, ended = dialog_of(command, **given), set(project.mapLayers()), []
-    dialog.algorithmFinished.connect(lambda *_: ended.append(True))
-    dialog.runButton().click()
-    wait(lambda: ended and dialog.runButton().isEnabled())
-    shoot(f"{command} log", dialog)
-    log = dialog.findChild(QtWidgets.QTextEdit, "txtLog").toPlainText()
-    dialog.close()
-    return log, [layer for key, layer in project.mapLayers().items() if key not in before]
+found = {}
 
 
 def dialogs():
@@ -95,9 +44,16 @@ def dialogs():
         found[f"{command} defaults"] = dialog.mainWidget().wrappers["VALUE"].parameterValue() or None
         shoot(f"{command} dialog", dialog)
         if command == "map":
-            advanced(dialog).setProperty("collapsed", False)
-            shoot("map advanced", advanced(dialog))
-            advanced(dialog).setProperty("collapsed", True)
+            (advanced := box(dialog, "advanced")).setProperty("collapsed", False)
+            shoot("map sections", advanced)
+            sections = advanced.findChildren(QtWidgets.QGroupBox)
+            found["open sections"] = [each.title() for each in sections if not each.property("collapsed")]
+            for each in sections:
+                each.setProperty("collapsed", False)
+            shoot("map advanced", advanced)
+            labels = {each.title(): each.findChildren(QtWidgets.QLabel) for each in sections}
+            found["sections"] = {title: [label.text() for label in labels[title]] for title in labels}
+            advanced.setProperty("collapsed", True)
         dialog.close()
     given = {"INPUT": stations.id(), "VALUE": "tmax", "VARIOGRAM": "exponential"}
     extent = "-108,-104,38,40.5 [EPSG:4326]"
@@ -115,8 +71,36 @@ def dialogs():
     found["mistake"], _ = run("map", **given, CELL_SIZE="3 parsecs")
 
 
-def temporary():
-    return core.QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+def options():
+    """Pick the layers of a water table, of a storage change, of a river bed, and of a soil's class."""
+    names = ("stream.geojson", "districts.geojson", "centre.geojson", "sections.csv", "dem.tif")
+    stream, districts, centre, sections, dem = (add(DATA / "sites" / name, name.split(".")[0]).id() for name in names)
+    readings, wells, base = (
+        add(WORK / name, name.split(".")[0]).id() for name in ("readings.csv", "wells.gpkg", "base.tif")
+    )
+    given = {"INPUT": readings, "VALUE": "head", "ID": "well", "SITES": wells, "SITES_ID": "code", "SCREEN": True}
+    given |= {"KNOWN_LAYER": stream, "KNOWN_RASTER": dem, "FLOOR_RASTER": base, "CEILING_RASTER": dem}
+    given |= {"BELOW_RASTER": dem, "LIKE": dem, "TITLE": "Depth & <water>", "OVERLAY": [stream]}
+    given |= {
+        "OUTPUTS": ["prediction", "std_error", "contours", "report", "figure"],
+        "VARIOGRAM": "nugget(0.1) + exponential(psill=25, scale=3km)",
+    }
+    found["depth"], _ = run("map", **given, OUTPUT=str(WORK / "depth"))
+    found["depth legend"] = legend()[0]
+    project.setCrs(project.mapLayer(dem).crs())
+    iface.mapCanvas().setExtent(project.mapLayer(dem).extent())
+    iface.mapCanvas().refresh()
+    shoot("depth")
+    cases = json.loads((WORK / "cases.json").read_text())
+    aquifer, meuse = add(DATA / "aquifer/heads.csv", "heads").id(), add(DATA / "meuse/samples.shp", "soil").id()
+    picks = {
+        "change": {"INPUT": aquifer, "TIME": ["date"], "TARGETS": districts, "TOTAL": True},
+        "along": {"INPUT": sections, "ALONG": centre, "TARGETS": wells, "ABOVE_RASTER": base},
+        "learn": {"INPUT": add(DATA / "sites/wells.csv", "heads").id(), "TARGETS": wells, "LEARN_FROM_RASTERS": [dem]},
+        "class": {"INPUT": meuse, "TARGETS": meuse},
+    }
+    for name, picked in picks.items():
+        found[name], _ = run("predict", **picked, **cases[name], OUTPUT=str(WORK / f"{name}.gpkg"))
 
 
 def released():
@@ -137,7 +121,7 @@ def released():
 
         own = [(key, value) for key, value, _ in saved["values"] if key in then["parameters"].split()]
         dialog = dialog_of(command, **needed, **{key: value for key, value in own if value == ""})
-        found[command] = {
+        found[f"released {command}"] = {
             "parameters": [each.name() for each in algorithm.parameterDefinitions()],
             "outputs": [each.name() for each in algorithm.outputDefinitions()],
             "values": [[key, value, flags({**needed, key: value})] for key, value in own],
@@ -145,10 +129,10 @@ def released():
         }
         dialog.close()
         if command == "map":
-            dem = project.addMapLayer(core.QgsRasterLayer(str(DATA / "colorado/dem.tif"), "dem"))
+            dem = add(DATA / "colorado/dem.tif", "dem")
             state = add(DATA / "colorado/state.shp", "State line")
             picks = {"OUT_CRS": core.QgsCoordinateReferenceSystem("EPSG:32613"), "WORK_CRS_SPHERE": True}
-            picks |= {"OUTPUTS": ["prediction", "figure"], "SECTORS": 4, "CONTOUR_INTERVAL": 0.25}
+            picks |= {"OUTPUTS": ["prediction", "figure"], "SECTORS": 4, "METHOD": None, "CONTOUR_INTERVAL": 0.25}
             picks |= {"BELOW_RASTER": dem.id(), "OVERLAY": [state.id()], "KNOWN_LAYER": state.id(), "KNOWN_VALUE": "0"}
             dialog = dialog_of(command, **needed, **picks)
             found["picked"] = flags(dialog.createProcessingParameters())
@@ -156,22 +140,15 @@ def released():
     stations.setSubsetString("elev > 2000")
     model = core.QgsProcessingModelAlgorithm()
     assert model.fromFile(str(WORK / "released.model3"))
+    found["model faults"] = model.validate()[1]
     (errors,) = (each.name() for each in model.destinationParameterDefinitions())
     layer = processing.run(model, {"samples": stations, errors: "TEMPORARY_OUTPUT"})[errors]
     found["model"] = {feature["row"]: feature["prediction"] for feature in layer.getFeatures()}
 
 
-def setup_dialog():
-    found["offer"] = messages()
-    shoot("offer")
-    press(iface.messageBar(), "Set up geokrige…")
-    dialog = utils.plugins["geokrige_qgis"].menu.dialog
-    shoot("question", dialog)
-    return dialog
-
-
-def set_up(name, dialog, cancel=False):
-    steps, folder = [], Path(core.QgsApplication.qgisSettingsDirPath()) / "geokrige"
+def set_up(name, dialog, cancel=False, **variables):
+    steps, folder, before = [], Path(core.QgsApplication.qgisSettingsDirPath()) / "geokrige", dict(os.environ)
+    os.environ.update(variables)
     dialog.bar.valueChanged.connect(steps.append)
     press(dialog, "Set up")
     if cancel:
@@ -180,29 +157,31 @@ def set_up(name, dialog, cancel=False):
     elif name == "installed":
         wait(lambda: dialog.bar.value() > 30 or dialog.bar.isHidden())
         shoot("progress", dialog)
-    wait(dialog.bar.isHidden, 900)
+    wait(dialog.bar.isHidden, 1200)
+    os.environ.update(before)
     shoot(name, dialog)
     found[name] = {"said": dialog.status.text(), "left": folder.exists(), "steps": list(steps)}
 
 
-def failures():
-    """Set up where there is no suitable Python, then cancel, then go without a network."""
-    dialog, path = setup_dialog(), os.environ["PATH"]
-    os.environ["PATH"] = str(WORK / "old")
-    set_up("no python", dialog)
-    os.environ["PATH"] = path
-    set_up("cancelled", dialog, cancel=True)
-    set_up("no network", dialog)
-
-
 def colleague():
-    """Set up for real, and make a map."""
-    dialog = setup_dialog()
+    """Set up without a suitable Python, cancel, succeed, try again without a network, and make a map."""
+    found["offer"] = messages()
+    shoot("offer")
+    press(iface.messageBar(), "Set up geokrige…")
+    dialog = utils.plugins["geokrige_qgis"].menu.dialog
+    shoot("question", dialog)
+    found["unasked"] = dialog.work.isRunning() or dialog.work.isFinished()
+    set_up("no python", dialog, PATH=str(WORK / "old"))
+    set_up("cancelled", dialog, cancel=True)
     set_up("installed", dialog)
     found["afterwards"] = messages()
-    dialog.close()
+    press(dialog, "Close")
+    choose("Set up")
+    shoot("again", dialog)
+    set_up("no network", dialog, PIP_CONFIG_FILE=os.devnull, PIP_INDEX_URL=os.environ["CLOSED"])
+    press(dialog, "Close")
     stations = add(DATA / "colorado/stations.shp", "stations")
-    found["map"], _ = run("map", INPUT=stations.id(), VALUE="tmax")
+    found["map"], _ = run("map", INPUT=stations.id(), VALUE="tmax", CELL_SIZE="10km", VARIOGRAM="exponential")
     found["legend"] = legend()
     shoot("project")
 
@@ -214,13 +193,18 @@ class Browser(QtCore.QObject):
         (WORK / "opening").rename(WORK / "address.txt")
 
 
+BROWSER = Browser()
+
+
 def explore():
     """Open a layer in the page. The test is the browser, and writes a map there."""
-    QtGui.QDesktopServices.setUrlHandler("http", browser := Browser(), "visit")
+    QtGui.QDesktopServices.setUrlHandler("http", BROWSER, "visit")
     choose("Explore")
     found["no layer"] = messages()
     add(WORK / "stations.gpkg", "Weather stations").setSubsetString("elev > 1800")
     choose("Explore")
+    wait(lambda: "Opening" not in str(messages()))
+    assert "is open" in str(messages()), messages()
     wait(lambda: "Loaded" in str(messages()))
     found["legend"] = legend()
     shoot("project")
@@ -229,7 +213,9 @@ def explore():
     found["again"] = legend()
     utils.unloadPlugin("geokrige_qgis")
     found["running"] = page.process.state() != QtCore.QProcess.ProcessState.NotRunning
-    assert browser
+    found["status"] = (
+        page.process.exitCode() if page.process.exitStatus() == QtCore.QProcess.ExitStatus.NormalExit else None
+    )
 
 
 def main():
@@ -238,7 +224,9 @@ def main():
 
         iface.mainWindow().resize(1300, 850)
         pyplugin_installer.instance().installFromZipFile(str(WORK / "plugin.zip"))
-        globals()[os.environ["SCENE"]]()
+        for scene in os.environ["SCENES"].split():
+            globals()[scene]()
+            project.clear()
         (WORK / "findings.json").write_text(json.dumps(found, default=str))
     except BaseException:
         traceback.print_exc(file=sys.__stderr__)

@@ -5,10 +5,10 @@ import io
 import subprocess
 import sys
 import zipfile
+from itertools import groupby
 
 import pytest
 
-from geokrige import options
 from geokrige.options.declaration import OptionGroup
 from geokrige.qgis_plugin import write_plugin
 from geokrige.qgis_plugin.dialogs import dialogs
@@ -18,8 +18,8 @@ from geokrige.qgis_plugin.wheel import WHEEL, wheel
 @pytest.mark.parametrize("command", ["map", "predict", "validate", "design"])
 def test_every_option_offered_has_a_plain_label_of_its_own(command):
     offered = dialogs()[command]
-    declared = {(group.heading, o.name): o for group in OptionGroup.__subclasses__() for o in group.options()}
-    unlabelled = [each["name"] for each in offered if not declared[each["heading"], each["name"]].label]
+    labelled = {o.name for group in OptionGroup.__subclasses__() for o in group.options() if o.label}
+    unlabelled = [each["name"] for each in offered if each["name"] not in labelled]
     assert not unlabelled, "Give these a label in geokrige/options/__init__.py"
     labels = [each["label"] for each in offered]
     assert len(set(labels)) == len(labels)
@@ -34,13 +34,13 @@ def test_an_option_that_takes_a_layer_a_raster_or_a_crs_is_not_only_typed():
     assert [e["name"] for e in offered if e["picker"] == "text" and any(w in e["metavar"] for w in words)] == []
 
 
-def test_the_basic_options_come_first_and_the_others_stay_with_their_group():
-    offered = dialogs()["map"]
-    basic = [each["name"] for each in offered if each["basic"]]
-    assert [each["name"] for each in offered[: len(basic)]] == basic
-    assert len(basic) < 10
-    search = [place for place, each in enumerate(offered) if each["heading"] == options.SearchOptions.heading]
-    assert search == list(range(search[0], search[0] + len(options.SearchOptions.names())))
+@pytest.mark.parametrize("command", ["map", "predict", "validate", "design"])
+def test_a_few_basic_options_come_first_and_each_section_is_in_one_piece(command):
+    runs = groupby("" if each["basic"] else each["section"] for each in dialogs()[command])
+    names, sizes = zip(*((name, len(list(run))) for name, run in runs), strict=True)
+    assert names[0] == ""
+    assert len(set(names)) == len(names)
+    assert max(sizes) < 10
 
 
 def test_the_zip_carries_a_geokrige_that_runs_and_code_for_an_old_python(tmp_path):

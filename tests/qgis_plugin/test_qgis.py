@@ -138,7 +138,7 @@ def test_the_plugin_honours_what_is_set_in_qgis_and_takes_any_field_name(finding
 def test_the_dialog_follows_the_declarations(findings):
     shown = findings["plugin"]["parameters"]
     declared = {option.name.upper(): option.kind for group in (*FIT_GROUPS, *MAP_GROUPS) for option in group.options()}
-    assert declared.keys() - shown.keys() == {"LAYER", "X", "Y", "ENCODING", "CONTOUR_FORMAT", "SCHEDULER"}
+    assert declared.keys() - shown.keys() == {"LAYER", "ENCODING", "CONTOUR_FORMAT", "SCHEDULER"}
     assert {shown[name] for name in shown.keys() & declared.keys() if declared[name].metavar == "COLUMN"} == {"field"}
     assert (shown["TREND"], shown["BLOCK"], shown["CELL_SIZE"]) == ("enum", "boolean", "string")
 

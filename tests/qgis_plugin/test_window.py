@@ -1,90 +1,81 @@
-"""The plugin in QGIS's real window, under Xvfb. Each test leaves screenshots in its temporary folder."""
+"""The plugin's dialogs and its menu in QGIS's real window.
+
+tests/formats/qgis-1 was written by the released plugin: a saved model, its names, and the flags for its values.
+"""
 
 import json
-import os
 import shutil
-import socket
-import subprocess
-import zipfile
+import time
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 from pyproj import Transformer
 
 import geokrige
-from geokrige.qgis_plugin import write_plugin
-from tests.support import DATA
+from tests.qgis_plugin.window import GROUP, STATIONS, findings, window, write_stations
+from tests.support import DATA, read_raster
 
 pytestmark = [pytest.mark.xdist_group("qgis"), pytest.mark.slow]
-STATIONS, RELEASED = DATA / "colorado/stations.shp", Path(__file__).parents[1] / "formats/qgis-1"
-GROUP = ["tmax map", [["tmax samples", True], ["tmax contours", True], ["tmax prediction", True]]]
-GROUP[1] += [["tmax std error", False]]
-
-
-def start(tool, folder, scene, *, handed_on=False, **variables):
-    """Open QGIS with a new profile. A zip that is ``handed_on`` does not find the Python that wrote it."""
-    write_plugin(folder / "own.zip")
-    with zipfile.ZipFile(folder / "own.zip") as own, zipfile.ZipFile(folder / "plugin.zip", "w") as given:
-        for name in own.namelist():
-            content = own.read(name)
-            if handed_on and name.endswith("settings.json"):
-                content = json.dumps(json.loads(content) | {"python": str(folder / "gone")})
-            given.writestr(name, content)
-    # Neither the welcome page's news nor the list of plugins is to be fetched.
-    (settings := folder / "profiles/default/QGIS").mkdir(parents=True)
-    (settings / "QGIS3.ini").write_text("[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n")
-    environment = {"HOME": folder, "PATH": os.defpath, "LANG": "C.UTF-8", "WORK": folder, "DATA": DATA, "SCENE": scene}
-    words = [tool("xvfb-run"), "-a", "-s", "-screen 0 1400x1000x24", "timeout", "1000", tool("qgis"), "--nologo"]
-    words += ["--noversioncheck", "--profiles-path", folder, "--code", Path(__file__).with_name("in_window.py")]
-    with (folder / "log.txt").open("w") as log:
-        return subprocess.Popen(words, env=environment | variables, stdout=log, stderr=log)
-
-
-def findings(qgis, folder):
-    assert qgis.wait() == 0, (folder / "log.txt").read_text()
-    return json.loads((folder / "findings.json").read_text())
-
-
-def write_stations(folder):
-    """Write the stations with keys that are not their order."""
-    stations = gpd.read_file(STATIONS)
-    stations = stations.assign(fid=1000 + 3 * stations.index)
-    stations.to_file(folder / "stations.gpkg")
-    return stations.query("elev > 1800").dropna(subset="tmax")
+RELEASED, SITES, UTM = Path(__file__).parents[1] / "formats/qgis-1", DATA / "sites", "EPSG:32614"
+IN_TIME = "exponential(psill=4, scale=9km) * exponential(over=time, range=3000d) + nugget(0.1) * nugget(over=time)"
+#: What is typed in each of the predictions. The scene picks their layers.
+TYPED = {
+    "change": {"value": "head", "crs": UTM, "variogram": IN_TIME, "change": "2010-04-01 2020-04-01"},
+    "along": {"value": "z", "crs": UTM, "variogram": "exponential"},
+    "learn": {"value": "head", "crs": UTM, "variogram": "exponential"},
+    "class": {"value": "landuse", "indicator": "W", "variogram": "exponential"},
+}
 
 
 @pytest.fixture(scope="module")
-def dialogs(tool, tmp_path_factory):
-    shown = write_stations(folder := tmp_path_factory.mktemp("dialogs"))
-    return findings(start(tool, folder, "dialogs"), folder), folder, shown
+def folder(tmp_path_factory):
+    shutil.copytree(RELEASED, folder := tmp_path_factory.mktemp("window"), dirs_exist_ok=True)
+    write_stations(folder)
+    wells = pd.read_csv(SITES / "wells.csv")
+    wells.loc[7, "head"] /= 10
+    wells[["well", "head"]].to_csv(folder / "readings.csv", index=False)
+    places = gpd.points_from_xy(wells["x"], wells["y"], crs=UTM)
+    gpd.GeoDataFrame({"code": wells["well"]}, geometry=places).to_file(folder / "wells.gpkg")
+    with rasterio.open(SITES / "dem.tif") as dem, rasterio.open(folder / "base.tif", "w", **dem.profile) as base:
+        base.write(dem.read() - 15)
+    cases = {name: {key.upper(): value for key, value in typed.items()} for name, typed in TYPED.items()}
+    (folder / "cases.json").write_text(json.dumps(cases))
+    return folder
 
 
 @pytest.fixture(scope="module")
-def released(tool, tmp_path_factory):
-    shutil.copytree(RELEASED, folder := tmp_path_factory.mktemp("released"), dirs_exist_ok=True)
-    return findings(start(tool, folder, "released"), folder)
+def found(tool, folder):
+    with window(tool, folder, "dialogs released options") as qgis:
+        return findings(qgis, folder)
 
 
-def test_a_map_loads_as_one_group_with_the_error_below_and_off(dialogs):
-    assert dialogs[0]["legend"] == [GROUP, ["Weather stations", True]]
+def test_the_advanced_fields_are_in_closed_sections(found):
+    assert found["open sections"] == []
+    assert found["sections"]["Search"][1] == "Number of nearest samples [optional]"
+    assert max(map(len, found["sections"].values())) < 12
 
 
-def test_no_value_is_chosen_for_the_user(dialogs):
-    assert not any(dialogs[0][f"{command} defaults"] for command in ("map", "predict", "validate", "design"))
+def test_a_map_loads_as_one_group_with_the_error_below_and_off(found):
+    assert found["legend"] == [GROUP, ["Weather stations", True]]
 
 
-def test_temporary_results_load_without_a_complaint_and_the_errors_are_styled(dialogs):
-    found = dialogs[0]
+def test_no_value_is_chosen_for_the_user(found):
+    assert not any(found[f"{command} defaults"] for command in ("map", "predict", "validate", "design"))
+
+
+def test_temporary_results_load_without_a_complaint_and_the_errors_are_styled(found):
     assert all("not correctly generated" not in found[command] for command in ("map", "validate", "predict"))
     assert "z_score" in found["errors"]["by"]
     assert found["predicted"][:7] == ["fid", *gpd.read_file(STATIONS).columns.drop("geometry")][:7]
     assert "geokrige_row" not in found["predicted"]
 
 
-def test_the_layer_and_its_filtered_samples_keep_their_names(dialogs):
-    found, folder, shown = dialogs
+def test_the_layer_and_its_filtered_samples_keep_their_names(found, folder, tmp_path):
+    shown = write_stations(tmp_path)
     expected = dict(zip(shown["fid"].astype(str), shown["tmax"], strict=True))
     assert found["errors"]["rows"] == pytest.approx(expected)
     report = (folder / "map/report.html").read_text()
@@ -92,20 +83,20 @@ def test_the_layer_and_its_filtered_samples_keep_their_names(dialogs):
     assert "input.gpkg" not in report
 
 
-def test_messages_name_the_dialogs_fields(dialogs):
-    assert "“Cell size”: " in dialogs[0]["mistake"]
-    assert all(" --" not in dialogs[0][command] for command in ("map", "validate", "predict", "mistake"))
+def test_messages_name_the_dialogs_fields(found):
+    assert "“Cell size”: " in found["mistake"]
+    assert all(" --" not in found[command] for command in ("map", "validate", "predict", "mistake"))
 
 
-def test_an_extent_in_degrees_bounds_the_map(dialogs):
-    with rasterio.open(dialogs[1] / "map/prediction.tif") as made:
+def test_an_extent_in_degrees_bounds_the_map(found, folder):
+    with rasterio.open(folder / "map/prediction.tif") as made:
         expected = Transformer.from_crs(4326, made.crs, always_xy=True).transform_bounds(-108, 38, -104, 40.5)
         assert tuple(made.bounds) == pytest.approx(expected, abs=made.res[0])
 
 
 @pytest.mark.parametrize("command", ["map", "predict", "validate", "design"])
-def test_released_names_and_values_give_the_same_flags(released, command):
-    saved, found = json.loads((RELEASED / "released.json").read_text()), released[command]
+def test_released_names_and_values_give_the_same_flags(found, command):
+    saved, found = json.loads((RELEASED / "released.json").read_text()), found[f"released {command}"]
     then = saved["algorithms"][command]
     assert set(then["parameters"].split()) <= set(found["parameters"])
     assert set(then["outputs"].split()) <= set(found["outputs"])
@@ -113,16 +104,17 @@ def test_released_names_and_values_give_the_same_flags(released, command):
     assert found["reopened"] == []
 
 
-def test_a_released_model_runs_and_numbers_a_filtered_shapefiles_rows_as_the_file_does(released):
+def test_a_released_model_runs_and_numbers_a_filtered_shapefiles_rows_as_the_file_does(found):
     model = geokrige.fit(
         STATIONS, "tmax", where="elev > 2000", transform="sqrt", variogram="exponential", work_crs="EPSG:32613"
     )
     expected = model.validate(folds=5, seed=3).residuals["prediction"]
-    assert released["model"] == pytest.approx(expected.rename(str).to_dict(), rel=1e-4)
+    assert found["model faults"] == []
+    assert found["model"] == pytest.approx(expected.rename(str).to_dict(), rel=1e-4)
 
 
-def test_what_is_picked_reaches_geokrige(released):
-    given = dict(zip(released["picked"][::2], released["picked"][1::2], strict=True))
+def test_what_is_picked_reaches_geokrige(found):
+    given = dict(zip(found["picked"][::2], found["picked"][1::2], strict=True))
     assert {flag: Path(word).name for flag, word in given.items()} == {
         "--out-crs": "EPSG:32613",
         "--work-crs": "sphere",
@@ -135,25 +127,58 @@ def test_what_is_picked_reaches_geokrige(released):
     }
 
 
-def test_a_set_up_that_fails_says_why_and_leaves_nothing(tool, tmp_path):
-    (old := tmp_path / "old/python3").parent.mkdir()
-    old.write_text("#!/bin/sh\nexit 1\n")  # as one that is too old answers
-    old.chmod(0o755)
-    with socket.socket() as closed:  # ours, and not listening
-        closed.bind(("127.0.0.1", 0))
-        pip = {"PIP_CONFIG_FILE": os.devnull, "PIP_INDEX_URL": f"http://127.0.0.1:{closed.getsockname()[1]}/simple"}
-        found = findings(start(tool, tmp_path, "failures", handed_on=True, **pip), tmp_path)
-    assert "not yet set up" in found["offer"][0]
-    for case, words in {"no python": "Python 3.11", "cancelled": "Cancelled", "no network": "internet"}.items():
-        assert words in found[case]["said"]
-        assert not found[case]["left"]
+def test_a_depth_to_water_from_picked_layers_is_that_of_the_library(found, folder):
+    dem = SITES / "dem.tif"
+    given = {"sites": folder / "wells.gpkg", "id": "well=code", "screen": True}
+    given |= {"variogram": "nugget(0.1) + exponential(psill=25, scale=3km)"}
+    given |= {"known": {SITES / "stream.geojson": dem}, "floor": folder / "base.tif", "ceiling": dem}
+    model = geokrige.fit(folder / "readings.csv", "head", **given)
+    geokrige.make_map(model, folder / "expected", below=dem, like=dem, outputs="prediction")
+    made, expected = (read_raster(folder / name / "prediction.tif")[0] for name in ("depth", "expected"))
+    np.testing.assert_allclose(made, expected, atol=1e-4)
+    assert gpd.read_file(folder / "depth/contours.gpkg", layer="screened")["id"].tolist() == ["MW-8"]
+    assert found["depth legend"][1][0] == ["head below dem screened", True]
+    assert "Depth &amp; &lt;water&gt;" in (folder / "depth/report.html").read_text()
+    assert (folder / "depth/map.pdf").is_file()
 
 
-@pytest.mark.skipif("GEOKRIGE_TEST_SETUP" not in os.environ, reason="downloads all libraries: set GEOKRIGE_TEST_SETUP")
-def test_a_colleague_sets_up_from_the_zip_and_gets_a_map(tool, tmp_path):
-    pip = {key: value for key, value in os.environ.items() if key.startswith("PIP_")}
-    found = findings(start(tool, tmp_path, "colleague", handed_on=True, **pip), tmp_path)
-    assert "is ready" in found["installed"]["said"]
-    assert len(found["installed"]["steps"]) > 10
-    assert found["afterwards"] == []
-    assert found["legend"][0] == GROUP
+@pytest.mark.parametrize("case", TYPED)
+def test_predictions_from_picked_layers_are_those_of_the_library(found, folder, case):
+    wells, soil = folder / "wells.gpkg", DATA / "meuse/samples.shp"
+    source, picked, targets, asked = {
+        "change": (DATA / "aquifer/heads.csv", {"time": "date"}, SITES / "districts.geojson", {"total": True}),
+        "along": (SITES / "sections.csv", {"along": SITES / "centre.geojson"}, wells, {"above": folder / "base.tif"}),
+        "learn": (SITES / "wells.csv", {"learn_from": SITES / "dem.tif"}, wells, {}),
+        "class": (soil, {}, soil, {}),
+    }[case]
+    typed = dict(TYPED[case])
+    asked |= {"change": typed.pop("change").split()} if case == "change" else {}
+    expected = geokrige.fit(source, **typed, **picked).predict(targets, **asked)
+    assert "Execution completed" in found[case], found[case]
+    column = "total" if case == "change" else "prediction"
+    assert expected[column].notna().any()
+    np.testing.assert_allclose(gpd.read_file(folder / f"{case}.gpkg")[column], expected[column], 1e-4, 1e-6)
+
+
+def test_the_menu_opens_a_layer_in_the_page_and_loads_its_map(tool, tmp_path):
+    browsers, chromium = pytest.importorskip("playwright.sync_api"), tool("chromium")
+    shown, address = write_stations(tmp_path), tmp_path / "address.txt"
+    with window(tool, tmp_path, "explore") as qgis, browsers.sync_playwright() as playwright:
+        while not address.exists():
+            assert qgis.poll() is None, (tmp_path / "log.txt").read_text()
+            time.sleep(0.1)
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.set_default_timeout(300_000)
+        page.goto(address.read_text())
+        value = page.locator(".value select")
+        value.select_option("tmax")
+        assert "geokrige_row" not in value.locator("option").all_inner_texts()
+        page.locator(".command pre", has_text="tmax").wait_for()
+        page.screenshot(path=tmp_path / "page.png", full_page=True)
+        page.get_by_role("button", name="Write the map").click()
+        found = findings(qgis, tmp_path)
+    assert "Select the layer" in found["no layer"][0]
+    assert found["legend"] == found["again"] == [GROUP, ["Weather stations", True]]
+    assert (found["running"], found["status"]) == (False, 0)
+    samples = gpd.read_file(tmp_path / "Weather stations map/contours.gpkg", layer="samples")
+    assert samples["row"].astype(int).tolist() == shown["fid"].tolist()

@@ -54,6 +54,11 @@ class Command(QgsProcessingAlgorithm):
     def createInstance(self) -> Command:
         return type(self)()
 
+    def createCustomParametersWidget(self, parent: Any) -> Any:
+        from .sections import dialog
+
+        return dialog(self, parent)
+
     def initAlgorithm(self, config: Any = None) -> None:
         self.addParameter(QgsProcessingParameterFeatureSource("INPUT", "Samples", [_ANY_TABLE]))
         # If it were required, QGIS would fill in the first field, which is often fid.
@@ -115,13 +120,23 @@ class MakeMap(Command):
         printed = self.execute(["--out", folder], parameters, context, feedback)
         feedback.pushInfo(declared.reworded(printed, self))
         paths = [Path(line.strip()) for line in printed.splitlines() if line.startswith("  ")]
-        show = self.parameterDefinition("SHOW").options()[self.parameterAsEnum(parameters, "SHOW", context)]
-        value = self.parameterAsString(parameters, "VALUE", context) or "value"
-        results.MapGroup(value, paths, "median" if show == "median" else "prediction").load_on_completion(context)
+        call = Call(self, parameters, context, feedback)
+        drawn = "median" if call.get("Enum", "SHOW") else "prediction"
+        results.MapGroup(_mapped(call), paths, drawn).load_on_completion(context)
         found = {path.stem.upper(): str(path) for path in paths}
         if "CONTOURS" in found:
             found["CONTOURS"] += "|layername=contours"
         return {"OUTPUT": folder, **found}
+
+
+def _mapped(call: Call) -> str:
+    """Return what a map is of, as in "head below land"."""
+    value = str(call.get("String", "VALUE") or "value")
+    for side in ("ABOVE", "BELOW"):
+        raster = call.get("RasterLayer", f"{side}_RASTER")
+        if surface := call.get("String", side).strip() if raster is None else raster.name():
+            return f"{value} {side.lower()} {surface}"
+    return value
 
 
 class Predict(Command):

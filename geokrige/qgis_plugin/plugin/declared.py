@@ -10,6 +10,8 @@ from qgis.core import QgsProcessingParameterDefinition
 from . import layer_pickers, pickers
 from .program import SETTINGS
 
+BETWEEN = " › "
+_FLAG = QgsProcessingParameterDefinition.Flag
 _PICKERS: dict[str, type[pickers.Text]] = {
     "text": pickers.Text,
     "switch": pickers.Switch,
@@ -21,6 +23,7 @@ _PICKERS: dict[str, type[pickers.Text]] = {
     "crs": pickers.Crs,
     "extent": pickers.Extent,
     "layer": layer_pickers.Layer,
+    "sites": layer_pickers.Sites,
     "layers": layer_pickers.Layers,
     "raster": layer_pickers.Raster,
     "rasters": layer_pickers.Rasters,
@@ -43,8 +46,11 @@ def add_options(algorithm: Any) -> None:
         for parameter in picker.parameters():
             parameter.setHelp(reworded(picker.option["help"], algorithm))
             if not picker.option["basic"]:
-                parameter.setDescription(f"{picker.option['heading']} › {parameter.description()}")
-                parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+                parameter.setDescription(picker.option["section"] + BETWEEN + parameter.description())
+                # A saved model is invalid if it lacks a parameter that is not optional, even one with a default.
+                parameter.setFlags(parameter.flags() | _FLAG.FlagAdvanced | _FLAG.FlagOptional)
+            if picker.option["hidden"]:
+                parameter.setFlags(parameter.flags() | _FLAG.FlagHidden)
             algorithm.addParameter(parameter)
 
 

@@ -39,7 +39,7 @@ class Page:
         self.tell, self.name, self.address = tell, layer.name(), ""
         self.groups: dict[Path, list[str]] = {}
         variables = QProcessEnvironment()
-        for key, value in environment().items():
+        for key, value in {**environment(), "GEOKRIGE_UNTIL": "stdin"}.items():  # so it ends even if QGIS crashes
             variables.insert(key, value)
         self.process = QProcess()
         self.process.setProcessEnvironment(variables)
@@ -85,10 +85,10 @@ class Page:
             self.tell(failure(said.splitlines()), failed=True)
 
     def stop(self) -> None:
-        """End it."""
+        """End it. It needs a moment to remove a map that is half written."""
         self.process.finished.disconnect(self.ended)
-        self.process.terminate()
-        if not self.process.waitForFinished(2000):
+        self.process.closeWriteChannel()
+        if self.process.state() != QProcess.ProcessState.NotRunning and not self.process.waitForFinished(15_000):
             self.process.kill()
             self.process.waitForFinished()
 

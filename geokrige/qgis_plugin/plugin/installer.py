@@ -29,24 +29,31 @@ _NO_NETWORK = (
 
 
 def install(feedback: Any) -> None:
-    """Make the environment afresh. Nothing is left of one that fails or is cancelled."""
+    """Make the environment afresh. If that fails or is cancelled, all is as it was."""
     feedback.say("Looking for Python…", 1)
     python = next((path for path in _pythons() if _suits(path, feedback)), None)
     if python is None:
         raise QgsProcessingException("Cancelled." if feedback.isCanceled() else _NO_PYTHON)
     private = [str(private_python()), "-I", "-u"]
+    folder, earlier = private_folder(), private_folder().with_suffix(".earlier")
+    shutil.rmtree(earlier, ignore_errors=True)
+    if folder.exists():  # an environment works only where it was made, so it is the old one that moves
+        folder.rename(earlier)
     try:
         feedback.say("Making a private environment…", 4)
-        _step([python, "-I", "-m", "venv", "--clear", str(private_folder())], feedback)
+        _step([python, "-I", "-m", "venv", str(folder)], feedback)
         feedback.say("Downloading the libraries…", 10)
         settings = ["--only-binary", ":all:", "--no-input", "--retries", "2", "--disable-pip-version-check"]
-        _step([*private, "-m", "pip", "install", *settings, f"{WHEEL}[explore]"], feedback)
+        _step([*private, "-m", "pip", "install", *settings, f"{WHEEL}[explore,learn]"], feedback)
         feedback.say("Checking that geokrige starts…", 92)
         _step([*private, "-c", "import geokrige.cli, geokrige.mapping.maps, pyogrio, rasterio"], feedback)
         receipt().touch()
     except BaseException:
-        shutil.rmtree(private_folder(), ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
+        if earlier.exists():
+            earlier.rename(folder)
         raise
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 def _pythons() -> list[str]:

@@ -47,6 +47,14 @@ class Layer(Text):
         return [self.flag, path] if path else []
 
 
+class Sites(Layer):
+    """The sites, and their field of names if the readings' field is called otherwise."""
+
+    def parameters(self) -> list[Any]:
+        label = "The sites' field of names, if it is called otherwise"
+        return [*super().parameters(), QgsProcessingParameterField("SITES_ID", label, None, self.key, optional=True)]
+
+
 class Layers(Text):
     """Several vector layers."""
 
@@ -135,7 +143,7 @@ class Secondary(Text):
         return [*(word for field in fields for word in (self.flag, f"{field}={path}")), *super().words(call)]
 
 
-class ValuedLayer(Text):
+class ValuedLayer(Raster):
     """A layer with the value that it has, and typed pairs for further layers."""
 
     def parameters(self) -> list[Any]:
@@ -143,11 +151,13 @@ class ValuedLayer(Text):
         return [
             QgsProcessingParameterFeatureSource(f"{self.key}_LAYER", self.label, shapes, None, True),
             QgsProcessingParameterString(f"{self.key}_VALUE", "Their value: a number, a field or z", optional=True),
+            QgsProcessingParameterRasterLayer(f"{self.key}_RASTER", "Or their value, from a raster", None, True),
             self.typed("More of them, as file=value"),
         ]
 
     def words(self, call: Call) -> list[str]:
-        path, value = exported(call, f"{self.key}_LAYER"), call.get("String", f"{self.key}_VALUE").strip()
-        if bool(path) != bool(value):
-            raise QgsProcessingException(f"“{self.label}” needs both a layer and its value.")
-        return [*([self.flag, f"{path}={value}"] if path else []), *super().words(call)]
+        path, typed = exported(call, f"{self.key}_LAYER"), call.get("String", f"{self.key}_VALUE").strip()
+        values = list(filter(None, [typed, *self.picked(call, f"{self.key}_RASTER")[1:]]))
+        if len(values) != bool(path):
+            raise QgsProcessingException(f"“{self.label}” needs a layer, and either its value or a raster.")
+        return [*([self.flag, f"{path}={values[0]}"] if path else []), *Text.words(self, call)]

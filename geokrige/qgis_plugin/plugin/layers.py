@@ -27,6 +27,12 @@ def scratch() -> Path:
     return Path(tempfile.mkdtemp(dir=QgsProcessingUtils.tempFolder()))
 
 
+def copy_path(name: str, suffix: str) -> Path:
+    """Return where to copy a layer. The file is named as the layer, as messages and the report name it."""
+    name = re.sub(r"[^\w .,()+-]", "_", name)[:60].strip(" .")
+    return scratch() / f"{name or 'layer'}{suffix}"
+
+
 def _unused(name: str, fields: Any) -> str:
     """Return a name like this one that no field has."""
     while name in (taken.lower() for taken in fields.names()):
@@ -54,10 +60,9 @@ def _row_offset(layer: Any) -> int:
 def export(source: Any, layer: Any, context: Any, *, numbered: bool = False) -> str:
     """Write the features as QGIS sees them: selected, filtered, edited or only in memory.
 
-    The file is named as the layer, as messages and the report name it. If ``numbered``, so are its rows.
+    If ``numbered``, its rows keep the numbers that they have in the layer.
     """
-    name = re.sub(r"[^\w .,()+-]", "_", source.sourceName() if layer is None else layer.name())
-    path = scratch() / f"{name[:60].strip(' .') or 'layer'}.gpkg"
+    path = copy_path(source.sourceName() if layer is None else layer.name(), ".gpkg")
     fields = source.fields()
     if "geometry" in fields.names():  # geopandas would put the shapes in its place
         fields.rename(fields.indexOf("geometry"), _unused("geometry", fields))

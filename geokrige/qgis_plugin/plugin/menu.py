@@ -28,7 +28,7 @@ class Menu:
         self.actions = [
             self._entry("Explore the selected layer…", self.explore),
             self._entry("Make a kriged map…", lambda: processing.execAlgorithmDialog("geokrige:map")),
-            self._entry("Set up geokrige…", self.dialog.show),
+            self._entry("Set up geokrige…", self.dialog.ask),
         ]
         QgsApplication.instance().aboutToQuit.connect(self.stop)
         try:
@@ -48,7 +48,7 @@ class Menu:
         self.message = self.bar.createMessage("geokrige", html.escape(text.replace(HOW_TO_SET_UP, "")))
         if HOW_TO_SET_UP in text:
             button = QPushButton("Set up geokrige…")
-            button.clicked.connect(self.dialog.show)
+            button.clicked.connect(self.dialog.ask)
             self.message.layout().addWidget(button)
         level = Qgis.MessageLevel.Warning if failed else Qgis.MessageLevel.Info
         self.bar.pushWidget(self.message, level, 0 if failed else 15)

@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
+    QgsProperty,
 )
 
 from .layers import crs_text
@@ -40,6 +41,10 @@ class Call:
     def get(self, kind: str, key: str, *more: Any) -> Any:
         """Return a parameter's value by one of QGIS's ``parameterAs...`` methods."""
         return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, key, self.context, *more)
+
+    def typed(self, key: str) -> str | None:
+        """Return a parameter that was given as text, or as an expression."""
+        return self.get("String", key) if isinstance(self.parameters.get(key), (str, QgsProperty)) else None
 
 
 class Text:
@@ -107,8 +112,9 @@ class Choices(Text):
         return [QgsProcessingParameterEnum(self.key, self.label, among, True, default, True, True)]
 
     def words(self, call: Call) -> list[str]:
-        given = call.parameters.get(self.key)
-        if isinstance(given, str):  # geokrige checks it, whereas QGIS would put the default in place of a slip
+        if (
+            call.typed(self.key) is not None
+        ):  # geokrige checks it, whereas QGIS would put the default in place of a slip
             return super().words(call)
         chosen = call.get("EnumStrings", self.key)
         return [self.flag, ",".join(chosen)] if chosen and set(chosen) != set(self.option["default"]) else []
@@ -142,6 +148,8 @@ class Field(Text):
         return [QgsProcessingParameterField(self.key, self.label, None, "INPUT", allowMultiple=several, optional=True)]
 
     def words(self, call: Call) -> list[str]:
+        if self.key == "ID" and (there := call.get("String", "SITES_ID")):
+            return [self.flag, f"{call.get('String', self.key) or there}={there}"]
         if self.key != "TIME":
             return super().words(call)
         parts = ",".join(filter(None, call.get("Fields", self.key)))
@@ -159,11 +167,9 @@ class Crs(Text):
         return [QgsProcessingParameterCrs(self.key, self.label, None, True), *boxes]
 
     def words(self, call: Call) -> list[str]:
-        given = call.parameters.get(self.key)
-        if isinstance(given, str) and not re.match("ProjectCrs$|USER:|PROJ4?:|WKT:", given):
-            text = given.strip()
-        else:
-            text = crs_text(call.get("Crs", self.key))
+        text = (call.typed(self.key) or "").strip()
+        if not text or re.match("ProjectCrs$|USER:|PROJ4?:|WKT:", text):  # only QGIS knows these
+            text = crs_text(call.get("Crs", self.key)) or text
         for word, gloss in self.option["glosses"].items():
             if call.get("Bool", f"{self.key}_{word.upper()}"):
                 if text:
@@ -176,7 +182,10 @@ class Extent(Text):
     """QGIS's picker of an extent. It orders the edges in another way than the typed ones, so it has its own name."""
 
     def parameters(self) -> list[Any]:
-        return [QgsProcessingParameterExtent("EXTENT", self.label, None, True), self.typed("Or its edges, typed")]
+        return [
+            QgsProcessingParameterExtent("EXTENT", self.label, None, True),
+            self.typed("Or its edges in the map's CRS"),
+        ]
 
     def words(self, call: Call) -> list[str]:
         typed = super().words(call)
@@ -187,7 +196,7 @@ class Extent(Text):
         # The edges are in the map's CRS, which geokrige may therefore no longer choose.
         stated = [call.get("Crs", key) for key in ("OUT_CRS", "WORK_CRS", "CRS")]
         candidates = [*stated, call.get("Source", "INPUT").sourceCrs(), call.get("ExtentCrs", "EXTENT")]
-        local = call.get("Bool", "CRS_LOCAL") or call.parameters.get("CRS") == "local"
+        local = call.get("Bool", "CRS_LOCAL") or call.typed("CRS") == "local"
         crs = next((each for each in candidates if each.isValid() and not local), QgsCoordinateReferenceSystem())
         box = call.get("Extent", "EXTENT", crs)
         words = [self.flag, *map(repr, (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()))]

@@ -84,6 +84,8 @@ def failure(said: list[str]) -> str:
     """Return why geokrige stopped, from its last messages."""
     if said and ("No module named" in said[-1] or "No such command" in said[-1]):
         return f"geokrige could not start: {said[-1]}. {HOW_TO_SET_UP}"
+    if said and (library := re.search("needs (?:the package )?(bokeh|scikit-learn)", said[-1])):
+        return f"This needs {library[1]}, which the geokrige in use does not have. {HOW_TO_SET_UP}"
     errors = [line[len("Error: ") :] for line in said if line.startswith("Error: ")]
     return "\n".join(errors or said[-10:]) or "geokrige stopped without a message."
 

@@ -41,9 +41,11 @@ def find_program() -> list[str]:
             f"geokrige was not found at {chosen}. Correct or empty that path, under Settings > Options > Processing > "
             f"Providers > geokrige or in the environment variable {SETTING}."
         )
-    for python in [*[private_python()] * receipt().exists(), Path(SETTINGS["python"])]:
-        if python.is_file():
-            return [str(python), "-P", "-m", "geokrige"]
+    if receipt().exists() and private_python().is_file():
+        return [str(private_python()), "-P", "-m", "geokrige"]
+    # A colleague may have a Python in the same place as the one that wrote the zip, but no geokrige in it.
+    if os.path.isfile(SETTINGS["python"]) and os.path.isfile(SETTINGS["package"]):  # noqa: PTH113  (Path's can raise)
+        return [SETTINGS["python"], "-P", "-m", "geokrige"]
     if found := shutil.which("geokrige"):
         return [found]
     raise QgsProcessingException(f"geokrige is not yet set up for this version of the plugin. {HOW_TO_SET_UP}")

@@ -8,7 +8,7 @@ from typing import Any
 import processing
 from qgis.core import Qgis, QgsProcessingException
 
-from .layers import crs_text, scratch
+from .layers import copy_path, crs_text
 
 _MEAN = 2  # among the statistics of native:cellstatistics
 
@@ -88,6 +88,6 @@ def _copy(layer: Any, context: Any, feedback: Any) -> str:
         "REFERENCE_LAYER": layer,
         "STATISTIC": _MEAN,
         "OUTPUT_NODATA_VALUE": -128 if signed_bytes else -(2.0**127),
-        "OUTPUT": str(scratch() / "covariate.tif"),
+        "OUTPUT": str(copy_path(layer.name(), ".tif")),
     }
     return str(processing.run("native:cellstatistics", settings, context=context, is_child_algorithm=True)["OUTPUT"])

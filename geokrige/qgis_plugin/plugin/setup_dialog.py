@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import Qt, QThread, pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QLabel, QPlainTextEdit, QProgressBar, QVBoxLayout
 
 from .installer import install
-from .program import private_folder
+from .program import private_folder, receipt
 
 _QUESTION = (
     "geokrige runs beside QGIS, and has to be set up once.\n\n"
@@ -17,6 +17,7 @@ _QUESTION = (
     "It needs no administrator and changes nothing in QGIS. Everything goes into this folder, which you can delete "
     "at any time:\n\n{}"
 )
+_AGAIN = "It is set up already. Set it up again only if it has stopped working."
 _READY = "geokrige is ready. Select a layer of samples, and look under Plugins > geokrige."
 
 
@@ -79,6 +80,16 @@ class SetupDialog(QDialog):
             layout.addWidget(widget)
         self.bar.hide()
         self.details.hide()
+
+    def ask(self) -> None:
+        """Open the window, without what an earlier attempt has left in it."""
+        if not self.work.isRunning():
+            self.status.setText(_AGAIN if receipt().exists() else "")
+            self.details.hide()
+            self.start.setEnabled(True)
+            self.leave.setText("Not now")
+        self.show()
+        self.raise_()
 
     def begin(self) -> None:
         """Start the set-up."""

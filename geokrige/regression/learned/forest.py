@@ -53,7 +53,7 @@ class Forest:
     def grown(cls, z: Floats, coordinates: Floats, values: Floats, weights: Floats) -> Self:
         """Grow trees on standardised covariates (n, r) and the coordinates."""
         if find_spec("sklearn") is None:
-            raise InputError("`learn_from` needs scikit-learn to learn. Install it: pip install 'geokrige[learn]'")
+            raise InputError("`learn_from` needs scikit-learn to learn. Install it: pip install scikit-learn")
         from sklearn.tree import ExtraTreeRegressor
 
         places, place = np.unique(coordinates, axis=0, return_inverse=True)

@@ -22,7 +22,7 @@ _GROUND = 2
 def read_lidar(path: Path, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """Return a row for each point, with x, y, z, its class and its other fields."""
     if any(find_spec(package) is None for package in ("laspy", "lazrs")[: 1 + (path.suffix.lower() == ".laz")]):
-        raise InputError(f"Reading {path.name} needs laspy and lazrs. Install them: pip install 'geokrige[lidar]'")
+        raise InputError(f"Reading {path.name} needs laspy and lazrs. Install them: pip install 'laspy[lazrs]'")
     import laspy
     from pyproj.exceptions import CRSError
 

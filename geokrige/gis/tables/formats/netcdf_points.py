@@ -70,7 +70,7 @@ def _opened(path: Path) -> Iterator[Any]:
     if any(find_spec(package) is None for package in ("xarray", "h5netcdf", "cftime")):
         raise InputError(
             f"Reading points from {path.name} needs xarray, h5netcdf and cftime. "
-            "Install them: pip install 'geokrige[xarray]'"
+            "Install them: pip install xarray h5netcdf h5py cftime"
         )
     import xarray
 
