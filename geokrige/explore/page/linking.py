@@ -8,7 +8,7 @@ from bokeh import models
 
 from geokrige.explore.page.parts import BLUE, INK, ORANGE
 
-_COLUMNS = ("x", "y", "name", "value", "prediction", "shade", "color", "zero")
+_COLUMNS = ("x", "y", "name", "value", "prediction", "shade", "color", "rug")
 _MOST_NAMED = 4
 _DIGITS = "return isNaN(value) ? 'none' : String(Number(value.toPrecision(Math.abs(value) < 1000 ? 4 : 6)))"
 
@@ -34,7 +34,7 @@ class Linked:
         """Take other samples, of which none is picked."""
         self.pick([])
         blank, names = np.full(len(samples), np.nan), samples["name"].tolist()
-        unscored = {"prediction": blank, "shade": blank, "color": [BLUE] * len(names), "zero": np.zeros(len(names))}
+        unscored = {"prediction": blank, "shade": blank, "color": [BLUE] * len(names), "rug": blank}
         self.table.data = {name: samples[name].to_numpy() for name in ("x", "y", "value")} | {"name": names} | unscored
 
     def show_scores(self, residuals: Any) -> None:

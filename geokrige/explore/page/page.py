@@ -194,14 +194,14 @@ class Page:
     def _show_model(self, preview: Preview, step: int) -> None:
         before, self._preview, levels = self._preview, preview, preview.levels
         self._level = levels.values[step] if levels else None
-        if before is None or not before.samples.table.equals(preview.samples.table):
+        if others := before is None or not before.samples.table.equals(preview.samples.table):
             names = before.samples.table["name"].iloc[self._linked.picked] if before else []
             self._map.clear()
             self._linked.show(preview.samples.table)
-            if before and before.choices.source == preview.choices.source:
-                self._linked.pick(np.flatnonzero(preview.samples.table["name"].isin(names)).tolist())
-        if before is None or replace(before.choices, moved=None) != replace(preview.choices, moved=None):
+        if before is None or others or before.choices.options != preview.choices.options:
             self._statistics.show(preview)
+        if others and before and before.choices.source == preview.choices.source:
+            self._linked.pick(np.flatnonzero(preview.samples.table["name"].isin(names)).tolist())
         self._map.cross_out(preview.choices.left_out)
         self._steps.visible = bool(levels)
         if levels:

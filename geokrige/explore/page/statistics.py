@@ -22,8 +22,8 @@ class Statistics:
         self._histogram = chart("histogram", 250, y_axis_label="samples")
         bars = self._histogram.quad("left", "right", "count", 0, source=self._bars, color="#b9cfe0", line_color="white")
         bars.nonselection_glyph = None
-        self._histogram.add_tools(models.TapTool(renderers=[bars], mode="replace"))
-        linked.draw(self._histogram, "value", "zero", marker="dash", angle=np.pi / 2, size=8, color=BLUE, alpha=0.5)
+        linked.draw(self._histogram, "value", "rug", marker="dash", angle=np.pi / 2, size=8, color=BLUE, alpha=0.5)
+        self._histogram.select_one(models.TapTool).renderers.append(bars)
 
         self._scatter = chart("validation", 250, y_axis_label="predicted from the others")
         self._scatter.add_layout(models.Slope(gradient=1, y_intercept=0, line_color=QUIET, line_dash="dashed"))
@@ -35,6 +35,7 @@ class Statistics:
         values, units = preview.samples.table["value"].to_numpy(), preview.choices.options.uncertainty.units
         counts, edges = np.histogram(values, min(max(int(len(values) ** 0.5), 8), 30))
         self._bars.data = {"left": edges[:-1], "right": edges[1:], "count": counts}
+        self._linked.table.data.update(rug=np.full(len(values), -0.06 * counts.max()))  # below the bars
         name = preview.model.value + f" ({units})" * bool(units)
         self._histogram.xaxis.axis_label = PlainText(text=name)
         self._scatter.xaxis.axis_label = PlainText(text=f"measured {name}")
