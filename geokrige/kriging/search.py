@@ -9,6 +9,8 @@ import numpy as np
 from geokrige.errors import InputError, counted
 from geokrige.kriging.dense.solver import DenseSolver
 from geokrige.kriging.each_variable import EachVariable, WindowOfEach
+from geokrige.kriging.fourier.modes import Modes
+from geokrige.kriging.fourier.solver import FourierSolver
 from geokrige.kriging.patches.smooth import SmoothSolver, needs_patches
 from geokrige.kriging.series.layers import LayerSolver
 from geokrige.kriging.series.slabs import SeriesWindow, SlabSolver
@@ -75,8 +77,8 @@ def is_in_series(kernel: Kernel) -> TypeGuard[ProductSumKernel]:
     return isinstance(kernel, ProductSumKernel) and bool(kernel.variogram.axis)
 
 
-def make_solver(system: System, search: SearchOptions) -> Solver:
-    """Return the solver for settled options."""
+def make_solver(system: System, search: SearchOptions, *, any_columns: bool = False) -> Solver:
+    """Return the solver for settled options. For ``any_columns`` it is the same however many those are."""
     if search.search == "nearest":
         return WindowSolver(system, _window(system, search))
     if is_in_series(system.kernel):
@@ -84,7 +86,10 @@ def make_solver(system: System, search: SearchOptions) -> Solver:
             return LayerSolver(system)
         if len((network := Network.of(system.locations)).places) <= sizes.MOST_STATIONS:
             return SlabSolver(system, network)
-    return SmoothSolver(system) if search.search == "smooth" and needs_patches(system) else DenseSolver(system)
+    if search.search != "smooth" or not needs_patches(system):
+        return DenseSolver(system)
+    modes = None if any_columns else Modes.of(system)
+    return FourierSolver(system, modes) if modes else SmoothSolver(system)
 
 
 def _window(system: System, search: SearchOptions) -> Window:

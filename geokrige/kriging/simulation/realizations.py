@@ -106,7 +106,8 @@ def conditional_fields(
         fields = _signal(sampler, streams)
         misfit = observed - fields[:, :n] - np.sqrt(system.noise) * _normals(streams, n)
         fields = fields[:, n:]
-        _add_kriged(fields, make_solver(replace(system, columns=misfit.T.copy()), kriging.search), targets, n)
+        misfits = replace(system, columns=misfit.T.copy())
+        _add_kriged(fields, make_solver(misfits, kriging.search, any_columns=True), targets, n)
         fields[:, at] += share * (observed[:, rows] - fields[:, at])
         for part in batches(len(targets), 2**16 // len(streams)):
             fields[:, part] += trend[part] + shifts @ design[part].T

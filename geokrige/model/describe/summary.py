@@ -10,6 +10,7 @@ from geokrige.errors import counted
 from geokrige.gis.crs.sphere import on_sphere, working_place
 from geokrige.gis.crs.systems import crs_name
 from geokrige.kriging import Kriging
+from geokrige.kriging.fourier.modes import Modes
 from geokrige.kriging.patches.smooth import PATCH_SIZE, needs_patches
 from geokrige.kriging.series.slabs import SlabSolver
 from geokrige.model.data.model_data import ModelData
@@ -41,6 +42,8 @@ def describe_search(kriging: Kriging, local: bool) -> str:
         return "smooth, an approximation that solves each stretch of the record with every place's nearest readings"
     if search.search == "smooth" and not needs_patches(kriging.system):
         return f"smooth, which here is one exact solution from all {counted(n, 'sample')}"
+    if search.search == "smooth" and (modes := Modes.of(kriging.system)):
+        return f"smooth, an approximation that solves for the field's {len(modes):,} longest waves from all samples"
     if search.search == "smooth":
         return f"smooth, an approximation that blends local solutions of some {PATCH_SIZE} samples"
     words = f"the {search.neighbors} nearest samples" if search.neighbors else "all samples"

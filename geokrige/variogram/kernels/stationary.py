@@ -78,7 +78,7 @@ class VariogramKernel(Kernel):
         return any(FAMILIES[s.family].compact for s in self.variogram.structures)
 
     @cached_property
-    def _structures(self) -> tuple[Structure, ...]:
+    def structures(self) -> tuple[Structure, ...]:
         """The structures, with azimuths from the second coordinate's direction."""
         given = self.variogram.structures
         return tuple(replace(s, azimuth=s.azimuth + self.north) for s in given) if self.north else given
@@ -86,12 +86,12 @@ class VariogramKernel(Kernel):
     @cached_property
     def _closed_forms(self) -> dict[int, tuple[Floats, Floats, Booleans]]:
         """The structures as `covariance_loops` take them, by the dimensions; nothing if those are not to be used."""
-        forms = [form for s in self._structures if (form := FAMILIES[s.family].closed_form(s.shape))]
-        if not (self.compiled and forms and len(forms) == len(self._structures)):
+        forms = [form for s in self.structures if (form := FAMILIES[s.family].closed_form(s.shape))]
+        if not (self.compiled and forms and len(forms) == len(self.structures)):
             return {}
-        cubics = np.array([form.cubic(s.psill) for s, form in zip(self._structures, forms, strict=True)])
+        cubics = np.array([form.cubic(s.psill) for s, form in zip(self.structures, forms, strict=True)])
         damped = np.array([form.damped for form in forms])
-        return {d: (np.array([s.stretch(d) for s in self._structures]), cubics, damped) for d in (1, 2, 3, 4)}
+        return {d: (np.array([s.stretch(d) for s in self.structures]), cubics, damped) for d in (1, 2, 3, 4)}
 
     @property
     def _signal(self) -> float:
@@ -111,20 +111,20 @@ class VariogramKernel(Kernel):
         if forms := self._closed_forms.get(len(lags)):
             return np.asarray(_loops().at_lags(np.ascontiguousarray(lags, float), *forms))
         result = np.full(lags.shape[1], self.level)
-        for s in self._structures:
+        for s in self.structures:
             stretch = s.stretch(len(lags))
             for pairs in batches(len(result), _CHUNK):
                 result[pairs] += s.psill * _correlation(s, lengths(stretch @ lags[:, pairs]), self.compiled)
         return result
 
     def between(self, a: Locations, b: Locations) -> Floats:
-        if not (len(a) and len(b) and self._structures):
+        if not (len(a) and len(b) and self.structures):
             return np.zeros((len(a), len(b)))
         if forms := self._closed_forms.get(a.dimensions):
             first, second = np.ascontiguousarray(a.coordinates, float), np.ascontiguousarray(b.coordinates, float)
             return np.asarray(_loops().between(first, second, *forms))
         result = np.empty((len(a), len(b)))
-        for number, s in enumerate(self._structures):
+        for number, s in enumerate(self.structures):
             stretch = s.stretch(a.dimensions).T
             left, right = ((each.coordinates - a.coordinates[0]) @ stretch for each in (a, b))
             for rows in batches(len(a), _CHUNK // len(b)):
@@ -160,19 +160,19 @@ class VariogramKernel(Kernel):
 
     def metric(self, dimensions: int) -> Floats:
         """Undo the anisotropy of the strongest structure, keeping lengths along its long axis."""
-        if not self._structures:
+        if not self.structures:
             return np.eye(dimensions)
-        main = max(self._structures, key=lambda s: s.psill if s.bounded else math.inf)
+        main = max(self.structures, key=lambda s: s.psill if s.bounded else math.inf)
         return main.stretch(dimensions).T * main.scale
 
     def linearised(self, pairs: Pairs, weights: Floats) -> Callable[["VariogramKernel"], float]:
         """Pass over the pairs once for each structure, however many parameters it has."""
         total, d = weights.sum(), pairs.locations.dimensions
-        slopes = [_slopes(s, pairs.lags, weights, self.compiled) for s in self._structures]
+        slopes = [_slopes(s, pairs.lags, weights, self.compiled) for s in self.structures]
 
         def change(near: VariogramKernel) -> float:
             found = near.level * total
-            for old, s, (by_psill, by_metric, by_shape) in zip(self._structures, near._structures, slopes, strict=True):
+            for old, s, (by_psill, by_metric, by_shape) in zip(self.structures, near.structures, slopes, strict=True):
                 stretch = s.stretch(d)
                 found += s.psill * by_psill + np.sum(by_metric * (stretch.T @ stretch))
                 if s.shape and old.shape and s.shape != old.shape:
@@ -184,7 +184,7 @@ class VariogramKernel(Kernel):
     def kinks(self, samples: Locations, centres: Floats, corners: Floats) -> Booleans:
         """Mark the samples near a box, and those whose range ends in it if the family has a kink there."""
         near = np.zeros((len(centres), len(samples)), dtype=bool)
-        for s in self._structures:
+        for s in self.structures:
             stretch = s.stretch(centres.shape[1]).T
             middles, places = ((each - centres[0]) @ stretch for each in (centres, samples.coordinates))
             distance, spans = cdist(middles, places), corners @ stretch
