@@ -21,6 +21,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import rasterio
+from joblib import Parallel, delayed
 from measure import CRS, ORIGIN, SIDE, command, samples, seconds, write_samples
 from scipy.ndimage import zoom
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor, RandomForestRegressor
@@ -92,9 +93,9 @@ def cases(folder, names, most):
 
 
 def show(rows):
-    """Print geometric means over each set's splits, and over all."""
-    logs = np.log(pd.DataFrame(rows).set_index("set"))
-    table = np.exp(pd.concat([logs.groupby("set").mean(), logs.mean().to_frame("all").T]))
+    """Print geometric means over each set's splits, over each kind of split, and over all."""
+    logs = np.log(pd.DataFrame(rows).set_index(["set", "split"]))
+    table = np.exp(pd.concat([*(logs.groupby(by).mean() for by in ("set", "split")), logs.mean().to_frame("all").T]))
     print(table.round(3).to_string())
 
 
@@ -103,8 +104,8 @@ def accuracy(folder, names, most):
     rows = []
     for name, how, fitted, tested in cases(folder, names, most):
         theirs, (model, ours, cover) = peers(f"{name}, {how}, {most}", fitted, tested), learned(fitted, tested)
-        row = {"set": name, "learned": ours / theirs[PEERS[0]], **{p: theirs[p] / theirs[PEERS[0]] for p in PEERS[1:]}}
-        rows.append(row | {"coverage": cover})
+        ratios = {"learned": ours / theirs[PEERS[0]], **{p: theirs[p] / theirs[PEERS[0]] for p in PEERS[1:]}}
+        rows.append({"set": name, "split": how.split()[0], **ratios, "coverage": cover})
         if most:
             size = np.ptp(pd.concat([fitted, tested])[["x", "y"]].to_numpy(), axis=0).max() / 6
             told = model.validate(**({"spatial_blocks": size} if how == "blocks" else {})).rmse
@@ -114,10 +115,10 @@ def accuracy(folder, names, most):
 
 def noise(folder, names):
     rows = []
-    for name, _, *both in cases(folder, names, FEW):
+    for name, how, *both in cases(folder, names, FEW):
         random = np.random.default_rng(0)
         noisy = [each.assign(**{f"noise{i}": random.normal(size=len(each)) for i in range(30)}) for each in both]
-        rows.append({"set": name, "with noise / without": learned(*noisy)[1] / learned(*both)[1]})
+        rows.append({"set": name, "split": how.split()[0], "with / without": learned(*noisy)[1] / learned(*both)[1]})
     show(rows)
 
 
@@ -139,14 +140,10 @@ def made_up(folder, cells, count):
 
 
 def forest_map(folder, features, z):
-    """Fit the forest and its residuals, and predict every cell, with the range of the trees. Nothing is written."""
+    """Fit the forest, and predict every cell with the spread of the trees. Nothing is written. Return its residuals."""
     trees = forest(n_estimators=200, oob_score=True, n_jobs=-1).fit(features, z)
-    left = pd.DataFrame({"x": features[:, 0], "y": features[:, 1], "z": z - trees.oob_prediction_})
     rasters = [rasterio.open(path) for path in sorted((folder / "covariates").iterdir())]
     cells = rasters[0].width
-    geokrige.fit(left, "z", crs="local").predict_grid(bounds=(0, 0, SIDE, SIDE), cell_size=SIDE / cells, mask="none")
-    from joblib import Parallel, delayed
-
     with Parallel(-1, prefer="threads") as parallel:
         for top in range(0, cells, 50):
             window = (top, min(top + 50, cells)), (0, cells)
@@ -155,6 +152,7 @@ def forest_map(folder, features, z):
             new = new.astype("float32")
             each = np.array(parallel(delayed(tree.predict)(new, check_input=False) for tree in trees.estimators_))
             each.mean(axis=0), each.std(axis=0)
+    return pd.DataFrame({"x": features[:, 0], "y": features[:, 1], "z": z - trees.oob_prediction_})
 
 
 def timed_map(cells=2000, count=2000):
@@ -162,15 +160,18 @@ def timed_map(cells=2000, count=2000):
         source, features, z = made_up(folder := Path(name), cells, count)
         words = ("--learn-from", folder / "covariates", "--like", folder / "covariates" / "c00.tif", "--mask", "none")
         words += ("--outputs", "prediction,std_error,model", "--overwrite", "--out", folder / "map")
-        command("fit", source, "--value", "z", *words[:2])  # compiles the loops
+        command("map", source, "--value", "z", *words[:2], "--cell-size", SIDE / 200, *words[-5:])  # compiles the loops
         ours = command("map", source, "--value", "z", *words)
         size = (folder / "map" / "model.json").stat().st_size / 1e6
         print(f"geokrige: {ours.seconds:.1f} s, {ours.megabytes:.0f} MB; model.json has {size:.1f} MB")
-        print(f"forest + kriging: {seconds(lambda: forest_map(folder, features, z)):.1f} s")
+        start, left = time.perf_counter(), forest_map(folder, features, z)
+        alone, grid = time.perf_counter() - start, {"bounds": (0, 0, SIDE, SIDE), "cell_size": SIDE / cells}
+        kriging = seconds(lambda: geokrige.fit(left, "z", crs="local").predict_grid(**grid, mask="none"))
+        print(f"forest: {alone:.1f} s; with its residuals kriged, {alone + kriging:.1f} s")
 
 
 def growth(count=2000):
-    for each in (100, count, 10 * count):  # the first only loads the libraries and loops
+    for each in (count, count, 10 * count):  # the first only loads the libraries and loops
         with tempfile.TemporaryDirectory() as name:
             source, start = made_up(folder := Path(name), 300, each)[0], time.perf_counter()
             model = geokrige.fit(source, "z", learn_from=folder / "covariates")

@@ -174,21 +174,25 @@ class Kriging:
             return targets
         return replace(targets, variable=np.full(len(targets), SMOOTH if smooth else 0))
 
-    def trend_at(self, covariates: Floats) -> tuple[Floats, Floats]:
-        """Return x0'b, and the design scaled like the system's columns."""
+    def trend_at(self, covariates: Floats, *, with_design: bool = True) -> tuple[Floats, Floats]:
+        """Return x0'b, and the design scaled like the system's columns, or else no columns.
+
+        A learned trend is not linear, so a block's mean covariates may have one more column, to add to their trend.
+        """
         q, learned = len(self.samples.names), self.samples.learned
-        if covariates.shape[1] != (width := q + (learned.predictors.table.shape[1] if learned else 0)):
+        width = q + (learned.predictors.table.shape[1] if learned else 0)
+        if not width <= covariates.shape[1] <= width + bool(learned):
             raise InputError(
-                f"The model has {counted(width, 'covariate')}, but the targets have "
-                f"{covariates.shape[1]}. Give the same columns."
+                f"The model has {counted(width, 'covariate')}, but the targets have {covariates.shape[1]}. "
+                "Give the same columns."
             )
         design = self.samples.basis(np.where(np.isfinite(plain := covariates[:, :q]), plain, np.nan))
-        beta = self.trend.beta[self.trend.rows_for(self.samples)]
+        beta, root = self.trend.beta[self.trend.rows_for(self.samples)], self._root[:, : None if with_design else 0]
         if learned is None:
-            return self.samples.offset + design @ beta, design @ self._root
-        right = np.vstack([np.eye(1, 1 + self._root.shape[1]), np.column_stack([beta, self._root])])
-        found = learned.times(right, covariates[:, q:], design)
-        return self.samples.offset + found[:, 0], found[:, 1:]
+            return self.samples.offset + design @ beta, design @ root
+        right = np.vstack([np.eye(1, 1 + root.shape[1]), np.column_stack([beta, root])])
+        found = learned.times(right, covariates[:, q:width], design)
+        return self.samples.offset + found[:, 0] + covariates[:, width:].sum(axis=1), found[:, 1:]
 
     def combine(self, solution: Floats, design: Floats, prior: float | Floats) -> tuple[Floats, Floats]:
         """Return the kriged residual, and the variance prior - c'V^-1 c + u'Su."""

@@ -294,7 +294,9 @@ class FittedModel:
         transform, results = self.transform, statistics_of(self.relative(distribution, datum), intervals, names)
         prediction, std_error = results["prediction"], results["std_error"]
         if "trend" in names:
-            results["trend"] = self.from_datum(transform.back(self.kriging.trend_at(columns)[0]), datum)
+            results["trend"] = self.from_datum(
+                transform.back(self.kriging.trend_at(columns, with_design=False)[0]), datum
+            )
         if "applicability" in names:
             results["applicability"] = self.applicability(columns[:, len(self.data.names) :]) + 0 * prediction
         known = ~np.isnan(columns).any(axis=1)

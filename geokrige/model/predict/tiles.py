@@ -84,7 +84,21 @@ class Cells:
             inside[inside], xy = ~lost, xy[~lost]
         tally.total += len(xy)
         targets = Targets.on_level(xy, level)
-        return inside, self.model.with_trend(targets, self.terms(window, targets, tally.holes), tally)
+        targets = self.model.with_trend(targets, self.terms(window, targets, tally.holes), tally)
+        return inside, self._with_mean_trend(window, targets) if self.points and data.covariates.learned else targets
+
+    def _with_mean_trend(self, window: Any, targets: Targets) -> Targets:
+        """Add a column: the mean of a learned trend over each block, less the trend at its mean covariates."""
+        data, kriged = self.model.data, self.model.kriged_columns(targets)
+
+        def trend(columns: Floats) -> Floats:
+            return self.model.kriging.trend_at(columns, with_design=False)[0]
+
+        def at(xy: Floats) -> Floats:
+            return trend(data.trend_columns(xy, data.covariates_at(replace(targets, xy=xy), kriged)))
+
+        mean = self._averaged(window, targets.xy, at(targets.xy), at)
+        return targets.carrying(np.column_stack([targets.columns, mean - trend(targets.columns)]))
 
     def terms(self, window: Any, targets: Targets, holes: Counter[str]) -> Floats:
         """Return the named covariates of a window's cells, and count the causes of those that lack one."""
