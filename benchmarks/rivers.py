@@ -4,7 +4,8 @@
 
 Each folder has soundings.csv (x, y, z and perhaps section) and centerline.geojson, in one projected CRS. Sections are
 held out by their number modulo 5, and the model is fitted anew, stretch and all, without each fifth. Where the file
-numbers none, those that geokrige finds are held out, and then as a second trial reaches of 100 m with all in them.
+numbers none, those that geokrige finds are held out, with any runs down the channel and without; and then reaches,
+with all in them.
 """
 
 import argparse
@@ -20,26 +21,30 @@ from geokrige.model.data.channel import Channel
 from geokrige.runtime.notes import silenced
 from geokrige.validation.sections import sections_of
 
-FOLDS, REACH = 5, 100.0
+FOLDS, REACHES = 5, (100, 250)
+#: In place of a fold: always fitted, and not used at all.
+KEPT, DROPPED = -1, -2
 
 
 def trials(samples: gpd.GeoDataFrame, line: gpd.GeoDataFrame) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each way to hold samples out, with their folds; -1 is never held out."""
+    """Yield each way to hold samples out, with their folds."""
     if "section" in samples:
         yield "sections", samples["section"].to_numpy() % FOLDS
         return
     xy = samples[["x", "y"]].to_numpy()
     along, across = Channel.through(line.get_coordinates().to_numpy(), xy).measure(xy)
     sections = sections_of(along, across)
-    yield "sections", np.where(sections < 0, -1, sections % FOLDS)
-    yield "reaches", (along // REACH).astype(int) % FOLDS
+    yield "sections", np.where(sections < 0, KEPT, sections % FOLDS)
+    yield "sections alone", np.where(sections < 0, DROPPED, sections % FOLDS)
+    for length in REACHES:
+        yield f"reaches of {length} m", (along // length).astype(int) % FOLDS
 
 
 def score(samples: gpd.GeoDataFrame, folds: np.ndarray, **options: object) -> str:
     """Return the RMSE, the share inside the 95% intervals, and the stretches that were chosen."""
     found, stretches = [], []
     for fold in range(FOLDS):
-        model = geokrige.fit(samples[folds != fold], "z", **options)
+        model = geokrige.fit(samples[(folds != fold) & (folds != DROPPED)], "z", **options)
         found.append(model.predict(samples[folds == fold]))
         stretches.append(model.to_dict().get("stretch", 1))
     held = pd.concat(found)
@@ -62,7 +67,7 @@ def main() -> None:
         table = table[:: arguments.every if len(table) > 5000 else 1]
         samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["x"], table["y"]), crs=line.crs)
         for name, folds in trials(samples, line):
-            if arguments.only not in (None, name):
+            if not name.startswith(arguments.only or ""):
                 continue
             for label, options in (("plain", {}), ("along", {"along": line})):
                 with silenced():
