@@ -68,6 +68,14 @@ def dialogs():
     shoot("errors")
     found["predict"], (predicted,) = run("predict", **given, TARGETS=stations.id(), OUTPUT=temporary())
     found["predicted"] = predicted.fields().names()
+    run("map", **given, CELL_SIZE="20km", CONTOUR_INTERVAL=5, OUTPUT=str(WORK / "twice"))
+    run("map", **given, CELL_SIZE="10km", CONTOUR_INTERVAL=2, OUTPUT=str(WORK / "twice"), OVERWRITE=True)
+    _, contours, prediction, _ = (node.layer() for node in project.layerTreeRoot().children()[0].findLayers())
+    found["replaced"] = {
+        "groups": len(project.layerTreeRoot().findGroups()),
+        "cell": prediction.rasterUnitsPerPixelX(),
+        "levels": sorted({feature["level"] for feature in contours.getFeatures()}),
+    }
     found["mistake"], _ = run("map", **given, CELL_SIZE="3 parsecs")
 
 
@@ -103,6 +111,14 @@ def options():
         found[name], _ = run("predict", **picked, **cases[name], OUTPUT=str(WORK / f"{name}.gpkg"))
 
 
+def accepted_in_a_model(command, given):
+    model, step = core.QgsProcessingModelAlgorithm(), core.QgsProcessingModelChildAlgorithm(f"geokrige:{command}")
+    for key, value in ({"TREND": 0, "TRANSFORM": 0, "OVERWRITE": False} | given).items():
+        step.addParameterSources(key, [core.QgsProcessingModelChildParameterSource.fromStaticValue(value)])
+    model.addChildAlgorithm(step)
+    return model.validate()[0]
+
+
 def released():
     """Give the plugin what was saved with its first release, as a script, a dialog and a model do."""
     import processing
@@ -125,6 +141,7 @@ def released():
             "parameters": [each.name() for each in algorithm.parameterDefinitions()],
             "outputs": [each.name() for each in algorithm.outputDefinitions()],
             "values": [[key, value, flags({**needed, key: value})] for key, value in own],
+            "faults": [[key, value] for key, value in own if not accepted_in_a_model(command, needed | {key: value})],
             "reopened": flags(dialog.createProcessingParameters()),
         }
         dialog.close()
@@ -210,7 +227,7 @@ def explore():
     shoot("project")
     (page,) = utils.plugins["geokrige_qgis"].menu.pages
     page.load(WORK / "Weather stations map")
-    found["again"] = legend()
+    found["again"], found["layers"] = legend(), project.count()
     utils.unloadPlugin("geokrige_qgis")
     found["running"] = page.process.state() != QtCore.QProcess.ProcessState.NotRunning
     found["status"] = (

@@ -63,6 +63,11 @@ def test_a_map_loads_as_one_group_with_the_error_below_and_off(found):
     assert found["legend"] == [GROUP, ["Weather stations", True]]
 
 
+def test_a_replaced_map_takes_the_place_of_the_one_that_was_loaded(found):
+    assert (found["replaced"]["groups"], found["replaced"]["cell"]) == (2, 10_000)
+    assert set(np.diff(found["replaced"]["levels"])) == {2}
+
+
 def test_no_value_is_chosen_for_the_user(found):
     assert not any(found[f"{command} defaults"] for command in ("map", "predict", "validate", "design"))
 
@@ -101,7 +106,7 @@ def test_released_names_and_values_give_the_same_flags(found, command):
     assert set(then["parameters"].split()) <= set(found["parameters"])
     assert set(then["outputs"].split()) <= set(found["outputs"])
     assert found["values"] == [each for each in saved["values"] if each[0] in then["parameters"].split()]
-    assert found["reopened"] == []
+    assert found["reopened"] == found["faults"] == []
 
 
 def test_a_released_model_runs_and_numbers_a_filtered_shapefiles_rows_as_the_file_does(found):
@@ -179,6 +184,6 @@ def test_the_menu_opens_a_layer_in_the_page_and_loads_its_map(tool, tmp_path):
         found = findings(qgis, tmp_path)
     assert "Select the layer" in found["no layer"][0]
     assert found["legend"] == found["again"] == [GROUP, ["Weather stations", True]]
-    assert (found["running"], found["status"]) == (False, 0)
+    assert (found["layers"], found["running"], found["status"]) == (5, False, 0)
     samples = gpd.read_file(tmp_path / "Weather stations map/contours.gpkg", layer="samples")
     assert samples["row"].astype(int).tolist() == shown["fid"].tolist()

@@ -80,7 +80,7 @@ class Command(QgsProcessingAlgorithm):
     def checkParameterValues(self, parameters: Any, context: Any) -> tuple[bool, str]:
         if not parameters.get("VALUE") and not parameters.get("WIDE"):
             return False, _NO_VALUE
-        accepted, why = super().checkParameterValues(declared.as_picked(self, parameters), context)
+        accepted, why = super().checkParameterValues(parameters, context)
         return accepted, why
 
     def execute(self, own: list[str], parameters: Any, context: Any, feedback: Any) -> str:

@@ -59,12 +59,6 @@ def flags(call: pickers.Call) -> list[str]:
     return [word for picker in _pickers(call.algorithm.name()) for word in picker.words(call)]
 
 
-def as_picked(algorithm: Any, parameters: dict[str, Any]) -> dict[str, Any]:
-    """Return the parameters for QGIS to check: without typed lists of choices, which geokrige checks itself."""
-    lists = {picker.key for picker in _pickers(algorithm.name()) if isinstance(picker, pickers.Choices)}
-    return {key: None if key in lists and isinstance(value, str) else value for key, value in parameters.items()}
-
-
 def reworded(message: str, algorithm: Any) -> str:
     """Name the dialog's fields where a message names flags."""
     labels = {option["flag"]: option["label"] for option in SETTINGS["options"][algorithm.name()]}

@@ -20,7 +20,7 @@ from qgis.PyQt.QtGui import QDesktopServices
 from . import layers
 from .process import failure
 from .program import environment, find_program
-from .results import MapGroup
+from .results import MapGroup, take_out
 
 _WROTE = "Wrote "
 
@@ -35,7 +35,7 @@ class Page:
         source = Path(layers.export(QgsProcessingFeatureSource(layer, context), layer, context, numbered=True))
         self.folder = _folder_of(layer) or source.parent
         names = (f"{source.stem} map" + f" {number}" * (number > 1) for number in count(1))
-        out = next(self.folder / name for name in names if not (self.folder / name).exists())
+        out = next(name for name in names if not (self.folder / name).exists())
         self.tell, self.name, self.address = tell, layer.name(), ""
         self.groups: dict[Path, list[str]] = {}
         variables = QProcessEnvironment()
@@ -46,7 +46,7 @@ class Page:
         self.process.setWorkingDirectory(str(self.folder))
         self.process.readyReadStandardOutput.connect(self.listen)
         self.process.finished.connect(self.ended)
-        self.process.start(program[0], [*program[1:], "explore", str(source), "--no-browser", "--out", str(out)])
+        self.process.start(program[0], [*program[1:], "explore", str(source), "--no-browser", f"--out={out}"])
         if not self.process.waitForStarted():
             raise QgsProcessingException(f"geokrige could not start: {self.process.errorString()}")
         tell(f"Opening {self.name} in your browser…")
@@ -67,11 +67,10 @@ class Page:
     def load(self, folder: Path) -> None:
         """Add a map to the project, in place of the one that it has overwritten."""
         project, model = QgsProject.instance(), folder / "model.json"
-        for earlier in filter(None, map(project.layerTreeRoot().findLayer, self.groups.get(folder, []))):
-            group = earlier.parent()
-            project.removeMapLayer(earlier.layerId())
-            if group.parent() is not None and not group.children():
-                group.parent().removeChildNode(group)
+        for earlier in self.groups.get(folder, []):
+            if (node := project.layerTreeRoot().findLayer(earlier)) is not None:
+                take_out(node)
+            project.removeMapLayer(earlier)
         value = json.loads(model.read_text(encoding="utf-8"))["value"] if model.is_file() else self.name
         made = MapGroup(value, sorted(folder.iterdir()))
         made.load(project)

@@ -43,7 +43,7 @@ def install(feedback: Any) -> None:
         feedback.say("Making a private environment…", 4)
         _step([python, "-I", "-m", "venv", str(folder)], feedback)
         feedback.say("Downloading the libraries…", 10)
-        settings = ["--only-binary", ":all:", "--no-input", "--retries", "2", "--disable-pip-version-check"]
+        settings = ["--only-binary=:all:", "--no-input", "--no-cache-dir", "--retries=2", "--disable-pip-version-check"]
         _step([*private, "-m", "pip", "install", *settings, f"{WHEEL}[explore,learn]"], feedback)
         feedback.say("Checking that geokrige starts…", 92)
         _step([*private, "-c", "import geokrige.cli, geokrige.mapping.maps, pyogrio, rasterio"], feedback)

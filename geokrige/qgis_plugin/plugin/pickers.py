@@ -104,12 +104,19 @@ class Choice(Text):
         return [self.flag, chosen] if chosen != self.default else []
 
 
+class _Words(QgsProcessingParameterEnum):
+    """A list to tick, which also takes the typed words of a saved model. geokrige checks those."""
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return isinstance(value, str) or bool(super().checkValueIsAcceptable(value, context))
+
+
 class Choices(Text):
     """Several of a list, which are saved as their words."""
 
     def parameters(self) -> list[Any]:
         among, default = self.option["among"], self.option["default"]
-        return [QgsProcessingParameterEnum(self.key, self.label, among, True, default, True, True)]
+        return [_Words(self.key, self.label, among, True, default, True, True)]
 
     def words(self, call: Call) -> list[str]:
         if (

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Callable, ClassVar
 
 from qgis.core import (
+    QgsDataProvider,
     QgsLayerTreeLayer,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
@@ -56,6 +57,9 @@ class MapGroup:
 
     def place(self, name: str, layer: Any, project: Any) -> None:
         """Style a layer, and move it to its place in the group. Processing loads them in any order."""
+        # If the file has replaced one that was loaded, Processing hands over that layer, with the old cells.
+        layer.reload()
+        layer.setDataSource(layer.source(), self.title(name), layer.providerType(), QgsDataProvider.ProviderOptions())
         own_style(layer, project)
         root, rank = project.layerTreeRoot(), list(self.sources).index(name)
         if self.group is None:
@@ -67,8 +71,17 @@ class MapGroup:
         self.ranks[layer.id()] = rank
         node.setItemVisibilityChecked(name in self.shown)
         node.setExpanded(name in self.shown and name != "contours")
+        self.group.setExpanded(True)
         if earlier is not None:  # only now: a layer without a node leaves the project
-            earlier.parent().removeChildNode(earlier)
+            take_out(earlier)
+
+
+def take_out(node: Any) -> None:
+    """Remove a layer's entry from the legend, and its group if that is then empty."""
+    group = node.parent()
+    group.removeChildNode(node)
+    if group.parent() is not None and not group.children():
+        group.parent().removeChildNode(group)
 
 
 def own_style(layer: Any, project: Any) -> None:
