@@ -54,6 +54,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def rounded(value: float, digits: int = 4) -> str:
+    """Write a number with so many digits, as 12300 and not 1.23e+04 unless it is huge."""
+    short = f"{value:.{digits}g}"
+    return f"{float(short):.12g}" if 1 <= abs(value) < 1e9 else short
+
+
 def has_ids(labels: Any) -> bool:
     """Tell whether some rows' labels are pairs of a row and its id."""
     return bool(getattr(labels, "names", [None])[0] == ROW_LEVEL)

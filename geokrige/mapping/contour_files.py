@@ -51,6 +51,8 @@ def write_contours(
         arrows = Arrows.over(cells)
         distance = format_distance(arrows.distance, local=cells.model.data.local)
         notes.say(f"Flow: each arrow points down the slope over {distance}, and is faint if it could point anywhere.")
+        if arrows.caveat:
+            notes.warn(f"{arrows.caveat} For the way that water flows, make a map without `above` or `below`.")
         if not cells.model.data.local and re.search(r"\b(ft|feet|usft)\b", cells.model.units or "", re.IGNORECASE):
             notes.warn("Gradients are in feet per metre, as all distances are metres. For ft/ft, multiply by 0.3048.")
         elif not cells.model.data.local:

@@ -67,6 +67,8 @@ def pages(
     remarks = [WORSE] * worse
     if (rule := model.data.reading.censored) in ("half", "limit"):
         remarks.append(f"Any non-detect is mapped and posted at {'half ' * (rule == 'half')}its limit.")
+    if model.screened and model.screened.caveat:
+        remarks.append(model.screened.caveat[0])
     if known := model.data.known:
         remarks.append(f"The map is held to known lines: {listed(known.names)}.")
     for band in tracked(range(len(levels or [0])), "Drawing pages", len(levels or [0])):
@@ -76,7 +78,7 @@ def pages(
             xy, fields = arrows.on_level(levels.values[band] if levels else None)
             flow, unsure = np.column_stack([xy, fields["rotation"]]), ~(fields["azimuth_std_error"] <= UNSURE)
             over = format_distance(arrows.distance, local=model.data.local)
-            notes += [f"Arrows follow the slope over {over}."] * bool(len(xy))
+            notes += [f"Arrows follow the slope over {over}. {arrows.caveat}".rstrip()] * bool(len(xy))
         yield Page(
             title=title,
             subtitle=levels.at(band) if levels else "",
@@ -143,6 +145,6 @@ def write_figure(folder: Path, sheets: Iterator[Page], cells: Cells, notes: Note
                 figure.clear()
                 at_odds = at_odds or page.posts.why * bool(page.posts.at_odds.any())
     if at_odds:
-        notes.say(f"Figure: some values are starred. {at_odds.removeprefix('* ')}")
+        notes.say(f"Figure: some values are starred, if there is room to post them. {at_odds.removeprefix('* ')}")
     if missing := [letter for letter, font in fonts.items() if not font]:
         notes.warn(f"No installed font has {listed(missing)}, so the figure shows boxes. Install one, such as Noto.")

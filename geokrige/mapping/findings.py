@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geokrige.errors import rows_named
+from geokrige.errors import rounded, rows_named
 from geokrige.model.validate.baseline import loss_to_average, rmse_of_average
 from geokrige.model.validate.held_out import HeldOut
 from geokrige.model.validate.validation import remarks, suspects_of, validation_of
@@ -64,16 +64,15 @@ def verdict(held: HeldOut | None) -> list[tuple[str, str]]:
     if held is None:
         return [("The map is untested.", "Its samples could not be predicted from each other.")]
     validation = validation_of(held)
-    beside = f"Leaving out one sample at a time gives {validation.rmse:.3g}."
+    beside = f"Leaving out one sample at a time gives {rounded(validation.rmse, 3)}."
     if axis := held.data.axis:
-        beside = (
-            f"In the gaps of a {axis.place}, where single readings were left out, the error is {validation.rmse:.3g}."
-        )
+        error = rounded(validation.rmse, 3)
+        beside = f"In the gaps of a {axis.place}, where single readings were left out, the error is {error}."
     if held.on_map is None:
         findings = [("The map is untested away from its samples.", f"They are too few to leave such gaps. {beside}")]
     else:
         whole, units = _stratum(held, _scored(held), "", ""), f" {held.model.units}" if held.model.units else ""
-        findings = [(f"The map's typical error is {whole.rmse:.3g}{units}.", f"{_gain(held, whole)} {beside}")]
+        findings = [(f"The map's typical error is {rounded(whole.rmse, 3)}{units}.", f"{_gain(held, whole)} {beside}")]
         findings.append(_of_uncertainty(held, whole))
     findings += remarks(held)
     if validation.suspects:
@@ -97,7 +96,7 @@ def share(part: float) -> str:
 
 def _gain(held: HeldOut, whole: Stratum) -> str:
     to_beat = rmse_of_average(held)
-    average = f"than using the samples' average everywhere, which gives {to_beat:.3g}."
+    average = f"than using the samples' average everywhere, which gives {rounded(to_beat, 3)}."
     if whole.rmse >= to_beat:
         return f"That is {'worse' if loss_to_average(held) else 'no better'} {average}"
     # With few places the average's own error is larger than the samples' spread, and would flatter the map.
@@ -112,7 +111,8 @@ def _of_uncertainty(held: HeldOut, whole: Stratum) -> tuple[str, str]:
     parts = strata(held)
     narrow, wide = (" and ".join(p.name for p in parts if p.verdict == word) for word in ("too narrow", "too wide"))
     advice = "" if held.model.stated.uncertainty == "calibrated" else " `uncertainty='calibrated'` would adapt them."
-    sizes = f"the stated standard error is typically {whole.std_error:.3g}, for a real error of {whole.rmse:.3g}"
+    stated, real = rounded(whole.std_error, 3), rounded(whole.rmse, 3)
+    sizes = f"the stated standard error is typically {stated}, for a real error of {real}"
     if whole.verdict == "too narrow":
         missed = "and miss more often, or by more, than they should"
         return "The stated uncertainty is too small.", f"{covered}, {missed}.{advice}"

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from geokrige.errors import rounded
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.files import open_raster
 from geokrige.model.fit.fitted import FittedModel, exceed_name
@@ -140,20 +141,16 @@ class MapResult:
         if self.levels:
             lines[0] += f" at {self.levels}"
         if self.prediction:
-            lines[0] += f": {self.prediction.low:.4g} to {self.prediction.high:.4g}"
+            lines[0] += f": {rounded(self.prediction.low)} to {rounded(self.prediction.high)}"
         units = f" {self.model.units}" if self.model.units else ""
-        if (v := self.validation) and v.map:
-            lines.append(
-                f"The map's typical error: RMSE {v.map['rmse']:.3g}{units}; the {100 * v.level:g}% intervals hold "
-                f"{v.map['coverage']:.0%}"
-            )
-        if v:
+        if v := self.validation:
             schemes = {"Leave-one-out": v.to_dict()}
             if self.levels:
                 schemes = {f"By {self.levels.axis.place}": v.by_place or {}, "By reading": v.to_dict()}
             lines += [
-                f"{name}: RMSE {each['rmse']:.3g}{units}; the {100 * v.level:g}% intervals hold {each['coverage']:.0%}"
-                for name, each in schemes.items()
+                f"{name}: RMSE {rounded(each['rmse'], 3)}{units}; "
+                f"the {100 * v.level:g}% intervals hold {each['coverage']:.0%}"
+                for name, each in ({"The map's typical error": v.map} | schemes).items()
                 if each
             ]
             others = {
@@ -163,7 +160,7 @@ class MapResult:
             }
             for name, other in others.items():
                 if other:
-                    on_map = f"{other['map']['rmse']:.3g} on the map, " if other["map"] else ""
-                    lines.append(f"Without the {name}: RMSE {on_map}{other['rmse']:.3g} by leave-one-out")
+                    on_map = f"{rounded(other['map']['rmse'], 3)} on the map, " if other["map"] else ""
+                    lines.append(f"Without the {name}: RMSE {on_map}{rounded(other['rmse'], 3)} by leave-one-out")
         lines = [WORSE, *lines] if self.loss else lines
         return "\n".join([*lines, *self.cautions, *(f"  {path}" for path in self.paths.values())])

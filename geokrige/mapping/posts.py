@@ -32,6 +32,11 @@ class Poster:
     def _places(self) -> Integers:
         return np.asarray(distinct(self.model.data.xy)[1])
 
+    @property
+    def _own_levels(self) -> Floats:
+        assert self.model.data.axis
+        return self.model.data.axis.levels
+
     @cached_property
     def _is_indicator(self) -> bool:
         return self.model.transform.name == "indicator"
@@ -51,7 +56,7 @@ class Poster:
     def _reach(self) -> float:
         """How far from a page's level a reading may be: a round of sampling takes a while, but is not the next."""
         assert self.levels
-        along = self.levels.axis.levels[:, 0]
+        along = self._own_levels[:, 0]
         order = np.lexsort((along, self._places))
         gaps = np.diff(along[order])[np.diff(self._places[order]) == 0]
         revisit = float(np.median(gaps)) if len(gaps) else float(np.ptp(along)) / 4
@@ -61,7 +66,7 @@ class Poster:
         """Return each place's sample that is nearest to a level, and how far from it that is."""
         off = np.zeros(self.model.data.n)
         if self.levels:
-            own = self.levels.axis.levels
+            own = self._own_levels
             off = (np.abs(own[:, 0] - self.levels.values[band]) - own[:, 1:].sum(axis=1) / 2).clip(0).round(9)
         order = np.lexsort((off, self._places))
         rows = order[np.diff(self._places[order], prepend=-1) > 0]
@@ -87,6 +92,8 @@ class Poster:
 
         read = np.isfinite(values)
         meaning = f"sample, with its {'name and ' * any(ids[rows])}{data.name if self._is_indicator else 'value'}"
+        if data.category is not None:
+            meaning = f"sample: 1 if {shortened(data.category)}, else 0"
         unread = f"not sampled at this {self._axis_name}" if levels else "no value"
         why = self._why(rows[at_odds], bool(off[at_odds].any()))
         return Posts(xy, values, label, at_odds, meaning, unread, why, self._notes(rows[read], bool(off[read].any())))
@@ -115,7 +122,7 @@ class Poster:
             if (self._sides[rows] == side).any()
         ]
         if self.levels and shifted:
-            own = self.levels.axis.levels[rows, 0]
+            own = self._own_levels[rows, 0]
             span = " to ".join(dict.fromkeys(map(self.levels.axis.label, (own.min(), own.max()))))
             notes.append(f"Each value is its place's nearest in {self._axis_name}: {span}.")
         for limit, beyond in self._beyond.items():
@@ -137,7 +144,9 @@ class Poster:
 
     @cached_property
     def _has_nugget(self) -> bool:
-        return bool(self.model.regression.kernel.nugget(self.model.kriging.system.locations).any())
+        """Whether it is enough to be seen. A fit that needs none leaves a trace of one."""
+        nugget = self.model.regression.kernel.nugget(self.model.kriging.system.locations)
+        return bool(nugget.max() > 1e-6 * self.model.kriging.samples.values.var())
 
 
 def across_a_contour(values: Floats, sides: Integers, mapped: Floats, contours: Floats) -> Booleans:

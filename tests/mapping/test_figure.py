@@ -13,6 +13,7 @@ import rasterio
 import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from pyproj import Proj
 
 import geokrige
@@ -171,6 +172,8 @@ def test_the_nugget_is_named_only_where_values_contradict_the_contours(drawn):
     assert f"{table.z[3]:g}*" in words(page)
     assert "nugget" in margin(page)
     assert "nugget" not in margin(drawn(table)[0])
+    (coarse,) = drawn(table, variogram=f"nugget(1e-9) + {SMOOTH}", cell_size=250)
+    assert "within a cell" in margin(coarse)
 
 
 def test_what_lies_across_a_contour():
@@ -301,3 +304,26 @@ def test_whatever_the_options_each_page_posts_what_was_measured_on_one_scale(dra
         assert {*table.well, *(f"{z:g}" for z in values)} <= {word.rstrip("*:") for word in words(page)}
         assert "Site $1" in margin(page)
         np.testing.assert_array_equal(page.axes[1].bbox.bounds, pages[0].axes[1].bbox.bounds)
+
+
+@pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")
+@pytest.mark.parametrize(
+    ("axis", "outputs"), [("time", "figure"), pytest.param("depth", "figure,report", marks=pytest.mark.slow)]
+)
+def test_after_screening_each_level_posts_the_readings_that_are_left(drawn, axis, outputs):
+    table = pd.concat([wells(30).assign(t=t, z=lambda w, t=t: (w.z + t / 10).round(2)) for t in range(2)])
+    table = table.reset_index(drop=True)
+    table.loc[3, "z"] = 99
+    options = {axis: "t", "variogram": f"nugget(0.01) + {SMOOTH} * exponential(over={axis}, scale=3)", "screen": True}
+    left = table.drop(geokrige.fit(table, "z", crs=SMALL["crs"], **options).screened.index)
+    assert 3 not in left.index
+    for t, page in zip((0, 1), drawn(table, **options, outputs=outputs, contour_levels=[12.005]), strict=True):
+        values = {word.rstrip("*") for word in words(page)} & {f"{z:g}" for z in table.z}
+        assert values == {f"{z:g}" for z in left.z[left.t == t]}
+        assert f"Screening dropped {len(table) - len(left)} sample" in margin(page)
+
+
+def test_a_class_says_what_its_ones_and_zeros_mean(drawn):
+    table = wells(8).assign(z=lambda w: np.where(w.z > w.z.median(), "sand", "clay"))
+    (page,) = drawn(table, indicator="sand")
+    assert "sample: 1 if sand, else 0" in [text.get_text() for text in page.findobj(Text)]

@@ -119,3 +119,30 @@ def test_each_time_has_its_own_gradient_and_arrows(tmp_path):
     prediction = fitted(readings()).predict_grid(times=[2, 9], cell_size=100, **SQUARE).prediction
     np.testing.assert_allclose(gradient, np.hypot(*np.gradient(prediction, 100, axis=(1, 2))), atol=1e-7)
     assert flow.groupby("time").size().to_dict() == {2: 100, 9: 100}
+
+
+def test_arrows_of_a_depth_say_that_they_are_not_the_flow(tmp_path, recwarn):
+    xy = scatter(30)
+    model = geokrige.fit(survey(xy, xy @ [0.03, 0.04]), "z", crs="local", trend="linear", variogram=ROUGH)
+    height = mapped(model, tmp_path / "height", cell_size=200, above=-5)[1]
+    assert not any("arrows" in str(each.message) for each in recwarn)
+    with pytest.warns(geokrige.GeokrigeWarning, match="where z below 100 is less, not to where z is lower"):
+        depth = mapped(model, tmp_path / "depth", cell_size=200, below=100)[1]
+    np.testing.assert_allclose(np.abs(turn(depth["azimuth"], height["azimuth"])), 180, atol=1e-3)
+
+
+def test_large_values_are_summed_up_without_an_exponent(cli):
+    xy = scatter(30)
+    survey(xy, 20_000 + 50 * xy[:, 0] + 9_000 * np.sin(xy[:, 1])).to_csv("z.csv", index=False)
+    said = cli(
+        "map",
+        "z.csv",
+        "--value=z",
+        "--crs=local",
+        f"--variogram={ROUGH}",
+        "--cell-size=200",
+        "--outputs=prediction,contours",
+        "--out=o",
+    ).out
+    assert "RMSE" in said
+    assert "e+0" not in said

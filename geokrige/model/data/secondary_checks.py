@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.errors import InputError, counted
+from geokrige.errors import InputError, counted, rounded
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.variables import joined, on_own_scale, shared
 from geokrige.options.units import format_distance
@@ -97,9 +97,9 @@ def with_more(one: ModelData, more: ModelData, notes: Notes) -> ModelData:
     notes.say(f"Took {one.label} at {counted(len(values), 'place')} to be predicted as measured there.")
     if (far := (values < 2 * low - high) | (values > 2 * high - low)).any():
         notes.warn(
-            f"At {counted(int(far.sum()), 'place')} to be predicted, {one.label} is far outside the {low:.4g} to "
-            f"{high:.4g} that the model was fitted to, as with {values[far][0]:.4g}, and the predictions follow it. "
-            "Check its unit, and name any code for missing with `nodata`."
+            f"At {counted(int(far.sum()), 'place')} to be predicted, {one.label} is far outside the {rounded(low)} to "
+            f"{rounded(high)} that the model was fitted to, as with {rounded(values[far][0])}, and the "
+            "predictions follow it. Check its unit, and name any code for missing with `nodata`."
         )
     return joined(one, more.subset(new))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geokrige.errors import InputError, counted, listed, rows_named
+from geokrige.errors import InputError, counted, listed, rounded, rows_named
 from geokrige.model.data.model_data import Attributes, ModelData
 from geokrige.model.data.protection import protected
 from geokrige.model.data.screened import Screened
@@ -119,7 +119,8 @@ def _described(screened: Screened, rest: ModelData) -> str:
         parts.append(f"{counted(len(names), 'station')} with {len(rows):,} readings: {listed(names, _MOST_NAMED)}")
     if len(rows := np.flatnonzero(~screened.whole)):
         named = [
-            f"{rows_named(dropped.labels[[row]])} ({dropped.values[row]:.6g}, expected {screened.expected[row]:.4g})"
+            f"{rows_named(dropped.labels[[row]])} "
+            f"({rounded(dropped.values[row], 6)}, expected {rounded(screened.expected[row])})"
             for row in rows[:_MOST_NAMED]
         ]
         others = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))

@@ -18,6 +18,7 @@ from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.round_numbers import round_steps
 from geokrige.kriging.blocks import Block, predict_blocks
 from geokrige.model.data.places import Targets
+from geokrige.model.data.surfaces import datum_of
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.predict.tally import Tally
 from geokrige.model.predict.tiles import Cells
@@ -58,6 +59,15 @@ class Arrows:
         sides = [np.linalg.norm(data.coordinates(each[kept]) - at, axis=1) for each in (beside, below)]
         apart = 2 * step * np.median(np.sqrt(sides[0] * sides[1])) if kept.any() else 1.0
         return cls(cells, grid.to_map(lattice[kept]), xy[kept], round_steps(apart)[0])
+
+    @property
+    def caveat(self) -> str:
+        """What to say where the mapped difference falls in another direction than the value, as a depth does."""
+        model = self.cells.model
+        datum, sign = datum_of(model.data)
+        if datum is None or (sign > 0 and not datum.fields):
+            return ""
+        return f"The arrows point to where {model.title} is less, not to where {model.data.name} is lower."
 
     def on_level(self, level: float | None) -> tuple[Floats, dict[str, Floats]]:
         """Return the places in the map's CRS that have a slope, and their fields."""

@@ -26,7 +26,10 @@ _MONTHS = {"mo": 1, "y": 12}
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The levels of a map's bands in rising order, and the two whose difference is mapped, if any."""
+    """The levels of a map's bands in rising order, and the two whose difference is mapped, if any.
+
+    They are chosen before the fit, which may screen samples out. So read the samples' levels from the model's axis.
+    """
 
     axis: Axis
     values: tuple[float, ...]

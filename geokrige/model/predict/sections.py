@@ -22,7 +22,8 @@ _ALONG, _DOWN = 120, 40
 
 def some_series(model: FittedModel, levels: Levels, intervals: IntervalOptions) -> list[Series]:
     """Return the series at places that are far apart, and among those that have many readings."""
-    data, axis = model.data, levels.axis
+    data, axis = model.data, model.data.axis
+    assert axis is not None
     network, mapped = Network.of(model.kriging.samples.locations), np.array([*levels.values, *levels.change])
     first, last = min(axis.record[0], mapped.min()), max(axis.record[1], mapped.max())
     if axis.name == "time":  # the end of what is mapped, or for a forecast that of the record
@@ -93,7 +94,8 @@ def _predict(
 
 def cross_section(model: FittedModel, levels: Levels) -> Section | None:
     """Return the section through the samples' longest direction; None on the sphere, where no line is straight."""
-    data, axis = model.data, levels.axis
+    data, axis = model.data, model.data.axis
+    assert axis is not None
     places = np.unique(data.xy, axis=0)
     if on_sphere(data.crs) or len(places) < 2:
         return None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from geokrige.errors import rounded
 from geokrige.model.validate.held_out import HeldOut
 from geokrige.uncertainty.scores import summarised
 from geokrige.variogram.network import distinct
@@ -41,7 +42,7 @@ def loss_to_average(held: HeldOut | None) -> tuple[str, ...]:
     if not model.regression.fitted_count:
         remedies.append("let the `variogram` be fitted")
     return WORSE, (
-        f"At samples that were left out its typical error is {rmse:.3g}{units}, and that of their average, used "
-        f"everywhere, is {to_beat:.3g}{units}. Do not rely on it between the samples. They may be too sparse for a "
-        f"map; or else {', or '.join(remedies)}."
+        f"At samples that were left out its typical error is {rounded(rmse, 3)}{units}, and that of their average, "
+        f"used everywhere, is {rounded(to_beat, 3)}{units}. Do not rely on it between the samples. They may be too "
+        f"sparse for a map; or else {', or '.join(remedies)}."
     )
