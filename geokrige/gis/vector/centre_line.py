@@ -39,7 +39,7 @@ def read_centre_line(source: Any, crs: CRS | None, source_crs: CRS | None, notes
         notes.say(f"Bridged {counted(len(gaps), 'gap')} in the centre line, of up to {longest}.")
     path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
     _check_simple(path, name)
-    return path if tuple(path[0]) <= tuple(path[-1]) else path[::-1].copy()
+    return np.array(path if tuple(path[0]) <= tuple(path[-1]) else path[::-1])
 
 
 def _fits(frame: Any, crs: CRS | None) -> bool:
@@ -98,7 +98,7 @@ def _without_overlap(last: Floats, piece: Floats) -> Floats:
     """Drop the start of a piece that lies behind where the one before it ended."""
     passed = shapely.line_locate_point(shapely.LineString(piece), shapely.Point(last))
     reached = np.append(0, np.cumsum(np.hypot(*np.diff(piece, axis=0).T)))
-    return piece[reached >= min(passed, reached[-1])]
+    return np.asarray(piece[reached >= min(passed, reached[-1])])
 
 
 def _check_unbranched(lines: Any, ends: Floats, partner: Integers, length: float, name: str) -> None:

@@ -74,7 +74,7 @@ def _followed(data: ModelData, layers: list[Traces], names: tuple[str, ...], not
             lengths = np.linalg.norm(np.diff(at, axis=0), axis=1)
             # A long segment may pass the samples although both its ends are far from them.
             apart = np.maximum(low - np.maximum(at[1:], at[:-1]), np.minimum(at[1:], at[:-1]) - high).clip(0)
-            return np.nan_to_num(lengths / step / widening(high + apart)).clip(1, 1e5)
+            return np.asarray(np.nan_to_num(lengths / step / widening(high + apart)).clip(1, 1e5))
 
         return pieces
 
