@@ -99,9 +99,11 @@ def _panels(draw: Callable[[Figure], object], width: float, height: float) -> st
 
 def _in_any_script(figure: Figure) -> AbstractContextManager[None]:
     """Give titles the fonts that have their letters. Where none has, the report's own text still shows them."""
+    from matplotlib.text import Text
+
     titles = [each for ax in figure.axes for each in (*ax.get_children(), ax.xaxis.label, ax.yaxis.label)]
     for text in (*figure.texts, *titles):
-        if hasattr(text, "get_text") and not text.get_text().isascii():
+        if isinstance(text, Text) and not text.get_text().isascii():
             text.set(family=as_text(text.get_text())["family"])
     return ignoring("Glyph .* missing")
 

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from geokrige.errors import InputError, rows_named
 from geokrige.kriging.kriging import Kriging
 from geokrige.kriging.left_out import LeftOut, packed
+from geokrige.model.data.known_lines import KnownLines
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.places import Targets
 from geokrige.model.fit.fitted import FittedModel
@@ -15,11 +16,13 @@ from geokrige.model.fit.uncertainty import assessed
 from geokrige.regression.fit import Regression, refitted
 from geokrige.regression.observations import Observations
 from geokrige.regression.transforms.transform import Transform
-from geokrige.runtime.arrays import Floats
+from geokrige.runtime.arrays import Booleans, Floats
 from geokrige.runtime.notes import Notes, silenced
 
 # Close exact points under a smooth variogram are singular without this share of the residuals' variance as noise.
 _JITTER = 1e-6
+# The most that a line gives way at its corners, as a share of that variance.
+_MOST_ROUNDING = 0.01
 # Two close values contradict the variogram if they differ by more standard deviations than this.
 _MOST_DEVIATIONS = 3.0
 _NEIGHBORS = 6
@@ -70,7 +73,7 @@ def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
     """Warn if the variogram cannot carry the lines' values from one of their points to the next."""
     lines, system = model.data.known, model.kriging.system
     assert lines is not None
-    on_a_line = np.flatnonzero((np.bincount(lines.path) > 1)[lines.path[lines.rows]])
+    on_a_line = np.flatnonzero(_on_a_line(lines))
     if not len(rows := len(system) - len(lines.rows) + on_a_line[:: 1 + len(on_a_line) // 200]):
         return
     places, ranks = system.locations.coordinates, np.arange(1, min(4 * _NEIGHBORS, len(system)) + 1)
@@ -86,6 +89,11 @@ def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
         )
 
 
+def _on_a_line(lines: KnownLines) -> Booleans:
+    """Tell the rows of lines from those of single points."""
+    return np.asarray((np.bincount(lines.path) > 1)[lines.path[lines.rows]])
+
+
 def knowing(regression: Regression, data: ModelData, transform: Transform) -> Regression:
     """Return the regression with the rows of any known lines of the data."""
     if (lines := data.known) is None:
@@ -98,30 +106,35 @@ def knowing(regression: Regression, data: ModelData, transform: Transform) -> Re
     if not regression.kernel.bounded:
         region = samples.locations.in_space.joined(rows.locations)
         regression = refitted(regression, under=regression.kernel.spanning(region))
-    return replace(regression, known=replace(rows, error_variance=_slack(Kriging(regression, search="smooth"), rows)))
+    slack = _slack(Kriging(regression, search="smooth"), rows, _on_a_line(lines))
+    return replace(regression, known=replace(rows, error_variance=slack))
 
 
-def _slack(kriging: Kriging, rows: Observations) -> Floats:
+def _slack(kriging: Kriging, rows: Observations, on_a_line: Booleans) -> Floats:
     """Return the noise that each row needs to agree with the rows and samples beside it, under the variogram.
 
     That is next to none, except where lines cross with different values, step, or pass a sample that differs.
-    Exact values there would make the map swing far beyond both.
+    Exact values there would make the map swing far beyond both. A smooth field that is level along both legs of a
+    corner is flat there, so lines also get what the variogram grows faster than the distance. A rough one never does.
     """
     own = kriging.system.subset(np.arange(len(kriging.samples)))
     at = kriging.aimed(kriging.carrying(rows.locations, rows.trend_columns), smooth=True).joined(own.locations)
     residuals = np.append(rows.values - kriging.trend_at(rows.trend_columns)[0], own.columns[:, 0])
     noise, ranks = np.append(np.zeros(len(rows)), own.noise), np.arange(1, min(_NEIGHBORS, len(at)) + 1)
-    near = cKDTree(at.coordinates).query(rows.locations.coordinates, ranks)[1]
-    near = np.column_stack([np.arange(len(rows)), near])
+    distances, near = cKDTree(at.coordinates).query(rows.locations.coordinates, ranks)
+    distances, near = np.pad(distances, ((0, 0), (1, 0))), np.column_stack([np.arange(len(rows)), near])
     covariances = own.kernel.within(at[near])
     variances = np.einsum("ijj->ij", covariances)
     apart = variances[:, :1] + variances - 2 * covariances[:, 0]
     excess = ((residuals[near] - residuals[near[:, :1]]) / _MOST_DEVIATIONS) ** 2 - apart - noise[near]
     # A sample whose nugget outweighs the variogram from one row to the next gives way by itself.
-    to_next = np.where((near < len(rows)) & (near != near[:, :1]), apart, np.inf).min(axis=1, keepdims=True)
-    excess[noise[near] > to_next / 2] = 0
-    least = np.maximum(_JITTER * own.columns[:, 0].var(), 1e-9 * (variances[:, 0] + own.noise.mean()))
-    return np.asarray(excess.max(axis=1).clip(0) + least)
+    others = (near < len(rows)) & (distances > 0)
+    excess[noise[near] > np.where(others, apart, np.inf).min(axis=1, keepdims=True) / 2] = 0
+    rise = np.divide(apart, distances, out=np.full(apart.shape, np.inf), where=others).min(axis=1, keepdims=True)
+    faster = (apart - np.multiply(rise, distances, out=apart.copy(), where=others)).max(axis=1)
+    spread = own.columns[:, 0].var()
+    least = np.maximum(_JITTER * spread, 1e-9 * (variances[:, 0] + own.noise.mean()))
+    return np.asarray(excess.max(axis=1).clip(0) + on_a_line * faster.clip(0, _MOST_ROUNDING * spread) + least)
 
 
 def without_known(model: FittedModel) -> FittedModel:

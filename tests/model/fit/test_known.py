@@ -217,3 +217,17 @@ def test_crossed_with_other_options(seed, tmp_path):
     if met and "transform" not in options:
         strip = model.predict(layer([shapely.box(-400, 498, 400, 500)]), total=True)
         assert abs(strip.total[0]) < 1600 * near
+
+
+def test_the_corners_of_a_shore_do_not_flatten_a_smooth_bed(monkeypatch):
+    monkeypatch.setattr("geokrige.runtime.sizes.MOST_KNOWN", 1200)
+    random, turns = np.random.default_rng(0), np.arange(12) * np.pi / 6
+    shore = shapely.polygons(500 * np.column_stack([np.cos(turns), np.sin(turns)]))
+    xy = random.uniform(-500, 500, (700, 2))
+    xy = xy[shapely.contains_xy(shore, *xy.T)]
+    inland = shapely.distance(shore.boundary, shapely.points(xy))
+    depth, sounded = 12 * (1 - (1 - inland / 483) ** 2), (inland > 50) & (np.arange(len(xy)) < 150)
+    samples = points(xy[sounded], z=depth[sounded] + random.normal(0, 0.1, sounded.sum()))
+    smooth = "nugget(0.02) + matern(psill=15000, scale=1750, nu=2.5)"
+    found = geokrige.fit(samples, "z", variogram=smooth, known=[(layer([shore]), 0)]).predict(points(xy[~sounded]))
+    assert np.sqrt(np.mean((found["prediction"] - depth[~sounded]) ** 2)) < 0.25
