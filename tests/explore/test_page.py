@@ -142,7 +142,7 @@ def test_many_rows_give_a_thinned_preview_and_a_command_for_all(opened, monkeypa
     table.assign(rare=table["head"][::63]).to_csv("many.csv", index=False)
     tab = opened("many.csv", **WELLS)
     assert 15 < (n := len(tab["samples"].data["x"])) < 50 and len(set(tab["samples"].data["y"])) > 10
-    assert f"thinned to {n} samples from the 2,500 rows" in tab.text("message")
+    assert f"thinned: its {n} samples come from a random part of the 2,500 rows" in tab.text("message")
     assert "rowid" not in tab.command + tab.text("notes")
     assert len(tab.set("value", "rare")["samples"].data["x"]) == 40 and not tab.text("message")
 

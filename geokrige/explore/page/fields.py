@@ -117,7 +117,8 @@ class Fields:
             self._covariates = dict(covariates)
             self._added.children = [
                 beside(
-                    text(html=escape(f"{name} = {how}" if how else name)), button("Remove", partial(self._remove, name))
+                    text(html=f'<p title="{escape(how or name)}">{escape(name)}</p>'),
+                    button("Remove", partial(self._remove, name)),
                 )
                 for name, how in covariates.items()
             ]

@@ -43,7 +43,7 @@ class Findings:
         counts = counted(model.n, "sample") if preview.rows is None else counted(preview.rows, "row")
         self.head(model.value, f"{counts} in {source_name(preview.choices.source)}")
         thinned = (
-            f"This preview is thinned to {model.n:,} samples from the {counts}. "
+            f"This preview is thinned: its {model.n:,} samples come from a random part of the {counts}. "
             "The full map uses them all, and so has finer detail and smaller errors."
         )
         self._message.text = paragraph(thinned, "worry") if preview.rows else ""

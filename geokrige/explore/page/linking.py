@@ -55,7 +55,7 @@ class Linked:
         dots = chart.scatter(x, y, source=self.table, **look)
         dots.nonselection_glyph = dots.selection_glyph = None
         reading: Any = models.HoverTool(renderers=[dots], limit=3, attachment="above", visible=False)
-        reading.update(tooltips=[("Sample", "@name"), ("Measured", "@value{digits}")], formatters={"@value": digits()})
+        reading.update(tooltips="@name: <b>@value{digits}</b>", formatters={"@value": digits()})
         chart.add_tools(reading, models.TapTool(renderers=[dots], mode="replace", visible=False))
         for color, width in (("white", 4.5), (ORANGE, 2)):
             chart.scatter(x, y, source=self._marks, size=13, fill_color=None, line_color=color, line_width=width)

@@ -93,7 +93,7 @@ class MapChart:
         colors = self._bars[0].color_mapper
         self._image = made.image("painted", "x", "y", "dw", "dh", source=self._cells, color_mapper=colors)
         reading: Any = models.HoverTool(renderers=[self._image], attachment="below", visible=False)
-        reading.tooltips = [(label, f"@{name}{{digits}}") for name, label in _LAYERS.items()]
+        reading.tooltips = "<br>".join(f"{label}: <b>@{name}{{digits}}</b>" for name, label in _LAYERS.items())
         reading.formatters = {f"@{name}": digits() for name in _LAYERS}
         reading.filters = {"@prediction": models.CustomJS(code=_MAPPED)}
         made.add_tools(reading)

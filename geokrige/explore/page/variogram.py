@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from bokeh import models
 from bokeh.models.text import PlainText
 
 from geokrige.explore.dials import Dials, with_a_structure
-from geokrige.explore.page.parts import BLUE, INK, ORANGE, QUIET, button, chart, stack, styled
+from geokrige.explore.page.parts import BLUE, INK, ORANGE, button, chart, stack, styled, text
 from geokrige.explore.page.sliders import Sliders
 from geokrige.explore.preview import DIRECTIONS, Evidence, Preview
 from geokrige.variogram import Variogram
@@ -17,7 +18,7 @@ from geokrige.variogram import Variogram
 _VIEWS = ["All directions", "By direction", "Pairs"]
 _COMPASS = dict(zip(DIRECTIONS, ("N–S", "NE–SW", "E–W", "NW–SE"), strict=True))
 _COLORS = dict(zip(DIRECTIONS, (BLUE, "#3d9970", "#8e5ea2", "#b58900"), strict=True))
-_GREY = "#9aa4ac"
+_GREY = "#8a949c"
 _PAIR = ("x", "y", "name", "first", "second")
 _MOST_PAIRS = 1500
 
@@ -40,7 +41,8 @@ class VariogramPanel:
         self._view.on_change("active", lambda attr, old, new: self._draw())
         self._chart, self._sliders = self._new_chart(), Sliders(self._slid)
         self._automatic = button("Back to the automatic fit", automatic)
-        self.layout = stack(self._view, self._chart, self._sliders.layout, self._automatic, spacing=6)
+        self._key, self._curve_keys, self._pair_keys = text("keys"), dict[str, str](), dict[str, str]()
+        self.layout = stack(self._view, self._chart, self._key, self._sliders.layout, self._automatic, spacing=6)
 
     def show(self, preview: Preview, evidence: Evidence, pairs: Any) -> None:
         """Draw a model's variogram and its samples' pairs, and set the sliders to it."""
@@ -74,7 +76,8 @@ class VariogramPanel:
         if (pairs := self._pairs) is not None:
             self._own.data = self._as_columns(pairs[pairs["first"].isin(positions) | pairs["second"].isin(positions)])
             named = " and ".join(self._names[i] for i in positions) if len(positions) <= 2 else "the picked samples"
-            self._label.text = PlainText(text=f"● pairs with {named}" if positions else "")
+            self._pair_keys = {f"● pairs with {named}": ORANGE} if positions else {}
+            self._show_key()
             highest = max(np.max(each.data["y"], initial=0) for each in (self._bins, self._cloud))
             # A suspect's pairs lie far above the bins. Half of them are enough to show that.
             typical = np.median(self._own.data["y"]) if len(self._own.data["y"]) else 0
@@ -95,7 +98,7 @@ class VariogramPanel:
         sizes = 4 + 6 * np.sqrt(bins.pairs / bins.pairs.max(initial=1))
         self._bins.data = {"x": bins.distance, "y": bins.semivariance, "color": colors, "size": sizes}
         self._cloud.data = self._as_columns(self._pairs[: None if view == "Pairs" else 0])
-        self._legend.visible, self._chart.x_range.end = view == "By direction", evidence.reach
+        self._chart.x_range.end = evidence.reach
         self._draw_curves()
         self.mark(self._picked)
 
@@ -104,11 +107,21 @@ class VariogramPanel:
             return
         base, dials = self._state
         variogram, h = dials.applied(base), self._evidence.reach * np.linspace(1e-6, 1, 150)
+        curves: dict[str, tuple[float | None, str]] = {"model": (None, INK)}
         if _VIEWS[self._view.active] == "By direction":
-            lines = {color: variogram(h, azimuth) for azimuth, color in _COLORS.items()}
-        else:  # along the long axis, and across it
-            lines = {INK: variogram(h)} | ({_GREY: variogram(h, dials.azimuth + 90)} if dials.ratio != 1 else {})
-        self._curves.data = {"xs": [h] * len(lines), "ys": list(lines.values()), "color": list(lines)}
+            curves = {name: (azimuth, _COLORS[azimuth]) for azimuth, name in _COMPASS.items()}
+        elif dials.ratio != 1:
+            curves = {"along the direction": (None, INK), "across it": (dials.azimuth + 90, _GREY)}
+        lines, colors = zip(*((variogram(h, azimuth), color) for azimuth, color in curves.values()), strict=True)
+        self._curves.data = {"xs": [h] * len(lines), "ys": list(lines), "color": list(colors)}
+        self._curve_keys = {f"━ {name}": color for name, (_, color) in curves.items()}
+        self._show_key()
+
+    def _show_key(self) -> None:
+        keys = (self._curve_keys | self._pair_keys).items()
+        self._key.text = " ".join(
+            f'<span class="key" style="color: {color}">{escape(key)}</span>' for key, color in keys
+        )
 
     def _as_columns(self, pairs: Any) -> dict[str, Any]:
         """Return the most unlike pairs, and an even share of the others."""
@@ -136,16 +149,7 @@ class VariogramPanel:
             dots.append(made.scatter("x", "y", source=source, size=5, fill_color=color, alpha=0.6, line_color=None))
             source.selected.on_change("indices", partial(self._picked_pair, source))
         made.add_tools(models.TapTool(renderers=dots, mode="replace"))
-        made.add_tools(models.HoverTool(renderers=dots, tooltips=[("Pair", "@name")], limit=3))
+        made.add_tools(models.HoverTool(renderers=dots, tooltips="@name", limit=3))
         made.scatter("x", "y", source=self._bins, size="size", fill_color="color", line_color="white")
         made.multi_line("xs", "ys", source=self._curves, line_color="color", line_width=1.8)
-
-        keys = [(name, [made.line([], [], color=_COLORS[azimuth], line_width=3)]) for azimuth, name in _COMPASS.items()]
-        self._legend: Any = models.Legend(items=keys, location="bottom_right", orientation="horizontal", visible=False)
-        self._legend.update(label_text_font_size="11px", label_text_color=QUIET, border_line_color=None)
-        self._legend.update(glyph_width=12, padding=2, margin=2)
-        self._label: Any = models.Label(x=8, y=186, x_units="screen", y_units="screen", text="", name="paired")
-        self._label.update(text_color=ORANGE, text_font_size="12px", background_fill_color="white")
-        made.add_layout(self._legend)
-        made.add_layout(self._label)
         return made
