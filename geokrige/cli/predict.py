@@ -54,12 +54,12 @@ def command(source: str, at: str, out: str, options: Options) -> None:
     with loading():
         from geokrige.gis.sources import source_files
         from geokrige.gis.vector.writing import check_vector_path, write_layer
+        from geokrige.kriging.loading import loading_loops
         from geokrige.model.fitting import fit_model, read_source
         from geokrige.model.predict.features import predict_at
         from geokrige.model.predict.targets import read_targets
         from geokrige.model.refusals import check_prediction
         from geokrige.runtime.staging import staged_file
-        from geokrige.variogram.kernels.stationary import loading_loops
 
     check_vector_path(out)
     data, saved = read_source(source, options)

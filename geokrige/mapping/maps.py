@@ -15,6 +15,7 @@ from geokrige.gis.raster.geotiff import check_creation_options
 from geokrige.gis.raster.netcdf import check_netcdf
 from geokrige.gis.sources import source_files
 from geokrige.gis.vector.overlays import overlay_files, read_overlays
+from geokrige.kriging.loading import loading_loops
 from geokrige.mapping.outputs import MapFiles, MapResult
 from geokrige.mapping.room import check_map_room
 from geokrige.mapping.writer import MapWriter
@@ -34,7 +35,6 @@ from geokrige.runtime.cluster import connected
 from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import limit_workers
 from geokrige.runtime.staging import check_outputs, staged
-from geokrige.variogram.kernels.stationary import loading_loops
 
 ALL_GROUPS = (*FIT_GROUPS, *MAP_GROUPS)
 

@@ -27,22 +27,39 @@ _turn = threading.RLock()
 
 
 @contextmanager
-def second_process(warm_up: str) -> Iterator[None]:
-    """Send `aside`'s work to another process inside the block. That first calls ``warm_up``, a "module:function"."""
+def _started(warm_up: str) -> Iterator["subprocess.Popen[bytes] | None"]:
     words, environment = [sys.executable, "-c", _SCRIPT, warm_up, *sys.path], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     process = None
     with suppress(OSError):
         process = subprocess.Popen(
             words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
         )
-    token = _process.set(process)
     try:
-        yield
+        yield process
     finally:
-        _process.reset(token)
         if process:
             with suppress(OSError), process:  # closes the pipes, which may be broken
                 process.kill()
+
+
+@contextmanager
+def second_process(warm_up: str) -> Iterator[None]:
+    """Send `aside`'s work to another process inside the block. That first calls ``warm_up``, a "module:function"."""
+    with _started(warm_up) as process:
+        token = _process.set(process)
+        try:
+            yield
+        finally:
+            _process.reset(token)
+
+
+@contextmanager
+def in_background(work: str) -> Iterator[None]:
+    """Call a "module:function" in a process of its own, which ends with that or with the block."""
+    with _started(work) as process:
+        if process and process.stdin:
+            process.stdin.close()
+        yield
 
 
 def own_turn() -> AbstractContextManager[object]:

@@ -71,7 +71,7 @@ class Form:
 
         def form_of(number: int, own: slice) -> BoxForm:
             whole = bordered(quadratic, np.ascontiguousarray(rows[own]), beside[own], among[number])
-            columns = np.concatenate([weighed[own], linear[:, number].T])
+            columns = np.ascontiguousarray(np.concatenate([weighed[own], linear[:, number].T]))
             return BoxForm(self.kernel, places[own], means[own], whole, columns, boxes, number, sizes[own])
 
         ends = np.searchsorted(box, np.arange(len(boxes) + 1)).tolist()
@@ -124,7 +124,8 @@ class BoxForm(Form):
         constant = np.concatenate([quadratic[one, one, None], linear[one]])
         quadratic[one, one] = linear[one] = 0
         sizes = np.concatenate([self.sizes, np.ones(len(linear) - one)])
-        most = most_explained(quadratic, linear, sizes, constant[0], prior, allowed)
+        in_variance, in_columns = sizes[: len(self)] @ quadratic**2 @ sizes[: len(self)], (sizes @ linear**2).max()
+        most = most_explained(in_variance, in_columns, constant[0], prior, allowed)
         precision: type[np.floating[Any]] = np.float32 if math.isfinite(most) else np.float64
         features = self._features(targets, local, offsets, precision)
         first = features[: len(self)]

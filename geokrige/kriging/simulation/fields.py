@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import cKDTree
 
+from geokrige.kriging.loading import loading_loops
 from geokrige.regression.likelihood.cholesky import factor
 from geokrige.regression.likelihood.thinning import thin
 from geokrige.regression.likelihood.vecchia import conditionals, earlier_neighbors
@@ -21,7 +22,6 @@ from geokrige.runtime.parallel import batches, beside, in_parallel, serial_blas,
 from geokrige.runtime.progress import tracked
 from geokrige.runtime.triangles import times
 from geokrige.variogram.kernels.kernel import Kernel
-from geokrige.variogram.kernels.stationary import loading_loops
 from geokrige.variogram.locations import Locations
 
 # Under a rough variogram near places screen far ones, so past the coarse scales fewer neighbours do.

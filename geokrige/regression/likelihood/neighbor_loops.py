@@ -21,16 +21,17 @@ Tree = tuple[Integers, tuple[Floats, ...], Integers, Floats]
 
 def build(coordinates: Floats) -> Tree:
     """Return the tree of some places. As the axes are a tuple, loops over them are unrolled."""
-    rows, places, nodes, boxes = _halved(np.ascontiguousarray(coordinates, float))
-    return rows, tuple(places.T.copy()), nodes, boxes
+    (n, d), places = coordinates.shape, np.array(coordinates, float, order="C")
+    rows, nodes, boxes = np.arange(n, dtype=np.intp), np.empty((2 * n + 1, 4), np.intp), np.empty((2 * n + 1, 2, d))
+    count = _halve(rows, places, nodes, boxes)
+    return rows, tuple(places.T.copy()), nodes[:count].copy(), boxes[:count].copy()
 
 
 @compiled
-def _halved(coordinates: Floats) -> tuple[Integers, Floats, Integers, Floats]:
-    """Halve boxes across their longest side."""
-    (n, d), places = coordinates.shape, coordinates.copy()
-    rows, later, held = np.arange(n), np.empty(n, np.intp), np.empty((n, d))
-    nodes, boxes, count = np.empty((2 * n + 1, 4), np.intp), np.empty((2 * n + 1, 2, d)), 1
+def _halve(rows: Integers, places: Floats, nodes: Integers, boxes: Floats) -> int:
+    """Halve boxes across their longest side, and sort the rows and places by them. Return the number of nodes."""
+    (n, d), count = places.shape, 1
+    later, held = np.empty(n, np.intp), np.empty((n, d))
     nodes[0, _START], nodes[0, _STOP] = 0, n
     for node in range(len(nodes)):
         if node == count:
@@ -62,7 +63,7 @@ def _halved(coordinates: Floats) -> tuple[Integers, Floats, Integers, Floats]:
         nodes[count, _START], nodes[count, _STOP] = start, cut
         nodes[count + 1, _START], nodes[count + 1, _STOP] = cut, stop
         count += 2
-    return rows, places, nodes[:count].copy(), boxes[:count].copy()
+    return count
 
 
 @compiled

@@ -63,7 +63,17 @@ class LoopCache(FunctionCache):  # type: ignore[misc]
         stamp = sources_digest(function.__module__, Path(function.__code__.co_filename))
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
+    def is_empty(self) -> bool:
+        """Say whether it holds no code for the present sources."""
+        return not self._cache_file._load_index()  # noqa: SLF001
+
     def save_overload(self, sig: Any, data: Any) -> None:
         """Keep a compiled loop, if there is room."""
         with suppress(OSError):
             super().save_overload(sig, data)
+
+
+def awaits_caching(loop: Any) -> bool:
+    """Say whether a loop has a cache, which other processes share, and has not been compiled for these sources."""
+    own = getattr(loop, "_cache", None)
+    return isinstance(own, LoopCache) and not loop.signatures and own.is_empty()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.runtime.arrays import Floats
-from geokrige.runtime.compiled.decorators import compiled
+from geokrige.runtime.compiled.decorators import compiled, nested
 from geokrige.runtime.parallel import in_parallel
 
 _GROUP = 128
@@ -41,8 +41,8 @@ def _sum(task: int, axes: Floats, z: Floats, size: int, low: Floats, high: Float
             for k in range(len(axes)):
                 nearest += max(low[k, a] - high[k, b], low[k, b] - high[k, a], 0.0) ** 2
                 farthest += max(high[k, a] - low[k, b], high[k, b] - low[k, a]) ** 2
-            first = max(np.searchsorted(edges, np.sqrt(nearest) * (1 - 1e-12)) - 1, 0)
-            last = min(np.searchsorted(edges, np.sqrt(farthest) * (1 + 1e-12)) + 1, bins + 1) - 1
+            first = max(_below(edges, np.sqrt(nearest) * (1 - 1e-12)) - 1, 0)
+            last = min(_below(edges, np.sqrt(farthest) * (1 + 1e-12)), bins)
             if first >= bins:
                 continue
             a_stop, b_stop = min((a + 1) * size, len(z)), min((b + 1) * size, len(z))
@@ -57,7 +57,16 @@ def _sum(task: int, axes: Floats, z: Floats, size: int, low: Floats, high: Float
     return sums
 
 
-@compiled
+@nested
+def _below(edges: Floats, distance: float) -> int:
+    """Count the edges below a distance."""
+    count = 0
+    for k in range(len(edges)):
+        count += edges[k] < distance
+    return count
+
+
+@nested
 def _measure(axes: Floats, z: Floats, i: int, start: int, kind: int, distance: Floats, term: Floats) -> None:
     """Fill in the distances and terms from sample i to those from ``start`` on."""
     for j in range(len(distance)):
@@ -78,7 +87,7 @@ def _measure(axes: Floats, z: Floats, i: int, start: int, kind: int, distance: F
             term[j] = others[j] * value
 
 
-@compiled
+@nested
 def _add(distance: Floats, term: Floats, edges: Floats, first: int, last: int, sums: Floats) -> None:
     """Add pairs that lie in the bins from ``first`` up to ``last``, or beyond the cutoff."""
     if last - first > _MOST_MASKED_BINS:

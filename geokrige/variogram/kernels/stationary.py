@@ -1,8 +1,7 @@
 """The fast kernel that the simplest case offers: one variable's nugget and structures in space, C(h) = sill - g(h)."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Self
@@ -13,8 +12,7 @@ from scipy.spatial.distance import cdist
 from geokrige.errors import InputError
 from geokrige.runtime import sizes
 from geokrige.runtime.arrays import Booleans, Floats
-from geokrige.runtime.notes import ignoring
-from geokrige.runtime.parallel import batches, beside, worker_count
+from geokrige.runtime.parallel import batches
 from geokrige.variogram.families import FAMILIES
 from geokrige.variogram.kernels.kernel import Kernel
 from geokrige.variogram.locations import Locations, Pairs, lengths
@@ -209,21 +207,6 @@ class VariogramKernel(Kernel):
             f"Under the variogram {variogram:.4g} close samples are all but identical, so the kriging equations are "
             f"singular. Add a small nugget{example}, or use a less smooth family such as exponential."
         )
-
-
-@contextmanager
-def loading_loops(places: int) -> Iterator[None]:
-    """Load numba on another thread, if so many places will need it, while the block factors and searches."""
-
-    def load() -> None:
-        # Compiling swaps the warning filters, and so takes its turn with the other threads that do.
-        with ignoring(category=ImportWarning):
-            _loops().between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
-
-    with beside() as start:
-        if places >= sizes.LEAST_TO_COMPILE and worker_count() > 1:
-            start(load)
-        yield
 
 
 @cache

@@ -2,13 +2,16 @@
 
 import errno
 import importlib
+import logging
 import sys
 
+import numba
 import pytest
 from numba.core import config
 from numba.core.caching import IndexDataCacheFile
 
-from geokrige.runtime.compiled.loop_cache import sources_digest
+from geokrige.runtime.compiled import decorators
+from geokrige.runtime.compiled.loop_cache import awaits_caching, sources_digest
 
 LOOP = "from geokrige.runtime.compiled.decorators import compiled\nfrom looped.helper import scale\n"
 LOOP += "@compiled\ndef loop(x):\n    return scale(x)\n"
@@ -30,7 +33,9 @@ def run(tmp_path, monkeypatch):
         (package / "numbers.py").write_text(f"FACTOR = {factor}\n")
         sources_digest.cache_clear()
         loop = importlib.import_module("looped.loop").loop
-        result = loop(1.0)
+        awaited, result = awaits_caching(loop), loop(1.0)
+        assert not awaits_caching(loop) and not (awaited and loop.stats.cache_hits)
+        run.awaited = awaited
         for name in [name for name in sys.modules if name.startswith("looped")]:
             del sys.modules[name]
         return result, len(loop.stats.cache_hits)
@@ -58,3 +63,22 @@ def test_a_disk_that_fills_after_the_index_does_not_bring_back_old_code(run, mon
     run(2)
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
     assert [run(3), run(3)] == [(3, 0), (3, 0)]
+
+
+def test_a_loop_awaits_caching_until_it_is_compiled_for_its_sources(run):
+    assert [run(factor) and run.awaited for factor in (2, 2, 3)] == [True, False, True]
+
+
+def test_compiling_is_announced_once_and_only_for_our_own_loops(run, monkeypatch, caplog):
+    def ours(x):
+        return x
+
+    monkeypatch.setattr(decorators._announcer, "said", False)
+    ours.__module__ = "geokrige.ours"
+    with caplog.at_level(logging.INFO, "geokrige"):
+        run(2)
+        assert not caplog.messages
+        loop = numba.njit(ours)
+        assert (loop(1), loop(1.5)) == (1, 1.5)
+    (message,) = caplog.messages
+    assert message.startswith("Compiling") and "NUMBA_CACHE_DIR" in message

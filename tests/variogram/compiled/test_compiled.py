@@ -4,17 +4,16 @@ import threading
 import time
 import warnings
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from geokrige.kriging.loading import loading_loops
 from geokrige.regression.likelihood.vecchia import earlier_neighbors, regress_last
 from geokrige.runtime.notes import Notes, ignoring
 from geokrige.runtime.parallel import limit_workers
 from geokrige.runtime.sizes import LEAST_TO_COMPILE
 from geokrige.variogram import Variogram
-from geokrige.variogram.kernels import stationary as covariance
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations, Pairs
 from tests.support import lattice, scatter, semivariances
@@ -65,10 +64,10 @@ def test_warnings_still_show_after_the_loops_were_compiled_beside_other_work(mon
             begun.set()
             time.sleep(0.1)
 
-    monkeypatch.setattr(covariance, "_loops", lambda: SimpleNamespace(between=compiling))
+    monkeypatch.setattr("geokrige.variogram.compiled.covariance_loops.between", compiling)
     with warnings.catch_warnings(record=True) as shown, limit_workers(2):
         warnings.simplefilter("always")
-        with covariance.loading_loops(LEAST_TO_COMPILE):
+        with loading_loops(LEAST_TO_COMPILE):
             assert begun.wait(10)
             with ignoring("another library's"):
                 time.sleep(0.2)
