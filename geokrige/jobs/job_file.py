@@ -13,11 +13,9 @@ from geokrige.gis.sources import read_bytes
 from geokrige.gis.traces import names_a_raster
 from geokrige.jobs.folders import FolderPattern
 from geokrige.mapping.maps import ALL_GROUPS, check_map_options
-from geokrige.model.data.axis import check_axis
-from geokrige.model.data.known_reading import check_known
 from geokrige.model.data.surfaces import surface_paths
-from geokrige.model.fit.along import check_along
 from geokrige.model.fit.cokriging import check_cokriging
+from geokrige.model.fit.combinations import check_combination
 from geokrige.model.refusals import check_map
 from geokrige.options import JobOptions, ZoneOptions
 from geokrige.options.declaration import check_names
@@ -118,15 +116,14 @@ def _job(path: Path, keys: dict[str, Any]) -> Job:
     if not all(isinstance(layer, str) for layer in written.output.overlay):
         raise InputError('overlay takes layers in quotes, as in ["rivers.shp", "roads.gpkg"].')
     check_map(None, written)
-    check_along(written)
     if own.shared_scale and written.datum.changed() and not written.contours.color_range:
         raise InputError("shared_scale follows the samples' values. With above or below, give color_range too.")
     if not all(isinstance(layer, str | None) for layer in (written.model.secondary or {}).values()):
         raise InputError('secondary takes columns and layers in quotes, as in ["Ni", "log(eca)=survey.csv"].')
     if not all(isinstance(layer, str) and isinstance(value, str | float) for layer, value in written.model.known):
         raise InputError('known takes layers and their values in quotes, as in ["shore.shp=0"].')
-    check_known(written)
-    check_axis(model := written.model)
+    check_combination(written)
+    model = written.model
     # Whether the times are dates shows only in the samples, so here the notation says so itself.
     along = "time" if model.time else "depth" if model.depth else "", stated_axis(str(model.variogram).lower())[1]
     local = str(written.reading.crs).lower() == "local"

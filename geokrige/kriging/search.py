@@ -64,7 +64,7 @@ def check_local_trend(search: SearchOptions, count: int, terms: int) -> None:
 
 
 def check_along_axis(search: SearchOptions) -> None:
-    """Refuse settled windows that are not built for samples with a time or a depth."""
+    """Refuse windows that are not built for samples with a time or a depth."""
     if search.sectors > 1 or search.radius == "cv":
         name = "`sectors`" if search.sectors > 1 else "`radius='cv'`"
         raise InputError(f"{name} is not built for a model with `time` or `depth`. Drop it, and give `neighbors`.")

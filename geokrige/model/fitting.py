@@ -14,9 +14,9 @@ import numpy as np
 from geokrige.errors import InputError, counted, listed, rows_named
 from geokrige.kriging import Kriging
 from geokrige.kriging.censoring import regress_censored
-from geokrige.kriging.search import check_along_axis, check_local_trend, settle
+from geokrige.kriging.search import check_local_trend, settle
 from geokrige.model.data.flat import assumes_a_plane
-from geokrige.model.data.known_reading import check_known, read_known
+from geokrige.model.data.known_reading import read_known
 from geokrige.model.data.model_data import ModelData, read_data
 from geokrige.model.data.protection import check_keep
 from geokrige.model.data.secondary_reading import read_secondaries
@@ -28,9 +28,10 @@ from geokrige.model.describe.summary import describe_search, describe_variogram
 from geokrige.model.describe.variables import describe_secondaries
 from geokrige.model.fit.along import check_along, in_channel, stretched
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
+from geokrige.model.fit.combinations import check_combination
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.known import check_known_values, with_known
-from geokrige.model.fit.learned import check_learning, with_learned_trend
+from geokrige.model.fit.learned import with_learned_trend
 from geokrige.model.fit.screening import fit_screened
 from geokrige.model.fit.uncertainty import assessed, limits_of
 from geokrige.model.model import Model, fitted_of
@@ -95,7 +96,6 @@ def load(
 def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel | None]:
     """Return the samples with their covariates, and the model too if the source is one or a saved one."""
     check_keep(options)
-    check_known(options)
     if isinstance(source, Model):
         saved, changeable = fitted_of(source), {"filter_nugget"}
     elif storage.is_model_file(source):
@@ -104,7 +104,7 @@ def read_source(source: Any, options: Options) -> tuple[ModelData, FittedModel |
         found = f"{saved.data.name} from {counted(saved.data.n, 'sample')}"
         Notes().say(f"Model: {found}, as saved. Variogram: {describe_variogram(saved)}")
     else:
-        check_along(options)
+        check_combination(options)
         data = read_data(source, options.reading, options.model, flat=assumes_a_plane(options))
         data = read_secondaries(laid_along(data, options.model), source, options)
         return with_surfaces(read_known(data, options), options, data.notes), None
@@ -145,7 +145,7 @@ def transformed(data: ModelData, options: ModelOptions) -> tuple[Transform, Obse
     if options.indicator is None:
         transform = fit_transform(options.transform, data.observations(Transform()), data.readings)
     else:
-        transform = _indicator(data, options.indicator, options)
+        transform = _indicator(data, options.indicator)
     samples = data.observations(transform)
     mean = samples.values.mean() if options.mean == "sample" else options.mean
     return transform, samples if mean is None else data.observations(transform, float(mean))
@@ -158,8 +158,6 @@ def fit_model(data: ModelData, saved: FittedModel | None, options: Options) -> F
         return _adjusted(replace(saved, data=data), options)
     notes = data.notes + Notes()
     if options.model.screen:
-        if data.category is not None:
-            raise InputError("`screen` judges how far off a number is, and a class is none. Drop `screen`.")
         return fit_screened(data, options, notes, _fitted)
     model = _fitted(data, options, notes)
     return assessed(model, model.stated, notes)
@@ -169,10 +167,7 @@ def _fitted(data: ModelData, options: Options, notes: Notes) -> FittedModel:
     """Fit all but the uncertainty."""
     spec = spec_in(data.crs, options.model, data.along)
     check_cokriging(options, spec)
-    check_learning(options)
     search = settle(options.search, data.readings_in_all, local=data.local)
-    if spec.axis:
-        check_along_axis(search)
     stated = options.uncertainty
     stated = replace(stated, uncertainty=stated.uncertainty or ("calibrated" if spec.is_auto else "model"))
     with silenced():
@@ -212,10 +207,10 @@ def _adjusted(saved: FittedModel, options: Options) -> FittedModel:
     return assessed(model, model.stated, notes) if stale or given.keys() - {"units"} else model
 
 
-def _indicator(data: ModelData, indicator: float | str, options: ModelOptions) -> Indicator:
+def _indicator(data: ModelData, indicator: float | str) -> Indicator:
     values, side, limit = data.readings.values, data.readings.censoring, Indicator.of(indicator).limit
-    if options.transform != "none" or data.readings.errors.any():
-        raise InputError("`indicator` turns the values into 0 and 1, so it takes no `transform` or `error_column`.")
+    if data.readings.errors.any():
+        raise InputError("`indicator` turns the values into 0 and 1, so it takes no `error_column`. Drop one of them.")
     if data.category is not None and not np.ptp(values):
         raise InputError(
             f"`indicator`: {'every' if values[0] else 'no'} sample that can be used has {data.event(limit)}, so there "

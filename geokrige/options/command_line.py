@@ -7,6 +7,7 @@ import subprocess
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from geokrige.options import JobOptions
 from geokrige.options.declaration import OptionGroup
 from geokrige.options.permission import permission
 from geokrige.redaction import without_secrets
@@ -36,7 +37,8 @@ def command_words(words: Iterable[Any], *groups: OptionGroup) -> list[str]:
 
 def as_flags(message: str) -> str:
     """Respell the options that a message names, such as `search='smooth'`, for the command line."""
-    flags = {option.name: option.flag for group in OptionGroup.__subclasses__() for option in group.options()}
+    groups = (group for group in OptionGroup.__subclasses__() if group is not JobOptions)  # its keys are no flags
+    flags = {option.name: option.flag for group in groups for option in group.options()}
     flags |= {name: f"--{name}" for name in ("out", "at", "zones")}
 
     def respell(match: re.Match[str]) -> str:

@@ -33,7 +33,9 @@ def with_surfaces(data: ModelData, options: Options, notes: Notes) -> ModelData:
 def check_datum(transform: str, options: Options) -> None:
     """Refuse a datum for what has no height."""
     if transform == "indicator" and (given := options.given_in(DatumOptions)):
-        raise InputError(f"Under `indicator` the map is a probability. Drop `{min(given)}`, or use it with `exceed`.")
+        raise InputError(
+            f"Under `indicator` the map is a probability. Drop `{min(given)}`, or swap `indicator` for `exceed`."
+        )
 
 
 def surface_paths(options: Options) -> dict[str, str]:

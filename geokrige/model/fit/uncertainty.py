@@ -7,7 +7,7 @@ import numpy as np
 
 from geokrige.errors import InputError, counted, rows_named
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.data.surfaces import LIMITS, limit_at
+from geokrige.model.data.surfaces import LIMITS, is_raster, limit_at
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.options import UncertaintyOptions
 from geokrige.regression.transforms.transform import Transform
@@ -22,14 +22,20 @@ from geokrige.uncertainty.limits import Limits, evidence_of_non_negativity, look
 _MOST_BEYOND = 0.9
 
 
+def check_no_limits(stated: UncertaintyOptions) -> None:
+    """Refuse a floor or a ceiling for an indicator."""
+    if any(isinstance(limit, float) or is_raster(limit) for limit in (stated.floor, stated.ceiling)):
+        raise InputError("Under `indicator` the map is a probability, from 0 to 1. Drop `floor` and `ceiling`.")
+
+
 def limits_of(data: ModelData, transform: str, stated: UncertaintyOptions, notes: Notes) -> Limits:
     """Return the limits that were given or follow by default, and refuse those that the samples contradict."""
     readings = data.readings
     floor, ceiling = (
         given if isinstance(given := getattr(stated, name), float) else limit_at(data, name, data.xy) for name in LIMITS
     )
-    if transform == "indicator" and not (floor is None and ceiling is None):
-        raise InputError("Under `indicator` the map is a probability, from 0 to 1. Drop `floor` and `ceiling`.")
+    if transform == "indicator":
+        check_no_limits(stated)
     # Each transform that takes such values keeps them from going negative itself.
     by_default = stated.floor is None and stated.uncertainty == "calibrated" and transform == "none"
     if by_default and _are_amounts(data):

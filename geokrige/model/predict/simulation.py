@@ -171,7 +171,10 @@ def point_nodes(model: FittedModel, frame: Any, levels: Floats | None, notes: No
 def check_gaussian(transform: str) -> None:
     """Refuse a transform under which no field can be drawn."""
     if transform == "indicator":
-        raise InputError("An indicator is not a Gaussian field. Simulate with `transform='normal-score'` and `exceed`.")
+        raise InputError(
+            "An indicator is not a Gaussian field. For the area above a number, simulate with "
+            "`transform='normal-score'` and `exceed`. For a class's share of some polygons, predict at them."
+        )
 
 
 def realize(

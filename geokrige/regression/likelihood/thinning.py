@@ -20,7 +20,8 @@ def thin(places: Floats, tree: cKDTree) -> list[tuple[float, Integers]]:
         kept = np.zeros(len(rows), dtype=bool)
         if len(rows) > 8:
             cells = ((places.take(rows, axis=0) - low) / (2 * spacing)).astype(np.int64)
-            keys = np.ravel_multi_index(tuple(cells.T), [each.max() + 1 for each in cells.T])
+            # In four dimensions the keys may wrap round. Two cells that then share one only keep a place fewer.
+            keys = cells @ np.cumprod([1, *(each.max() + 1 for each in cells.T[:-1])])
             kept[np.unique(keys, return_index=True)[1]] = True
         if not kept.all():
             levels.append((spacing, rows[~kept]))
