@@ -221,7 +221,7 @@ def test_the_seven_steps(folder, program, page, cli, monkeypatch):
     page.reload()
     person.settles("--times 2020-03-03")
     person.slide("level", 0.05)
-    person.expect(page.locator(".level")).to_contain_text("Time 1 of 3, 2020-03-01")
+    person.sees("step", "Time 1 of 3: 2020-03-01")
     person.pick("map", "W03 at 2020-03-01", ("x", "y"))
 
     assert not faults and not page.locator("img").count()

@@ -121,11 +121,11 @@ def test_models_are_scored_on_the_samples_that_they_share(opened):
 
 def test_a_step_shows_that_time_and_its_readings(opened):
     tab = opened("rain.csv", **RAIN, variogram=IN_TIME, cell_size=100)
-    assert tab["level"].title == "Time 3 of 3, 2020-03-03"
+    assert tab.text("step") == "Time 3 of 3: 2020-03-03"
     assert option(tab, "--times") == ["2020-03-01", "2020-03-02", "2020-03-03"]
     tab.pick("W02 at 2020-03-01")
     tab.wait(lambda: not tab.button("Keep this model").disabled)
-    assert tab["level"].title == "Time 1 of 3, 2020-03-01"
+    assert tab.text("step") == "Time 1 of 3: 2020-03-01"
     first = geokrige.fit("rain.csv", **RAIN, variogram=IN_TIME).predict_grid(cell_size=100, times="2020-03-01")
     np.testing.assert_allclose(tab["cells"].data["prediction"][0], first.prediction[0, ::-1], rtol=1e-6)
     np.testing.assert_array_equal(np.flatnonzero(np.isfinite(tab["samples"].data["shade"])), range(12))

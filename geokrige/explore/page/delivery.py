@@ -19,7 +19,7 @@ from geokrige.explore.wording import LABELS, as_problem
 from geokrige.explore.writing import Outcome, Writing
 from geokrige.model.predict.levels import MOST_LEVELS
 
-_FEW = 12
+_FEW = 24
 _COPY = "navigator.clipboard.writeText(command.tags[0]).then(() => cb_obj.origin.label = 'Copied')"
 
 
@@ -40,11 +40,12 @@ class Delivery:
         self._replace = button(LABELS["overwrite"], partial(self._start, replace=True), visible=False)
         self._cancel = button("Cancel", self._stop, visible=False)
         self._open = button("Open the report", self._open_report, visible=False)
-        self._status, self._command = text("written"), text("command")
+        self._only, self._status, self._command = text("only"), text("written"), text("command")
         self._copy = button("Copy the command", lambda: None)
         self._copy.js_on_click(models.CustomJS(args={"command": self._command}, code=_COPY))
         buttons = beside(self._write, self._replace, self._cancel, self._open)
-        self.layout = stack(self._out, self._which, buttons, self._status, self._command, self._copy, name="delivery")
+        where = self._out, self._which, self._only
+        self.layout = stack(*where, buttons, self._status, self._command, self._copy, name="delivery")
 
     def offer(self, preview: Preview, step: int) -> None:
         """Offer to write a preview's map, of whose levels one is shown."""
@@ -55,7 +56,10 @@ class Delivery:
         levels = preview.levels
         # Hundreds of dates are seldom wanted, and would fill the command. `times` can name them as a range.
         self._which.visible = bool(levels and 1 < len(levels) <= (MOST_LEVELS if options.levels.changed() else _FEW))
+        self._only.visible = bool(levels and len(levels) > 1 and not self._which.visible)
         if levels:
+            more = LABELS[f"{levels.name}s"]
+            self._only.text = paragraph(f"Only {levels.labels[step]} is written. “{more}” names others.", "quiet")
             self._which.labels = [f"All {counted(len(levels), levels.name)}", f"Only {levels.labels[step]}"]
         self._show_command()
 

@@ -10,7 +10,7 @@ from geokrige.explore.page.parts import BLUE, INK, ORANGE
 
 _COLUMNS = ("x", "y", "name", "value", "prediction", "shade", "color", "rug")
 _MOST_NAMED = 4
-_DIGITS = "return isNaN(value) ? 'none' : String(Number(value.toPrecision(Math.abs(value) < 1000 ? 4 : 6)))"
+_DIGITS = "return isNaN(value) ? 'none' : String(Number(value.toPrecision(Math.abs(value) < 100 ? 4 : 6)))"
 
 
 class Linked:
@@ -18,7 +18,7 @@ class Linked:
 
     def __init__(self, picked: Callable[[list[int]], None]) -> None:
         self.table: Any = models.ColumnDataSource({name: [] for name in _COLUMNS}, name="samples")
-        self._marks: Any = models.ColumnDataSource({name: [] for name in _COLUMNS}, name="marks")
+        self._marks: Any = models.ColumnDataSource({name: [] for name in (*_COLUMNS, "align")}, name="marks")
         self.table.selected.on_change("indices", lambda attr, old, new: picked(self.mark()))
 
     @property
@@ -47,6 +47,10 @@ class Linked:
         """Ring the picked samples, and name them if they are few. Return their positions."""
         rows = self.picked
         marks = {name: [self.table.data[name][i] for i in rows] for name in _COLUMNS}
+        values = self.table.data["value"]
+        # A name runs toward the middle of the values' axis, so that the chart's edge does not cut it.
+        middle = (np.min(values) + np.max(values)) / 2 if rows else 0
+        marks["align"] = ["left" if value < middle else "right" for value in marks["value"]]
         self._marks.data = marks | ({"name": [""] * len(rows)} if len(rows) > _MOST_NAMED else {})
         return rows
 
@@ -60,7 +64,8 @@ class Linked:
         for color, width in (("white", 4.5), (ORANGE, 2)):
             chart.scatter(x, y, source=self._marks, size=13, fill_color=None, line_color=color, line_width=width)
         names: Any = models.LabelSet(x=x, y=y, text="name", source=self._marks, y_offset=9, level="overlay")
-        names.update(text_align="center", text_font_size="12px", text_color=INK, background_fill_color="#ffffffd8")
+        names.update(text_font_size="12px", text_color=INK, background_fill_color="#ffffffd8")
+        names.text_align = {"field": "align"} if x == "value" else "center"
         chart.add_layout(names)
         return dots
 

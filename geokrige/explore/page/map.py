@@ -50,6 +50,7 @@ class MapChart:
         }
         self._shades = np.full(len(values), np.nan)
         self._shades[filled] = values[filled] if as_sampled else np.nan
+        self._dots.glyph.size = float(np.clip(130 / len(dots) ** 0.5, 3.5, 7))
         self._dots.view.filter.indices = dots.tolist() if preview.levels else None
         self._paint()
         if (extent := (preview.choices.source, options.reading.crs, options.grid, surface.grid.crs)) != self._extent:

@@ -19,7 +19,7 @@ from geokrige.explore.page.fields import Fields
 from geokrige.explore.page.findings import Findings
 from geokrige.explore.page.linking import Linked
 from geokrige.explore.page.map import MapChart
-from geokrige.explore.page.parts import button, stack, styled
+from geokrige.explore.page.parts import button, stack, styled, text
 from geokrige.explore.page.picking import Picking
 from geokrige.explore.page.shelf import Shelf
 from geokrige.explore.page.statistics import Statistics
@@ -48,6 +48,7 @@ class Page:
         self._fields = Fields(desk.folder, desk.start, self._open, self._set, self._refuse)
         self._map, self._statistics = MapChart(self._linked), Statistics(self._linked)
         self._steps = styled(models.Slider, "level", start=0, end=1, value=0, show_value=False, margin=(0, 8))
+        self._step_name = text("step")
         self._steps.on_change("value", lambda attr, old, new: self._step(int(new)))
         self._picking = Picking(lambda left_out: self._choose(replace(self._choices, left_out=left_out)))
         self._variogram = VariogramPanel(self._move, partial(self._set, variogram=None), self._linked.pick)
@@ -64,7 +65,7 @@ class Page:
             self._fields.data,
             self._fields.more,
             self._findings.layout,
-            stack(self._map.layout, self._steps, self._picking.layout, name="mapped", spacing=4),
+            stack(self._map.layout, self._step_name, self._steps, self._picking.layout, name="mapped", spacing=4),
             stack(self._fields.model, self._variogram.layout, name="modelled"),
             stack(self._statistics.layout, self._findings.notes, name="sampled"),
             self._delivery.layout,
@@ -203,10 +204,12 @@ class Page:
         if others and before and before.choices.source == preview.choices.source:
             self._linked.pick(np.flatnonzero(preview.samples.table["name"].isin(names)).tolist())
         self._map.cross_out(preview.choices.left_out)
-        self._steps.visible = bool(levels)
+        self._steps.visible = self._step_name.visible = bool(levels)
         if levels:
-            title = f"{levels.name.capitalize()} {step + 1} of {len(levels)}, {levels.labels[step]}"
-            self._steps.update(end=max(len(levels) - 1, 1), value=step, title=title, disabled=len(levels) == 1)
+            self._step_name.text = (
+                f"{levels.name.capitalize()} {step + 1} of {len(levels)}: <b>{levels.labels[step]}</b>"
+            )
+            self._steps.update(end=max(len(levels) - 1, 1), value=step, disabled=len(levels) == 1)
         self._findings.show_model(preview)
         self._findings.heading.tags = ["mapped"]
         self._delivery.offer(preview, step)

@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from bokeh.models import Button, Column, CustomJSTickFormatter, Div, Row
+from bokeh.models import Button, Column, CustomJSTickFormatter, Div, NoOverlap, Row
 from bokeh.plotting import figure
 
 from geokrige.explore.wording import in_page_words
@@ -59,8 +59,8 @@ def folded(summary: str, messages: Iterable[str], kind: str = "") -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """Write a number with about so many digits, and no exponent unless it is tiny or huge."""
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:,.{digits}g}"
+    """Write a number with so many digits, and no exponent unless it is tiny or huge."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
 
 
 def ticks() -> Any:
@@ -78,6 +78,6 @@ def chart(name: str, height: int, **properties: Any) -> Any:
         axis.update(axis_line_color=RULE, major_tick_line_color=RULE, minor_tick_line_color=None, major_tick_in=0)
         axis.update(major_label_text_color=QUIET, major_label_text_font=_FONT, axis_label_text_font_size="12px")
         axis.update(axis_label_text_color=QUIET, axis_label_text_font=_FONT, axis_label_text_font_style="normal")
-        axis.formatter = ticks()
+        axis.formatter, axis.major_label_policy = ticks(), NoOverlap(min_distance=10)
         axis.ticker.desired_num_ticks = 4
     return made

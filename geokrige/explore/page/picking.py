@@ -1,5 +1,6 @@
 """The line under the map that names the picked samples, leaves them out and takes them back."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -35,9 +36,9 @@ class Picking:
         self._samples = list(map(samples.without, positions)) if len(positions) <= _MOST_AT_ONCE else []
         self._stations = []
         if len(positions) == 1:
-            line = f"{picked['name'].iloc[0]}: measured {number(picked['value'].iloc[0])}"
+            line = f"{picked['name'].iloc[0]}: measured {number(picked['value'].iloc[0], 7)}"
             if scored and np.isfinite((held := preview.validation.residuals.iloc[positions[0]])["prediction"]):
-                line += f", and the others predict {number(held['prediction'])} ± {number(held['std_error'], 2)}"
+                line += f", and the others predict {_with_its_error(held['prediction'], held['std_error'])}"
                 line += ". That is suspect" * bool(held["suspect"])
             line += "."
             if preview.levels and picked["id"].iloc[0]:
@@ -65,3 +66,9 @@ class Picking:
 
     def _take_back(self, one: LeftOut) -> None:
         self._leave_out(tuple(each for each in self._left_out if each != one))
+
+
+def _with_its_error(value: float, error: float) -> str:
+    """Write both down to the error's second digit."""
+    rounded = round(value, 1 - math.floor(math.log10(error))) if 0 < error < math.inf else value
+    return f"{number(rounded, 7)} ± {number(error, 2)}"

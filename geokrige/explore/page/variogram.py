@@ -20,7 +20,7 @@ _COMPASS = dict(zip(DIRECTIONS, ("N–S", "NE–SW", "E–W", "NW–SE"), strict
 _COLORS = dict(zip(DIRECTIONS, (BLUE, "#3d9970", "#8e5ea2", "#b58900"), strict=True))
 _GREY = "#8a949c"
 _PAIR = ("x", "y", "name", "first", "second")
-_MOST_PAIRS = 1500
+_MOST_PAIRS, _HIGHEST_PAIRS = 1500, 10
 
 
 class VariogramPanel:
@@ -103,7 +103,7 @@ class VariogramPanel:
         self.mark(self._picked)
 
     def _draw_curves(self) -> None:
-        if self._state is None or self._evidence is None:
+        if self._state is None or self._evidence is None or self._pairs is None:
             return
         base, dials = self._state
         variogram, h = dials.applied(base), self._evidence.reach * np.linspace(1e-6, 1, 150)
@@ -115,6 +115,8 @@ class VariogramPanel:
         lines, colors = zip(*((variogram(h, azimuth), color) for azimuth, color in curves.values()), strict=True)
         self._curves.data = {"xs": [h] * len(lines), "ys": list(lines), "color": list(colors)}
         self._curve_keys = {f"━ {name}": color for name, (_, color) in curves.items()}
+        if drawn := len(self._cloud.data["x"]):
+            self._curve_keys[f"● {drawn:,} of {len(self._pairs):,} pairs"] = _GREY
         self._show_key()
 
     def _show_key(self) -> None:
@@ -124,9 +126,9 @@ class VariogramPanel:
         )
 
     def _as_columns(self, pairs: Any) -> dict[str, Any]:
-        """Return the most unlike pairs, and an even share of the others."""
-        half = _MOST_PAIRS // 2
-        pairs = pairs.iloc[np.r_[0 : min(half, len(pairs)), half : len(pairs) : 1 + len(pairs) // _MOST_PAIRS * 2]]
+        """Return the few most unlike pairs, and an even share of the others."""
+        highest, step = min(_HIGHEST_PAIRS, len(pairs)), 1 + len(pairs) // _MOST_PAIRS
+        pairs = pairs.iloc[np.r_[:highest, highest : len(pairs) : step]]
         first, second = pairs["first"].tolist(), pairs["second"].tolist()
         names = [f"{self._names[a]} and {self._names[b]}" for a, b in zip(first, second, strict=True)]
         columns = pairs["distance"].to_numpy(), pairs["semivariance"].to_numpy(), names, first, second
