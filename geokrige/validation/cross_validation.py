@@ -17,6 +17,8 @@ _COUNTS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _MOST_TRIED = 5000
 # With more folds than this, the closed form is quicker than solving again for each.
 _MOST_REFITS = 10
+# Up to this many, trees are grown anew for each. Past it their leaves forget the fold, but their splits have seen it.
+_MOST_REGROWN = 50
 
 
 def random_folds(samples: Observations, count: int, seed: int) -> Integers:
@@ -61,6 +63,8 @@ def predict_folds(kriging: Kriging, folds: Integers) -> tuple[Floats, Floats]:
 def _in_one_pass(kriging: Kriging, folds: Integers) -> bool:
     """Say whether to leave the folds out of the one solver, and not to make another for each."""
     samples, many = kriging.samples, folds.max() >= _MOST_REFITS
+    if samples.learned and folds.max() < _MOST_REGROWN:
+        return False
     closed = samples.intervals is None and isinstance(kriging.solver, LeavesGroupsOut)
     if samples.locations.axis is None:
         return bool(closed and many)

@@ -8,6 +8,7 @@ import shapely
 from scipy import linalg, special, stats
 
 import geokrige
+from geokrige.model.model import fitted_of
 from tests.dense import exponential, krige
 from tests.support import UTM, scatter, slow
 
@@ -190,9 +191,45 @@ class Cokriged(Case):
         )
 
 
-@pytest.mark.parametrize("seed", slow(range(180), but=range(60)))
+class Learned(Case):
+    """A case with a learned trend. What was learnt is taken as given, and its prior is written as more readings."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.search = {key: value for key, value in self.search.items() if key != "local_trend"}
+        self.trend = "constant" if self.trend == "known" else self.trend
+
+    def measure(self, xy, height):
+        layer = super().measure(xy, height)
+        return layer.assign(z=0.4 * layer["z"] + 0.55 * np.sin(height) ** 2)
+
+    def model(self):
+        return {**super().model(), "learn_from": ["height", "wave=sin(x / 150)"]}
+
+    def fit(self, folder):
+        model = super().fit(folder)
+        self.learned = fitted_of(model).kriging.samples.learned
+        return model
+
+    def design(self, xy, height):
+        return np.hstack([super().design(xy, height), self.learned(np.c_[height, np.sin(xy[:, 0] / 150), xy])])
+
+    def with_secondary(self, v, design, z, c, at_design, window, *_):
+        count = 1 + self.learned.width
+        means, variances = np.eye(count)[0], np.r_[1e-13, np.ones(count - 1)]  # the offset's coefficient is 1
+        return (
+            linalg.block_diag(v, np.diag(variances)),
+            np.vstack([design, np.eye(design.shape[1])[-count:]]),
+            np.append(z, means),
+            np.pad(c, ((0, count), (0, 0))),
+            at_design,
+            window,
+        )
+
+
+@pytest.mark.parametrize("seed", slow(range(230), but=[*range(60), *range(180, 188)]))
 def test_options_meet_as_the_dense_solver_says(seed, tmp_path):
-    case = Case(seed) if seed < 120 else Cokriged(seed)
+    case = (Case if seed < 120 else Cokriged if seed < 180 else Learned)(seed)
     model, tolerance = case.fit(tmp_path), 1e-7 if case.crs == UTM else 1e-4
     xy, height = CORNER + 100 + 0.8 * scatter(4, seed + 1000), case.random.uniform(0, 3, 4)
     nugget, results = (

@@ -16,7 +16,7 @@ from geokrige.runtime import progress
 from geokrige.runtime.cluster import connected
 from geokrige.runtime.staging import staged
 from tests.jobs.support import FIXED, make_agency, rasters, write_job
-from tests.made import stations
+from tests.made import landscape, stations
 from tests.made.variables import notation, survey
 from tests.model.test_sphere import world
 from tests.runtime.slow_link import SlowLink
@@ -91,6 +91,16 @@ def test_the_tiles_of_one_map(cluster, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_the_tiles_of_a_learned_trend(started, tmp_path):
+    started.have_two_workers()
+    model = geokrige.fit(landscape.cores(40), "clay", learn_from=landscape.write_rasters(tmp_path / "covariates"))
+    options = {"cell_size": 1.9, "outputs": "prediction,std_error", **landscape.SQUARE}
+    locally(lambda: geokrige.make_map(model, tmp_path / "local", **options))
+    geokrige.make_map(model, tmp_path / "remote", scheduler=started.client, **options)
+    assert rasters(tmp_path / "remote") == rasters(tmp_path / "local")
+
+
 def test_the_tiles_of_a_cokriged_map(started, tmp_path):
     started.have_two_workers()
     model = geokrige.fit(survey(60, kept=(0.4, 1, 1)), "v", crs="local", secondary=["a", "b"], variogram=notation())

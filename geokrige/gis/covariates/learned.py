@@ -139,13 +139,14 @@ def worth_learning(
             common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_CLASSES])
             covariate = replace(covariate, classes=tuple(classes[i] for i in common))
             found = np.where((positions := found.positions(covariate.classes)) < 0, np.nan, positions)
+        twin = seen.setdefault(found.tobytes(), covariate.name)
         if covariate.name in used:
             kept.append(covariate)
         elif not len(known := found[~np.isnan(found)]):
             notes.warn(f"Covariate {covariate.name!r} has no value at any sample, so nothing is learnt from it.")
         elif np.ptp(known) <= 1e-12 * np.abs(known).max():
             idle.append(f"{covariate.name} (the same at every sample)")
-        elif (twin := seen.setdefault(found.tobytes(), covariate.name)) != covariate.name:
+        elif twin != covariate.name:
             idle.append(f"{covariate.name} (a copy of {twin})")
         else:
             kept.append(covariate)

@@ -1,8 +1,8 @@
 """Learning a trend: the trees, and the variances of two blocks of columns with normal coefficients.
 
 One block is the standardised covariates. The other stands for a smooth function of them all: a Matern kernel at some
-centres (Nystrom's method, Williams and Seeger 2001). The restricted likelihood gives each its variance. That is done
-twice, the second time with more weight on the covariates that mattered, so that useless ones cost little.
+centres (Nystrom's method, Williams and Seeger 2001). The restricted likelihood gives each its variance. In both, the
+covariates that the trees surely need weigh more, so that useless ones cost little.
 """
 
 import math
@@ -85,32 +85,36 @@ def learn(samples: Observations, predictors: Predictors, plainest: Spec) -> Lear
         covariates, coordinates = predictors.split(samples.predictors)
         z = predictors.standardised(covariates)
         offset = FOREST_SHARE * forest.predict(z, coordinates, forest.nearest(coordinates))
-        rest = replace(samples, values=samples.values - offset)
+        rest, some = replace(samples, values=samples.values - offset), slice(_MOST_SWAPPED)
+        relevance = _relevance(forest, predictors.owners, z[some], coordinates[some], tree_values(samples)[0][some])
+        bases = _bases(z, predictors, relevance)
 
-        def under(variogram: Variogram, relevance: Floats) -> LearnedTrend:
-            kernel = kernel_of(variogram, rest.domain)
-            basis, matrix, weights = _shrunken(rest, kernel, _bases(z, predictors, relevance))
+        def under(variogram: Variogram) -> LearnedTrend:
+            basis, matrix, weights = _shrunken(rest, kernel_of(variogram, rest.domain), bases)
             return LearnedTrend(predictors, forest, relevance, basis.centres, basis.scale, matrix, weights)
 
         report("Learning the trend", 1, 3)
-        first = under(variogram := rough_fit(rest, plainest), np.ones(z.shape[1]))
+        first = under(variogram := rough_fit(rest, plainest))
         report("Learning the trend", 2, 3)
-        learned = under(rough_fit(samples.learning(first), plainest, [variogram]), _relevance(first, z[:_MOST_SWAPPED]))
+        learned = under(rough_fit(samples.learning(first), plainest, [variogram]))
         report("Learning the trend", 3, 3)
     return learned
 
 
-def _relevance(learned: LearnedTrend, z: Floats) -> Floats:
-    """Weigh each covariate by how far the columns' trend moves when samples, in random order, swap their values of it.
+def _relevance(forest: Forest, owners: Integers, z: Floats, coordinates: Floats, values: Floats) -> Floats:
+    """Weigh each covariate by how surely the out-of-bag error rises when samples, in random order, swap their values.
 
-    The half keeps every covariate in play. A harder choice would fit the noise, and validation would not see that.
+    Among p useless covariates the square of that t statistic reaches 2 ln p, so only its excess counts. To follow less
+    would fit the noise, and validation would not see it.
     """
-    owners, swapped = learned.predictors.owners, np.roll(z, 1, axis=0)
-    trend, *moved = (
-        learned.columns(np.where(owners == owner, swapped, z)) @ learned.weights for owner in range(-1, owners[-1] + 1)
+    nearest, swapped = forest.nearest(coordinates), np.roll(z, 1, axis=0)
+    own, *others = (
+        (forest.predict(np.where(owners == owner, swapped, z), coordinates, nearest) - values) ** 2
+        for owner in range(-1, owners[-1] + 1)
     )
-    squares = np.mean((moved - trend) ** 2, axis=1) + 1e-300
-    return np.asarray(np.sqrt(0.5 + squares / squares.mean())[owners])
+    rises = np.array(others) - own
+    t = math.sqrt(len(z)) * rises.mean(axis=1).clip(0) / (rises.std(axis=1) + 1e-300)
+    return np.asarray(np.sqrt(1 + (t**2 - 2 * math.log(len(t))).clip(0))[owners])
 
 
 def _with_every_term(samples: Observations, rows: Integers) -> Integers:

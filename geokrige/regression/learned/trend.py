@@ -91,10 +91,6 @@ class LearnedTrend:
             np.matmul(np.column_stack([offset, plain[part], error, *self._features(z)]), right, out=found[part])
         return found
 
-    def columns(self, z: Floats) -> Floats:
-        """Return the columns (m, k) for standardised covariates."""
-        return np.asarray(np.hstack(self._features(z)) @ self.matrix)
-
     def _features(self, z: Floats) -> list[Floats]:
         factors = np.append(self.relevance, self.relevance[self.predictors.numeric])
         return [np.ones((len(z), 1)), z, matern(self.predictors.for_kernel(z) * factors, self.centres, self.scale)]
@@ -102,7 +98,7 @@ class LearnedTrend:
     def _rough(self, covariates: Floats, coordinates: Floats) -> Floats:
         z = self.predictors.standardised(covariates)
         offset = self.forest.predict(z, coordinates, self.forest.nearest(coordinates))
-        return FOREST_SHARE * offset + self.columns(z) @ self.weights
+        return FOREST_SHARE * offset + np.hstack(self._features(z)) @ (self.matrix @ self.weights)
 
     @cached_property
     def _tried(self) -> tuple[Floats, Floats, Floats]:
