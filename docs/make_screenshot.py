@@ -1,16 +1,16 @@
 """Photograph the page of ``geokrige explore`` for the manual. It needs playwright and Chromium."""
 
-import io
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from PIL import Image
 from playwright.sync_api import sync_playwright
 
 DOCS = Path(__file__).parent
-WORDS = "explore samples.shp --value zinc --units ppm --transform log --mask area.shp --no-browser"
+WORDS = (
+    "explore samples.shp --value zinc --units ppm --transform log --variogram spherical --mask area.shp --no-browser"
+)
 TABLE = "Bokeh.documents[0].get_model_by_name"
 
 with (
@@ -30,7 +30,8 @@ with (
         page.evaluate(f"{TABLE}('samples').selected.indices = [81]")
         page.get_by_role("button", name="Leave out").wait_for()
         page.locator(".command .quiet").evaluate("line => line.remove()")  # it names this computer's folder
-        picture = page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 1240, "height": 1010})
+        page.screenshot(
+            path=DOCS / "images/explore.png", full_page=True, clip={"x": 0, "y": 0, "width": 1240, "height": 1035}
+        )
     finally:
         program.terminate()
-Image.open(io.BytesIO(picture)).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(DOCS / "images/explore.png")

@@ -53,7 +53,8 @@ class SampleTable:
     def pairs(self, among: Integers, cutoff: float) -> Any:
         """Return the variogram's cloud of some samples: first, second, distance and semivariance, the highest first."""
         among = among[:: 1 + (len(among) - 1) // _MOST_PAIRED] if len(among) > 1 else np.zeros(0, int)
-        pairs, distance, semivariance = np.zeros((0, 2), int), np.zeros(0), np.zeros(0)
+        pairs: Integers = np.zeros((0, 2), int)
+        distance = semivariance = np.asarray([], dtype=float)
         if len(among):
             samples = self.model.regression.samples
             places, residuals = samples.locations.coordinates[among], samples.ols_residuals[among]
