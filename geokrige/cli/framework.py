@@ -36,6 +36,10 @@ class GroupedCommand(click.Command):
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
+            if isinstance(error, click.NoSuchOption) and (owners := _commands_with(error.option_name, ctx)):
+                raise click.UsageError(
+                    f"{error.option_name} is no option of {self.name}. It belongs to: {', '.join(owners)}.", ctx
+                ) from None
             if (public := without_secrets(message := error.format_message())) != message:
                 raise click.UsageError(public, ctx) from None
             raise
@@ -53,6 +57,11 @@ class GroupedCommand(click.Command):
                 records = ((p.name or "", p.get_help_record(ctx)) for p in parameters)
                 rows = [(r[0], text) for name, r in records if r and (text := self.reworded.get(name, r[1]))]
                 formatter.write_dl(rows, col_max=28)
+
+
+def _commands_with(flag: str, context: click.Context) -> list[str]:
+    commands = getattr(context.find_root().command, "commands", {})
+    return [name for name, command in commands.items() if any(flag in each.opts for each in command.params)]
 
 
 def flag(option: Option) -> click.Option:

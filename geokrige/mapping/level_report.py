@@ -96,8 +96,9 @@ def change_finding(levels: Levels, rasters: Mapping[str, Written], level: float)
     fell, rose, known = counts.tolist()
     if not fell + rose:
         return (
-            f"F{levels.span[1:]} the samples show no clear change.",
-            f"In no cell is it over {bound:.3g} times its standard error.",
+            f"F{levels.span[1:]} no single place shows a clear change.",
+            f"In no cell is it over {bound:.3g} times its standard error. The mean over an area is surer, and may "
+            "show one: predict the change at polygons.",
         )
     return (
         f"F{levels.span[1:]} the value clearly fell in {share(fell / known)} of the cells, "

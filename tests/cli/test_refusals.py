@@ -77,3 +77,7 @@ def test_it_stops_before_the_fit_and_touches_nothing(cli, files, monkeypatch, no
     before = {path: path.stat().st_mtime_ns for path in Path().iterdir()}
     assert words in cli(*shlex.split(command), status=2).err.partition("Error:")[2]
     assert {path: path.stat().st_mtime_ns for path in Path().iterdir()} == before
+
+
+def test_an_option_of_another_command_is_sent_there(cli):
+    assert "It belongs to: predict." in cli("map", "wells.gpkg", "--total", "--out", "o", status=2).err

@@ -23,11 +23,16 @@ def with_surfaces(data: ModelData, options: Options, notes: Notes) -> ModelData:
         for name, each in options.given_in(UncertaintyOptions, DatumOptions).items()
         if name in (*LIMITS, *DATUMS)
     }
-    if given.keys() >= set(DATUMS):
-        raise InputError("Results are measured either `above` a surface or `below` it. Give one.")
+    check_one_datum(options)
     kept = [each for each in data.covariates.surfaces if each.name not in given]
     new = [_bound(name, each, data, notes) for name, each in given.items() if name in DATUMS or is_raster(each)]
     return replace(data, covariates=replace(data.covariates, surfaces=(*kept, *new))) if given else data
+
+
+def check_one_datum(options: Options) -> None:
+    """Refuse two surfaces to measure from."""
+    if options.given_in(DatumOptions).keys() >= set(DATUMS):
+        raise InputError("Results are measured either `above` a surface or `below` it. Give one.")
 
 
 def check_datum(transform: str, options: Options) -> None:
@@ -57,7 +62,10 @@ def _bound(name: str, definition: Any, data: ModelData, notes: Notes) -> Covaria
     try:
         surface = define(name, definition, [], data.crs, None)
         if surface.is_category or surface.column_calls or not surface.fields or surface.tree == GEOMETRY:
-            raise InputError(f"{surface.description} is neither a number nor a raster.")
+            raise InputError(
+                f"{surface.description} is neither a number nor a raster. Give one that covers the map, such as "
+                "dem.tif. If the surface is known only at points, map it first and give its prediction.tif."
+            )
         for field in surface.fields.values():
             try:
                 field.check_reach(data.xy)

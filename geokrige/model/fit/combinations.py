@@ -4,7 +4,7 @@ from geokrige.errors import InputError
 from geokrige.kriging.search import check_along_axis
 from geokrige.model.data.axis import check_axis
 from geokrige.model.data.known_reading import check_known
-from geokrige.model.data.surfaces import check_datum
+from geokrige.model.data.surfaces import check_datum, check_one_datum
 from geokrige.model.fit.along import check_along
 from geokrige.model.fit.learned import check_learning
 from geokrige.model.fit.uncertainty import check_no_limits
@@ -18,6 +18,7 @@ def check_combination(options: Options) -> None:
     check_known(options)
     check_along(options)
     check_learning(options)
+    check_one_datum(options)
     if model.time or model.depth:
         check_along_axis(options.search)
     if model.indicator is not None:

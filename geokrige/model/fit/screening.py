@@ -118,9 +118,10 @@ def _described(screened: Screened, rest: ModelData) -> str:
         names = [station_name(dropped.subset(rows[place == each])) for each in range(place.max() + 1)]
         parts.append(f"{counted(len(names), 'station')} with {len(rows):,} readings: {listed(names, _MOST_NAMED)}")
     if len(rows := np.flatnonzero(~screened.whole)):
+        signs = np.array(["<", "", ">"])[np.sign(dropped.readings.censoring).astype(int) + 1]
         named = [
             f"{rows_named(dropped.labels[[row]])} "
-            f"({rounded(dropped.values[row], 6)}, expected {rounded(screened.expected[row])})"
+            f"({signs[row]}{rounded(dropped.values[row], 6)}, expected {rounded(screened.expected[row])})"
             for row in rows[:_MOST_NAMED]
         ]
         others = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))

@@ -28,6 +28,7 @@ OPTIONS = {
     "floor": 0,
     "ceiling": "dem.tif",
     "above": 3,
+    "below": 4,
     "block": True,
 }
 
@@ -56,6 +57,7 @@ def test_the_manual_lists_every_pair_that_is_refused():
         *(("indicator", other) for other in ("screen", "transform", "ceiling", "above")),
         ("learn_from", "mean"),
         ("depth", "sectors"),
+        ("above", "below"),
     ],
     ids="+".join,
 )

@@ -162,3 +162,9 @@ def test_a_design_screens_first_and_keep_protects_from_both(tmp_path, cli):
     words += ["--screen", "--keep", "rowid NOT IN (8, 51)", "--drop", "1", "--out", tmp_path / "out.csv"]
     cli(*words)
     assert pd.read_csv(tmp_path / "out.csv")[["row", "id"]].to_numpy().tolist() == [[51, "G<50>"]]
+
+
+def test_a_non_detect_that_goes_is_named_as_one():
+    table = gauges(faults=()).astype({"v": object})
+    table.loc[7, "v"] = "<2"
+    assert "G<7> at row 7 (<2, expected" in said(geokrige.fit(table, "v", screen=True, censored="model", **GIVEN))
