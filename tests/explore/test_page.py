@@ -10,7 +10,7 @@ import rasterio
 import geokrige
 from geokrige.explore import previewer
 from geokrige.explore.wording import as_problem
-from tests.support import textbook_kriging
+from tests.support import slow, textbook_kriging
 
 GIVEN = "nugget(0.1) + spherical(psill=1, range=600)"
 WELLS = {"value": "head", "crs": "local", "variogram": GIVEN}
@@ -64,7 +64,7 @@ def test_a_sample_is_named_in_all_charts_and_can_be_left_out_and_taken_back(open
     assert tab["marks"].data["name"] == ["W07"]
 
 
-@pytest.mark.parametrize("id, name", [("well", "W07"), ("none", "row 8")])
+@pytest.mark.parametrize("id, name", slow([("well", "W07"), ("none", "row 8")], but=[0]))
 def test_repeats_at_a_place_leave_together(opened, id, name):
     wells = pd.read_csv("wells.csv")
     pd.concat([wells, wells[7:8]]).to_csv("wells.csv", index=False)
@@ -72,6 +72,7 @@ def test_repeats_at_a_place_leave_together(opened, id, name):
     np.testing.assert_array_equal(tab.click("Leave out")["samples"].data["x"], wells.x.drop(7))
 
 
+@pytest.mark.slow
 def test_a_column_called_rowid_never_costs_the_wrong_sample(opened):
     pd.read_csv("wells.csv").assign(rowid=range(40)).to_csv("wells.csv", index=False)
     (tab := opened("wells.csv", **WELLS)).pick("W07")

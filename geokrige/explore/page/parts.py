@@ -70,7 +70,12 @@ def ticks() -> Any:
 
 def chart(name: str, height: int, **properties: Any) -> Any:
     """Return an empty figure."""
-    common = {"sizing_mode": "stretch_width", "tools": [], "toolbar_location": None, "outline_line_color": None}
+    common: dict[str, Any] = {
+        "sizing_mode": "stretch_width",
+        "tools": [],
+        "toolbar_location": None,
+        "outline_line_color": None,
+    }
     made: Any = figure(name=name, height=height, css_classes=[name], **common | properties)
     made.toolbar.logo = None
     made.grid.grid_line_color = "#eef1f3"
