@@ -204,6 +204,8 @@ def test_the_seven_steps(folder, program, page, cli, monkeypatch):
     assert program.stdout.readline() == f"Wrote {folder / 'maps/zinc'}\n"
     person.press("Write the map")
     person.sees("written", "already holds files")
+    person.press("Replace")
+    person.sees("written", "The map is in")
     person.press("Copy the command")
     person.expect(page.get_by_role("button", name="Copied")).to_be_visible()
     (folder / "maps").rename("written")

@@ -47,7 +47,9 @@ class Page:
         self._findings, self._linked = Findings(), Linked(self._picked)
         self._fields = Fields(desk.folder, desk.start, self._open, self._set, self._refuse)
         self._map, self._statistics = MapChart(self._linked), Statistics(self._linked)
-        self._steps = styled(models.Slider, "level", start=0, end=1, value=0, show_value=False, margin=(0, 8))
+        self._steps = styled(
+            models.Slider, "level", start=0, end=1, value=0, show_value=False, tooltips=False, margin=(0, 8)
+        )
         self._step_name = text("step")
         self._steps.on_change("value", lambda attr, old, new: self._step(int(new)))
         self._picking = Picking(lambda left_out: self._choose(replace(self._choices, left_out=left_out)))

@@ -60,7 +60,9 @@ class Sliders:
     def _new_slider(self, name: str) -> Any:
         start, end, step = _FIXED_ENDS.get(name, (0, 1, 0.01))
         shown = {"sill": "tick < ends.start + 0.001 ? 0 : 10 ** tick", "range": "10 ** tick"}.get(name, "tick")
-        slider = styled(models.Slider, name, title=_TITLES[name], start=start, end=end, step=step, value=start)
+        slider = styled(
+            models.Slider, name, title=_TITLES[name], start=start, end=end, step=step, value=start, tooltips=False
+        )
         slider.format = models.CustomJSTickFormatter(args={"ends": slider}, code=_WRITTEN.format(shown))
         slider.on_change("value", lambda attr, old, new: self._slid(name, new))
         return slider
