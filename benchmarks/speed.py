@@ -2,11 +2,13 @@
 
     python benchmarks/speed.py TRIAL_DATA [CASE ...] [--released CHECKOUT]
 
-TRIAL_DATA holds heaton/satellite.npz; benchmarks/README.md names its source. With no CASE, all run but `jobs` and
-`million`; `quick` also leaves out those with slow peers. Whole commands run beside the version in CHECKOUT too.
+benchmarks/README.md names the sources of TRIAL_DATA. With no CASE, all run but `jobs`, `million` and those of
+`everyday`, which needs gdal_grid; `quick` also leaves out those with slow peers. Whole commands run beside the version
+in CHECKOUT too.
 """
 
 import argparse
+import subprocess
 import tempfile
 import warnings
 from pathlib import Path
@@ -14,6 +16,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import rasterio
 import shapely
 from measure import BOUNDS, CRS, HERE, ORIGIN, SIDE, command, read_cells, samples, seconds, write_samples
 from peers import gpboost, run_r
@@ -278,16 +281,108 @@ def startup(folder, given):
     row("the Colorado map", f"{cost.seconds:.1f} s", check=f"{compiled} kernels compiled", before=before)
 
 
+def beside_released(given, work, words, folder):
+    """Map into the folders `ours` and `released`. Return the start of a row, and its end with the ratio to that."""
+    words = (*words, "--outputs", "prediction,std_error", "--overwrite", "--out")
+    before = given.released and command(*words, folder / "released", checkout=given.released.resolve())
+    cost = command(*words, folder / "ours", runs=2)
+    ours = f"{cost.seconds:.1f} s, {cost.megabytes:,.0f} MB"
+    return {"work": work, "ours": ours, "ratio": before and before.seconds / cost.seconds, "before": before}
+
+
+def bands(path):
+    with rasterio.open(path) as raster:
+        return raster.read()
+
+
+def inverse_distance(source, folder, radius):
+    """Make gdal_grid's one raster on the cells of our map. Return its time, and its values."""
+    with rasterio.open(folder / "ours/prediction.tif") as like:
+        (west, south, east, north), size = like.bounds, like.shape[::-1]
+    method = f"invdistnn:power=2:radius={radius}:max_points=16:nodata=nan"
+    words = ("-q", "-zfield", "z", "-a", method, "-txe", west, east, "-tye", north, south, "-outsize", *size)
+    words = list(map(str, ("gdal_grid", *words, "-ot", "Float32", source, folder / "idw.tif")))
+    return seconds(lambda: subprocess.run(words, check=True, capture_output=True)), bands(folder / "idw.tif")
+
+
+def smooth_field(folder, given):
+    """Map waves under noise, along the axes and turned by 45 degrees. The check is against the waves."""
+    random, side = np.random.default_rng(0), 50 * round(2000 * given.share**0.5)
+    xy = random.uniform(0, side, (round(100_000 * given.share), 2))
+    for name, turn in (("", np.eye(2)), (", turned", np.array([[1, -1], [1, 1]]) / np.sqrt(2))):
+
+        def waves(places, turn=turn):
+            x, y = (places @ turn).T
+            return np.sin(x / 3000) * np.cos(y / 4000)
+
+        source = write_samples(folder / f"waves{len(name)}.gpkg", xy, waves(xy) + random.normal(0, 0.3, len(xy)))
+        work = f"a smooth field with noise{name}, {len(xy):,} samples, {side // 50:,} x {side // 50:,} cells"
+        words = ("map", source, "--value", "z", "--bounds", *ORIGIN, *(ORIGIN + side), "--cell-size", 50)
+        measured = beside_released(given, work, words, folder)
+        cells, mean, _ = read_cells(folder / "ours", slice(None))
+        peer, theirs = inverse_distance(source, folder, 1000)
+        ours, theirs = (np.sqrt(np.nanmean((each.ravel() - waves(cells)) ** 2)) for each in (mean, theirs))
+        row(**measured, peer=f"gdal_grid {peer:.1f} s, RMSE {theirs:.3f}", check=f"RMSE {ours:.3f}")
+
+
+def smooth_survey(folder, given):
+    """Map an airborne magnetic survey, which is smooth and has little noise."""
+    read = pd.read_csv(given.trial_data / "rio_magnetics/magnetics.csv")
+    read = read[read["latitude"] <= read["latitude"].quantile(given.share)]
+    places = gpd.points_from_xy(read["longitude"], read["latitude"], crs=4326).to_crs(32723)
+    gpd.GeoDataFrame({"z": read["total_field_anomaly_nt"].to_numpy()}, geometry=places).to_file(folder / "rio.gpkg")
+    measured = beside_released(given, "", ("map", folder / "rio.gpkg", "--value", "z", "--cell-size", 25), folder)
+    peer, cells = inverse_distance(folder / "rio.gpkg", folder, 1000)
+    work = f"Rio's magnetic survey, {len(read):,} samples, {cells.shape[2]:,} x {cells.shape[1]:,} cells"
+    row(**measured | {"work": work}, peer=f"gdal_grid {peer:.1f} s")
+
+
+def dates(folder, given):
+    """Map a saved model on 40 dates: of Croatia's stations with their gaps, and of those that have none."""
+    read = pd.read_csv(given.trial_data / "croatia_temp_2008/temperature.csv").query("date < '2008-05'")
+    counts, rows = read.groupby("station")["temp"].transform("size"), round(400 * given.share)
+    grid = ("--bounds", 380_000, 4_750_000, 880_000, 4_750_000 + 1000 * rows, "--cell-size", 1000)
+    for name, own in (("with gaps", read), ("without gaps", read[counts == counts.max()])):
+        own.to_csv(folder / "daily.csv", index=False)
+        words = ("fit", folder / "daily.csv", "--value", "temp", "--crs", "EPSG:32633", "--time", "date")
+        command(*words, "--out", folder / "model.json", "--overwrite", checkout=(given.released or HERE).resolve())
+        work = f"a saved model, {own['station'].nunique()} stations {name}, 40 dates of {500 * rows:,} cells"
+        words = ("map", folder / "model.json", *grid, "--times", "2008-02-01..2008-03-11/1d")
+        measured, check = beside_released(given, work, words, folder), ""
+        if given.released:
+            names = ("prediction.tif", "std_error.tif")
+            off = max(np.abs(bands(folder / "ours" / n) - bands(folder / "released" / n)).max() for n in names)
+            check = f"within {off:.0e} of the released rasters"
+        row(**measured, check=check)
+
+
+def first_map(folder, given):
+    """Time what a large map takes longer while no loop is compiled."""
+    source = write_samples(folder / "samples.gpkg", *samples(25_000))
+    words = ("map", source, "--value", "z", "--cell-size", 100 / given.share**0.5, "--out", folder, "--overwrite")
+
+    def longer(checkout, name):
+        first, second = (command(*words, checkout=checkout, NUMBA_CACHE_DIR=str(folder / name)) for _ in range(2))
+        return first._replace(seconds=first.seconds - second.seconds)
+
+    cost, before = longer(HERE, "ours"), given.released and longer(given.released.resolve(), "released")
+    work, ratio = "compiling, for the first map of 25,000 samples", before and before.seconds / cost.seconds
+    row(work, f"{cost.seconds:.1f} s", ratio=ratio, before=before)
+
+
+EVERYDAY = [smooth_field, smooth_survey, dates, first_map]
 QUICK = [arithmetic, defaults, global_search, window, variogram, leave_one_out, smooth, fitting, startup, parcels]
 USUAL = [*QUICK, gaps, large, simulation, satellite]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    named = {case.__name__: [case] for case in [*USUAL, jobs, million]} | {"quick": QUICK}
+    named = {case.__name__: [case] for case in [*USUAL, *EVERYDAY, jobs, million]}
+    named |= {"quick": QUICK, "everyday": EVERYDAY}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("trial_data", type=Path)
     parser.add_argument("cases", nargs="*", help=", ".join(named))
     parser.add_argument("--released", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--share", type=float, default=1, help="of the area that the cases of `everyday` map")
     given = parser.parse_intermixed_args()
     if unknown := set(given.cases) - set(named):
         parser.error(f"There is no case {min(unknown)}. The cases are {', '.join(named)}.")

@@ -81,7 +81,8 @@ def map_source(source: Any, out: Path, options: Options) -> MapResult:
         check_map_room(out, files, grid, mask, len(levels or [0]), options, notes)
         overlays = read_overlays(options.output.overlay, grid, data.source_crs, notes)
         inputs = (*data.inputs, *overlay_files(options.output.overlay), *grid_files(options.grid))
-        with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder, loading_loops(data.n):
+        loops = loading_loops(0 if saved and levels else data.n)  # a fitted series has few places, if many readings
+        with staged(out, files.names, overwrite=run.overwrite, inputs=inputs) as folder, loops:
             model = fit_model(data, saved, options)
             cells = Cells(model, grid, mask, cell_points(model, grid, options.block, notes))
             writer = MapWriter(cells, levels, files, options, notes, command, inputs, overlays=overlays)

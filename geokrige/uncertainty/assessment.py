@@ -60,7 +60,10 @@ class Uncertainty:
         if self.in_gaps is None or self.monitored is None:
             return elsewhere
         near = COINCIDENT * np.linalg.norm(self.monitored.maxes - self.monitored.mins) / 2 + 1e-100
-        chosen = np.isfinite(self.monitored.query(at.coordinates, distance_upper_bound=near)[0])
+        # Few of a map's cells have even the x of a place, which is ten times as quick to rule out.
+        x, own = np.append(np.sort(self.monitored.data[:, 0]), np.inf), at.coordinates[:, 0]
+        chosen = x.take(np.searchsorted(x, own - near), mode="clip") <= own + near
+        chosen[chosen] = np.isfinite(self.monitored.query(at.coordinates[chosen], distance_upper_bound=near)[0])
         if not chosen.any():
             return elsewhere
         deviation = self.scaled(self.in_gaps, at, mean, variance).deviation
