@@ -28,7 +28,7 @@ from geokrige.model.describe.summary import describe_search, describe_variogram
 from geokrige.model.describe.variables import describe_secondaries
 from geokrige.model.fit.along import check_along, in_channel, stretched
 from geokrige.model.fit.cokriging import check_cokriging, cokriged
-from geokrige.model.fit.combinations import check_combination
+from geokrige.model.fit.combinations import INDICATOR_AND_ERRORS, check_combination
 from geokrige.model.fit.fitted import FittedModel
 from geokrige.model.fit.known import check_known_values, with_known
 from geokrige.model.fit.learned import with_learned_trend
@@ -210,7 +210,7 @@ def _adjusted(saved: FittedModel, options: Options) -> FittedModel:
 def _indicator(data: ModelData, indicator: float | str) -> Indicator:
     values, side, limit = data.readings.values, data.readings.censoring, Indicator.of(indicator).limit
     if data.readings.errors.any():
-        raise InputError("`indicator` turns the values into 0 and 1, so it takes no `error_column`. Drop one of them.")
+        raise InputError(INDICATOR_AND_ERRORS)
     if data.category is not None and not np.ptp(values):
         raise InputError(
             f"`indicator`: {'every' if values[0] else 'no'} sample that can be used has {data.event(limit)}, so there "

@@ -25,6 +25,7 @@ _LEAST_FOR_A_TERM = 5
 _LEAST_APART = 0.1
 _COLUMNS = ("values", "error_variance", "site_variance")
 _LEARNED = ("predictors", "learned_at")
+MEAN_AND_TREND = "A known `mean` leaves no trend to fit. Drop `mean`, or the trend and covariates."
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ class Observations:
         if not np.isfinite(columns).all():
             raise InputError("Some covariates are NaN or infinite. Drop those samples first.")
         if mean is not None and columns.shape[1]:
-            raise InputError("A known `mean` leaves no trend to fit. Drop `mean`, or the trend and covariates.")
+            raise InputError(MEAN_AND_TREND)
         deviations = np.zeros(len(z)) if errors is None else as_values(errors, len(z), "measurement errors")
         if (deviations < 0).any():
             raise InputError("Some measurement errors are negative. Give each as a standard deviation.")

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, rows_named
-from geokrige.gis.crs.sphere import on_sphere
+from geokrige.gis.crs.sphere import names_sphere, on_sphere
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.sources import source_files
@@ -43,6 +43,8 @@ def check_along(options: Options, data: ModelData | None = None) -> None:
     """Refuse what is not built for a model along a line."""
     if options.model.along is None and not (data and data.channel):
         return
+    if names_sphere(options.reading.work_crs):
+        raise InputError("`along` needs a flat map, not the sphere. Give a projected `work_crs`.")
     if options.block.block:
         raise InputError(
             "`block` does not work with `along`, under which no two cells have the same shape. Drop it; for means "
@@ -54,8 +56,6 @@ def check_along(options: Options, data: ModelData | None = None) -> None:
 
 def in_channel(data: ModelData, options: ModelOptions) -> ModelData:
     """Return the data with their channel, whose stretch is yet to be chosen."""
-    if on_sphere(data.crs):
-        raise InputError("`along` needs a flat map, not the sphere. Give a projected `work_crs`.")
     notes = data.notes + Notes()
     channel = Channel.through(read_centre_line(options.along, data.crs, data.source_crs, notes), data.xy)
     along, across = channel.measure(data.xy)

@@ -9,6 +9,9 @@ from geokrige.model.fit.along import check_along
 from geokrige.model.fit.learned import check_learning
 from geokrige.model.fit.uncertainty import check_no_limits
 from geokrige.options.parsed import Options
+from geokrige.regression.observations import MEAN_AND_TREND
+
+INDICATOR_AND_ERRORS = "`indicator` turns the values into 0 and 1, so it takes no `error_column`. Drop one of them."
 
 
 def check_combination(options: Options) -> None:
@@ -19,6 +22,8 @@ def check_combination(options: Options) -> None:
     check_along(options)
     check_learning(options)
     check_one_datum(options)
+    if model.mean is not None and (model.covariates or model.trend != "constant"):
+        raise InputError(MEAN_AND_TREND)
     if model.time or model.depth:
         check_along_axis(options.search)
     if model.indicator is not None:
@@ -29,6 +34,8 @@ def _check_indicator(options: Options) -> None:
     model = options.model
     if model.transform != "none":
         raise InputError("`indicator` turns the values into 0 and 1, so it takes no `transform`. Drop one of them.")
+    if model.error_column and not model.secondary:  # else the errors may be a secondary's alone
+        raise InputError(INDICATOR_AND_ERRORS)
     if model.screen and isinstance(model.indicator, str):
         raise InputError("`screen` judges how far off a number is, and a class is none. Drop `screen`.")
     check_no_limits(options.uncertainty)

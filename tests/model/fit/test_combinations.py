@@ -29,6 +29,9 @@ OPTIONS = {
     "ceiling": "dem.tif",
     "above": 3,
     "below": 4,
+    "trend": "linear",
+    "work_crs": "sphere",
+    "error_column": "sd",
     "block": True,
 }
 
@@ -54,10 +57,12 @@ def test_the_manual_lists_every_pair_that_is_refused():
 @pytest.mark.parametrize(
     "pair",
     [
-        *(("indicator", other) for other in ("screen", "transform", "ceiling", "above")),
+        *(("indicator", other) for other in ("screen", "transform", "ceiling", "above", "error_column")),
         ("learn_from", "mean"),
         ("depth", "sectors"),
         ("above", "below"),
+        ("trend", "mean"),
+        ("along", "work_crs"),
     ],
     ids="+".join,
 )
