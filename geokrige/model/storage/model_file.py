@@ -106,7 +106,8 @@ def _dump(head: dict[str, Any], tables: dict[str, dict[str, Any]], path: Path) -
             file.write(f',\n  "{title}": {{')
             for i, (name, column) in enumerate(table.items()):
                 items = finite(column.tolist()) if column.dtype.kind == "O" else column.tolist()
-                file.write(f"{',' * bool(i)}\n    {json.dumps(name)}: {json.dumps(items, allow_nan=False)}")
+                text = json.dumps(items, allow_nan=False, separators=(",", ":"))
+                file.write(f"{',' * bool(i)}\n    {json.dumps(name)}: {text}")
             file.write("\n  }")
         file.write("\n}\n")
 
