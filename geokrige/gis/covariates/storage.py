@@ -46,8 +46,8 @@ from geokrige.options import ReadOptions
 from geokrige.runtime.arrays import Floats
 
 _READING = ("nodata", "decimal", "censored")
-_TYPES = {"name": str, "expression": str, "given": str, "distance_to": dict, "classes": list, "reading": dict}
-_TYPES |= {"learned": bool}
+_TYPES: dict[str, type] = {"name": str, "expression": str, "given": str, "distance_to": dict, "classes": list}
+_TYPES |= {"reading": dict, "learned": bool}
 
 
 def to_entries(members: Sequence[Covariate], reading: ReadOptions, north: float, folder: Path) -> list[dict[str, Any]]:

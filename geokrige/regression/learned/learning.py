@@ -191,7 +191,7 @@ def _variances(y: Floats, x: Floats, linear: int, freedom: int) -> tuple[float, 
         covariance = cho_solve((lower, True), np.eye(len(gram)))
         b = covariance @ (products * deviations)
         factor = max(squares - b @ (products * deviations), 1e-9 * squares) / freedom
-        slopes = np.bincount(block, 1 - covariance.diagonal() - b**2 / factor, 2)
+        slopes = np.bincount(block, 1 - covariance.diagonal() - b**2 / factor, 2).astype(float)
         return freedom * math.log(factor) + 2 * float(np.log(lower.diagonal()).sum()), slopes, factor
 
     logs = minimize(lambda at: evaluate(at)[:2], np.full(2, -2.0), jac=True, bounds=[(-9, 6)] * 2, tol=1e-5).x

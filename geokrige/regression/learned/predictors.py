@@ -60,7 +60,7 @@ class Predictors:
     @cached_property
     def _rank_tables(self) -> list[tuple[Floats, Floats]]:
         """For each number some quantiles, and their mid-ranks with unit variance."""
-        tables = []
+        tables: list[tuple[Floats, Floats]] = []
         for i in np.flatnonzero(self.numeric):
             own = self._sorted[i]
             knots = np.unique(np.quantile(own, np.linspace(0, 1, _KNOTS), method="nearest"))

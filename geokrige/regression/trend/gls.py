@@ -63,7 +63,7 @@ class Trend:
 
     def rows_for(self, samples: Observations) -> Integers:
         """Return the positions of the coefficients of all variables, or of the value alone."""
-        return np.r_[: len(samples.terms), len(self.beta) - samples.shrunken : len(self.beta)]
+        return np.asarray(np.r_[: len(samples.terms), len(self.beta) - samples.shrunken : len(self.beta)])
 
     def log_likelihood(self, samples: Observations, *, restricted: bool) -> float:
         """Return the Gaussian log-likelihood, or the restricted one as nlme defines it."""
