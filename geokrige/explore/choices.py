@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from geokrige.explore.dials import Dials
-from geokrige.explore.folder import Folder
+from geokrige.explore.folder import Folder, Stamp, stamp_of
 from geokrige.options import (
     FIT_GROUPS,
     MAP_GROUPS,
@@ -18,17 +18,18 @@ from geokrige.options.command_line import command_line, command_words
 from geokrige.options.parsed import Options
 from geokrige.variogram import Variogram
 
-# After a change of one of these, a row holds another measurement.
-_OF_OTHER_SAMPLES = {"layer", "value"}
-
 
 @dataclass(frozen=True)
 class LeftOut:
-    """What was clicked away: some rows, or the ``station`` that has a name in a column. ``xy`` is on the map."""
+    """What was clicked away: some rows, or the ``station`` that has a name in a column.
+
+    ``xy`` is on the map. The rows' numbers hold only for the file that had the ``stamp``.
+    """
 
     name: str
     xy: tuple[float, float]
     rows: tuple[Any, ...] = ()
+    stamp: Stamp = ()
     station: tuple[str, str] | None = None
 
 
@@ -50,6 +51,11 @@ class Choices:
     moved: tuple[Variogram, Dials] | None = None
     family_picked: bool = False
 
+    @property
+    def measured(self) -> tuple[Any, ...]:
+        """The file, the layer and the value. After a change of one, a row holds another measurement."""
+        return self.source, self.options.reading.layer, self.options.reading.value
+
     def opening(self, source: str) -> Self:
         """Start afresh with another file. How the work is run stays."""
         if source == self.source:
@@ -59,10 +65,10 @@ class Choices:
     def setting(self, **keywords: Any) -> Self:
         """Set some options. A variogram that was moved for other values or another trend is fitted again."""
         refit = keywords.keys() & {*ReadOptions.names(), *ModelOptions.names()} - {"id"}
+        changed = replace(self, options=self.options.updated(**keywords))
         return replace(
-            self,
-            options=self.options.updated(**keywords),
-            left_out=() if keywords.keys() & _OF_OTHER_SAMPLES else self.left_out,
+            changed,
+            left_out=self.left_out if changed.measured == self.measured else (),
             moved=None if refit else self.moved,
             family_picked=keywords["variogram"] is not None if "variogram" in keywords else self.family_picked,
         )
@@ -87,6 +93,10 @@ class Choices:
     def command(self, out: str) -> str:
         """Return that command as it is typed."""
         return command_line(["map", self.source, "--out", out], *self.as_options().among(*FIT_GROUPS, *MAP_GROUPS))
+
+    def stamp(self) -> Stamp:
+        """Return what changes when the samples' files are edited."""
+        return stamp_of(self.source, self.options.reading.sites)
 
     def check(self, folder: Folder) -> None:
         """Refuse what would be read from outside the folder."""

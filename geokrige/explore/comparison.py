@@ -10,12 +10,12 @@ import pandas as pd
 from geokrige.errors import listed
 from geokrige.explore.choices import Choices
 from geokrige.explore.preview import Preview
-from geokrige.explore.wording import LABELS
+from geokrige.explore.wording import LABELS, number
 from geokrige.options import FIT_GROUPS
 from geokrige.uncertainty.scores import summarised
 
 #: The other settings by which two models may differ.
-_TELLING = ("where", "censored", "duplicates", "error_column", "screen", "uncertainty")
+_TELLING = ("where", "work_crs", "censored", "nodata", "duplicates", "error_column", "screen", "uncertainty")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +35,19 @@ class Kept:
         if choices.moved:
             dials = choices.moved[1]
             turned = f", toward {dials.azimuth:.0f}°" if dials.ratio < 1 else ""
-            reach = f", range {float(f'{dials.range:.3g}'):,.10g}" if np.isfinite(dials.range) else ""
-            words[0] += f" (nugget {dials.nugget:.3g}, sill {dials.sill:.3g}{reach}{turned})"
+            reach = f", range {number(dials.range, 3)}" if np.isfinite(dials.range) else ""
+            words[0] += f" (nugget {number(dials.nugget, 3)}, sill {number(dials.sill, 3)}{reach}{turned})"
         words += [f"{model.transform} transform"] * (model.transform != "none")
         words += [f"{model.trend} trend"] * (model.trend != "constant")
         words += [f"with {', '.join(model.covariates)}"] if model.covariates else []
         words += [f"without {listed([each.name for each in choices.left_out])}"] if choices.left_out else []
         given = choices.options.given_in(*FIT_GROUPS)
         words += [f"{LABELS[name]}: {given[name]}".removesuffix(": True") for name in _TELLING if name in given]
-        table = preview.validation.residuals[["prediction", "residual", "z_score"]]
+        table = preview.validation.residuals[["value", "prediction", "residual", "z_score"]]
         # A row of a wide table, or a line, has several samples.
         table = table.set_index(table.groupby(level=0).cumcount(), append=True).dropna(subset="prediction")
+        # A row is another sample if its value differs, as a non-detect's or a mean of repeats may.
+        table = table.set_index(table["value"].map("{:.9g}".format), append=True)
         return cls(choices, "; ".join(words), table)
 
     def compares_with(self, other: Choices) -> bool:
@@ -67,5 +69,5 @@ def _scores(table: Any) -> dict[str, float]:
 
 
 def _subject(choices: Choices) -> tuple[Any, ...]:
-    reading, model = choices.options.reading, choices.options.model
-    return choices.source, reading.layer, reading.value, reading.wide, model.indicator, model.time, model.depth
+    model = choices.options.model
+    return *choices.measured, choices.options.reading.wide, model.indicator, model.time, model.depth

@@ -21,6 +21,8 @@ class Dials:
         The sill is the partial one, of all structures in space. It is the slope of those that never level off.
     range : float
         Infinite if the variogram never levels off.
+    azimuth, ratio : float
+        Those of the largest structure that has a direction. If there is one, they turn no structure that has none.
     """
 
     nugget: float
@@ -33,7 +35,9 @@ class Dials:
     def of(cls, variogram: Variogram) -> Self:
         """Read them off a variogram that `with_a_structure` gave."""
         lead = max(variogram.structures, key=lambda each: (each.bounded, each.psill))
-        return cls(variogram.nugget, sum(s.psill for s in variogram.structures), lead.range, lead.azimuth, lead.ratio)
+        turned = max(variogram.structures, key=lambda each: (each.ratio != 1, each.bounded, each.psill))
+        sill = sum(each.psill for each in variogram.structures)
+        return cls(variogram.nugget, sill, lead.range, turned.azimuth, turned.ratio)
 
     def applied(self, base: Variogram) -> Variogram:
         """Return a variogram moved to these numbers. What it has along a time or a depth stays."""
@@ -53,7 +57,8 @@ class Dials:
             return factor
         if self.range != was.range and structure.bounded and math.isfinite(was.range):
             structure = replace(structure, scale=structure.scale * self.range / was.range)
-        if (self.azimuth, self.ratio) != (was.azimuth, was.ratio):
+        stays_round = structure.ratio == 1 and was.ratio != 1
+        if (self.azimuth, self.ratio) != (was.azimuth, was.ratio) and not stays_round:
             structure = replace(structure, azimuth=self.azimuth, ratio=self.ratio)
         return replace(factor, structure=structure)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from geokrige.errors import InputError
 from geokrige.gis.covariates.expression import calls, parse
@@ -16,6 +17,8 @@ from geokrige.gis.sources import source_files, unpacked_name
 LAYERS = (".shp", ".gpkg", ".gdb", ".geojson", ".kml", ".kmz", ".gml", ".fgb", ".tab", ".mif", ".parquet", ".zip")
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx", ".xls", ".rdb", ".gpx", ".gslib", ".las", ".laz", ".nc")
 RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt", ".sdat", ".grd", ".nc")
+
+Stamp = tuple[tuple[int, int], ...]
 
 # The folder may be a whole home, which would take minutes to walk.
 _MOST_FOLDERS, _MOST_FILES = 300, 2000
@@ -114,6 +117,12 @@ class Folder:
                     yield as_typed(path.relative_to(self.root).as_posix())
                 elif os.path.isdir(path) and not path.is_symlink():  # noqa: PTH112  (Path's raises without permission)
                     waiting.append(path)
+
+
+def stamp_of(*sources: Any) -> Stamp:
+    """Return the size and the time of each file behind some sources, by which an edit shows."""
+    found = [file.stat() for source in sources for file in source_files(source)]
+    return tuple((each.st_size, each.st_mtime_ns) for each in found)
 
 
 def has_suffix(name: str, suffixes: tuple[str, ...]) -> bool:

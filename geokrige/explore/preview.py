@@ -7,6 +7,7 @@ import numpy as np
 from affine import Affine
 
 from geokrige.explore.choices import Choices
+from geokrige.explore.folder import Stamp
 from geokrige.explore.samples import SampleTable
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.map_area import lay_out
@@ -48,17 +49,21 @@ class Preview:
     ----------
     rows : int or None
         How many rows the full map has, if the model is of fewer.
+    stamp : tuple
+        That of the samples' files when they were read.
     """
 
     choices: Choices
     model: Model
     rows: int | None
+    stamp: Stamp
 
     @cached_property
     def samples(self) -> SampleTable:
         """The samples, on the full map's grid."""
         data = (fitted := fitted_of(self.model)).data
-        return SampleTable(fitted, lay_out(self.choices.options.grid, data.xy, data.crs, Notes(), data.source_crs)[0])
+        grid = lay_out(self.choices.options.grid, data.xy, data.crs, Notes(), data.source_crs)[0]
+        return SampleTable(fitted, grid, self.stamp)
 
     @cached_property
     def levels(self) -> Levels | None:

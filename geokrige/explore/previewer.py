@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listed
 from geokrige.explore.choices import Choices
 from geokrige.explore.preview import Preview
 from geokrige.gis.describe import describe
@@ -40,8 +40,8 @@ class Previewer:
         if is_model_file(source):
             raise InputError("That is a saved model, whose fit cannot be changed. Open its samples.")
         reading = replace(reading, value=reading.value if reading.wide else None)
-        names = self.remembered((source,), lambda: _layer_names(source))
-        found = self.remembered((source, repr(reading)), lambda: describe(source, reading))
+        names = self.remembered((source, stamp := choices.stamp()), lambda: _layer_names(source))
+        found = self.remembered((source, stamp, repr(reading)), lambda: describe(source, reading))
         if found["kind"] == "raster":
             raise InputError("That file is a raster. Open the samples, and add it as a covariate.")
         with_points = [each for each in found["layers"] if "Point" in (each.get("geometry_type") or "")]
@@ -49,8 +49,14 @@ class Previewer:
 
     def preview(self, choices: Choices) -> Preview:
         """Fit the model."""
-        if self._last is not None and self._last.choices == choices:
+        stamp = choices.stamp()
+        if self._last is not None and (self._last.choices, self._last.stamp) == (choices, stamp):
             return self._last
+        if unsure := [gone.name for gone in choices.left_out if gone.rows and gone.stamp != stamp]:
+            raise InputError(
+                f"The file has changed since you left out {listed(unsure)}, so other samples may now be in those rows. "
+                "Take them back, and pick them again."
+            )
         rows, model = _with_a_value(self.contents(choices), choices.options.reading.value), choices.options.model
         most, kept = WITH_LEVELS if model.time or model.depth else IN_SPACE
         options = choices.as_options(*[f"{SHUFFLED} < {math.ceil(_PRIME * kept / rows)}"] if rows > most else [])
@@ -58,8 +64,9 @@ class Previewer:
         def fitted() -> Model:
             return fit(choices.source, **options.given_in(*FIT_GROUPS, RemoteOptions))
 
-        key = choices.source, repr(options.among(*FIT_GROUPS))
-        preview = Preview(choices, self.remembered(key, fitted, keep=not choices.moved), rows if rows > most else None)
+        key = choices.source, stamp, repr(options.among(*FIT_GROUPS))
+        made = self.remembered(key, fitted, keep=not choices.moved)
+        preview = Preview(choices, made, rows if rows > most else None, stamp)
         for gone in choices.left_out:
             if preview.samples.hit_by(gone).any():  # as where the file has a column of its own called rowid
                 raise InputError(f"{gone.name} cannot be left out with a click. Take it back, and use `where`.")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.explore.choices import LeftOut
+from geokrige.explore.folder import Stamp
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.tables.ids import column_of, ids_of, row_labels
@@ -24,6 +25,7 @@ class SampleTable:
 
     model: FittedModel
     grid: Grid
+    stamp: Stamp
 
     @cached_property
     def table(self) -> Any:
@@ -72,7 +74,7 @@ class SampleTable:
             # The name also reaches those readings that a thinned preview lacks.
             if len(rows) > 1 and self._has_only(sample["id"], position):
                 return self.without_station(position)
-        return LeftOut(sample["name"], (sample["x"], sample["y"]), tuple(dict.fromkeys(rows)))
+        return LeftOut(sample["name"], (sample["x"], sample["y"]), tuple(dict.fromkeys(rows)), self.stamp)
 
     def without_station(self, position: int) -> LeftOut:
         """Return what leaves out all that has a sample's id."""

@@ -48,6 +48,11 @@ _NAMES = {option.flag: name for name, option in DECLARED.items()} | {"--out": "o
 _OPTION = re.compile(r"`([a-z_]+)(?:=([^`]+))?`|(?<![\w'\"/-])(--[a-z][a-z-]*)")
 
 
+def number(value: float, digits: int = 4) -> str:
+    """Write a number with so many digits, and no exponent unless it is tiny or huge."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 def in_page_words(message: str) -> str:
     """Respell the options that a message names, as keywords or as flags, as the page's fields."""
     named: list[str] = []

@@ -58,6 +58,8 @@ def _quoted_for_windows(word: str) -> str:
 
 
 def _word(value: Any) -> str:
+    if isinstance(value, tuple) and len(value) == 2:  # a layer and its value
+        return "=".join(map(_word, value))
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, str | int | os.PathLike) or type(value).__name__ in ("Variogram", "CRS"):

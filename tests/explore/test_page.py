@@ -2,6 +2,7 @@
 
 import shlex
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,6 +80,47 @@ def test_a_column_called_rowid_never_costs_the_wrong_sample(opened):
     assert "W07 cannot be left out" in tab.click("Leave out").text("message") and tab.button("Write the map").disabled
 
 
+def test_one_of_several_picked_samples_can_be_left_out_alone(opened):
+    tab = opened("wells.csv", **WELLS)
+    tab["samples"].selected.indices = [3, 7, 9]
+    assert tab.button("Leave out all 3") and not tab.button("Leave out")
+    assert option(tab.click("Pick only W07").click("Leave out"), "--where") == ["rowid NOT IN (8)"]
+
+
+def test_a_file_that_is_sorted_meanwhile_never_costs_the_wrong_sample(opened):
+    (tab := opened("wells.csv", **WELLS)).pick("W07")
+    tab.click("Leave out")
+    pd.read_csv("wells.csv")[::-1].to_csv("wells.csv", index=False)
+    assert "has changed" in tab.click("Write the map").text("written") and not tab.desk.writings
+    assert "has changed since you left out W07" in tab.set("units", "m").text("message")
+    tab.click("Take back W07").pick("W07")
+    assert option(tab.click("Leave out"), "--where") == ["rowid NOT IN (33)"]
+
+
+@pytest.mark.slow
+def test_the_pictures_of_another_layer_are_not_kept(opened):
+    wells = pd.read_csv("wells.csv")
+    layer = gpd.GeoDataFrame(wells, geometry=gpd.points_from_xy(wells.x, wells.y), crs=32614)
+    layer.to_file("two.gpkg", layer="heads")
+    layer.drop(columns="head").to_file("two.gpkg", layer="other")
+    tab = opened("two.gpkg", value="head", layer="heads", variogram=GIVEN)
+    assert tab["heading"].tags and not tab.set("layer", "other")["heading"].tags
+
+
+def test_known_lines_are_in_the_command(opened):
+    pd.DataFrame({"x": [500, 10], "y": [500, 20], "stage": [19, 21]}).to_csv("springs.csv", index=False)
+    for known in ("springs.csv=stage", "springs.csv=19.5"):
+        assert option(opened("wells.csv", **WELLS, known=known), "--known") == [known]
+
+
+def test_the_direction_is_that_of_the_structure_that_has_one(opened):
+    nested = "nugget(0.1) + spherical(psill=2, range=900) + spherical(psill=1, range=300, azimuth={}, ratio=0.2)"
+    tab = opened("wells.csv", **WELLS | {"variogram": nested.format(90)})
+    assert (tab["azimuth"].value, tab["ratio"].value) == (90, 0.2)
+    turned = geokrige.Variogram.parse(*option(tab.set("azimuth", 40), "--variogram"))
+    assert turned == geokrige.Variogram.parse(nested.format(40))
+
+
 def test_the_curve_the_map_and_the_scores_follow_the_sliders(opened):
     tab, wells = opened("wells.csv", **WELLS), pd.read_csv("wells.csv")
     tab["nugget"].value, tab["sill"].value, tab["range"].value, tab["azimuth"].value = (
@@ -118,6 +160,14 @@ def test_models_are_scored_on_the_samples_that_they_share(opened):
     for predicted in predictions:
         assert f">{np.sqrt(np.mean((predicted - wells['head'].drop(7)) ** 2)):.4g}<" in table
     assert "without W07" in table and tab.click("Go back").command == first
+
+
+def test_a_row_whose_value_differs_between_models_is_not_scored(opened):
+    wells = pd.read_csv("wells.csv", dtype=str)
+    wells.loc[:2, "head"] = "<20"
+    wells.to_csv("wells.csv", index=False)
+    tab = opened("wells.csv", **WELLS, censored="half").click("Keep this model")
+    assert "the same 37 samples" in tab.set("censored", "limit").click("Keep this model").text("comparison")
 
 
 def test_a_step_shows_that_time_and_its_readings(opened):

@@ -77,6 +77,7 @@ def dialogs():
         "levels": sorted({feature["level"] for feature in contours.getFeatures()}),
     }
     found["mistake"], _ = run("map", **given, CELL_SIZE="3 parsecs")
+    found["no crs"], _ = run("map", INPUT=add(DATA / "sites/wells.csv", "table").id(), VALUE="head")
 
 
 def options():

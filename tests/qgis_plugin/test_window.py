@@ -90,6 +90,7 @@ def test_the_layer_and_its_filtered_samples_keep_their_names(found, folder, tmp_
 
 def test_messages_name_the_dialogs_fields(found):
     assert "“Cell size”: " in found["mistake"]
+    assert "wrong”, as in EPSG:4326" in found["no crs"] and "or tick “The samples are on a site grid" in found["no crs"]
     assert all(" --" not in found[command] for command in ("map", "validate", "predict", "mistake"))
 
 

@@ -94,14 +94,13 @@ class Delivery:
         self._replace.visible = self._cancel.visible = self._open.visible = False
         try:
             choices.check(self._desk.folder)
+            if choices.stamp() != self._preview.stamp:
+                raise InputError("The samples' file has changed since this preview. Reload the page to see it first.")
             real = self._desk.folder.checked_out(out)
             if real.is_dir() and any(real.iterdir()) and not (replace or choices.options.run.overwrite):
                 question = f"{out} already holds files. Replace any map that is there, or give another folder?"
-                self._status.text, self._replace.visible, self._cancel.visible = (
-                    paragraph(question, "worry"),
-                    True,
-                    True,
-                )
+                self._status.text = paragraph(question, "worry")
+                self._replace.visible = self._cancel.visible = True
                 return
             words = (choices.setting(overwrite=True) if replace else choices).words(out)
             self._writing = Writing(words, self._desk.folder.root, self._heard, partial(self._ended, real))

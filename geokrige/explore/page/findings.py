@@ -3,10 +3,10 @@
 from html import escape
 
 from geokrige.errors import counted
-from geokrige.explore.page.parts import folded, number, paragraph, stack, text
+from geokrige.explore.page.parts import folded, paragraph, stack, text
 from geokrige.explore.preview import Preview
 from geokrige.explore.previewer import SHUFFLED
-from geokrige.explore.wording import as_problem, in_page_words
+from geokrige.explore.wording import as_problem, in_page_words, number
 from geokrige.gis.sources import source_name
 from geokrige.model.validate.validation import cautions_of
 
@@ -17,7 +17,8 @@ class Findings:
     def __init__(self) -> None:
         self.heading, self.notes = text("heading"), text("notes")
         self._message, self._scores, self._verdict = text("message"), text("verdict-line"), ""
-        self.layout = stack(self._message, self._scores, name="messages", spacing=0)
+        self._warnings = text("warnings")
+        self.layout = stack(self._message, self._scores, self._warnings, name="messages", spacing=0)
 
     def head(self, title: str, rest: str) -> None:
         """Set the heading."""
@@ -25,7 +26,7 @@ class Findings:
 
     def say(self, line: str, kind: str = "") -> None:
         """Show one line in place of all others."""
-        self._message.text, self._verdict = "", escape(line)
+        self._message.text, self._warnings.text, self._verdict = "", "", escape(line)
         self._scores.text = paragraph(line, f"verdict {kind}") if line else ""
 
     def fade(self) -> None:
@@ -47,8 +48,8 @@ class Findings:
             "The full map uses them all, and so has finer detail and smaller errors."
         )
         self._message.text = paragraph(thinned, "worry") if preview.rows else ""
-        decided = folded("What was decided for you", [line for line in model.decisions if SHUFFLED not in line])
-        self.notes.text = folded(counted(len(model.warnings), "warning"), model.warnings, "worry") + decided
+        self._warnings.text = folded(counted(len(model.warnings), "warning"), model.warnings, "worry")
+        self.notes.text = folded("What was decided for you", [line for line in model.decisions if SHUFFLED not in line])
 
     def show_scores(self, preview: Preview) -> None:
         """Say how well the model predicts."""

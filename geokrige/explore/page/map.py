@@ -50,7 +50,7 @@ class MapChart:
         }
         self._shades = np.full(len(values), np.nan)
         self._shades[filled] = values[filled] if as_sampled else np.nan
-        self._dots.glyph.size = float(np.clip(130 / len(dots) ** 0.5, 3.5, 7))
+        self._dots.glyph.size = self._halos.glyph.size = float(np.clip(130 / len(dots) ** 0.5, 3.5, 7))
         self._dots.view.filter.indices = dots.tolist() if preview.levels else None
         self._paint()
         if (extent := (preview.choices.source, options.reading.crs, options.grid, surface.grid.crs)) != self._extent:
@@ -100,7 +100,12 @@ class MapChart:
         made.add_tools(reading)
         made.scatter("x", "y", source=self._gone, marker="x", size=11, line_width=2, color=ORANGE)
         look = {"fill_color": {"field": "shade", "transform": colors}, "line_color": INK, "line_width": 0.6, "size": 7}
-        self._dots = self._linked.draw(made, "x", "y", view=models.CDSView(filter=models.IndexFilter()), **look)
+        view = models.CDSView(filter=models.IndexFilter())
+        # A dark ring alone is lost on the dark end of the colours.
+        halo = {"fill_color": None, "line_color": "white", "line_alpha": 0.7, "line_width": 2.2}
+        self._halos = made.scatter("x", "y", source=self._linked.table, view=view, **halo)
+        self._halos.nonselection_glyph = None
+        self._dots = self._linked.draw(made, "x", "y", view=view, **look)
         return made
 
 

@@ -12,7 +12,7 @@ from bokeh import models
 from bokeh.document import Document
 
 from geokrige.errors import GeokrigeError, InputError
-from geokrige.explore.choices import Choices
+from geokrige.explore.choices import Choices, LeftOut
 from geokrige.explore.desk import Desk
 from geokrige.explore.page.delivery import Delivery
 from geokrige.explore.page.fields import Fields
@@ -52,7 +52,7 @@ class Page:
         )
         self._step_name = text("step")
         self._steps.on_change("value", lambda attr, old, new: self._step(int(new)))
-        self._picking = Picking(lambda left_out: self._choose(replace(self._choices, left_out=left_out)))
+        self._picking = Picking(self._linked.pick, self._leave_out)
         self._variogram = VariogramPanel(self._move, partial(self._set, variogram=None), self._linked.pick)
         self._shelf, self._delivery = Shelf(desk.kept, self._choose), Delivery(desk, self._later)
         self._lay_out()
@@ -70,6 +70,7 @@ class Page:
             stack(self._map.layout, self._step_name, self._steps, self._picking.layout, name="mapped", spacing=4),
             stack(self._fields.model, self._variogram.layout, name="modelled"),
             stack(self._statistics.layout, self._findings.notes, name="sampled"),
+            self._picking.back,
             self._delivery.layout,
             self._shelf.layout,
         ):
@@ -95,6 +96,9 @@ class Page:
         self._turn += 1  # so that no result that is on its way hides the message
         self._fail(str(error))
 
+    def _leave_out(self, left_out: tuple[LeftOut, ...]) -> None:
+        self._choose(replace(self._choices, left_out=left_out))
+
     def _move(self, *moved: Any) -> None:
         self._findings.fade()
         self._request(replace(self._choices, moved=moved))
@@ -117,13 +121,14 @@ class Page:
         self._turn += 1
         self._findings.head("geokrige has ended", "You can close this tab.")
         self._findings.say("")
-        self._findings.heading.tags, self._fields.data.visible, self._fields.more.visible = [], False, False
+        self._findings.heading.tags = []
+        self._fields.data.visible = self._fields.more.visible = self._picking.back.visible = False
         self._document.add_timeout_callback(self._end, 300)
 
     def _choose(self, choices: Choices) -> None:
         """Take up choices that need another fit."""
         before, value = self._choices, choices.options.reading.value
-        if (choices.source, value) != (before.source, before.options.reading.value):
+        if choices.measured != before.measured:  # the old pictures go, so that no row of theirs can be left out
             self._findings.heading.tags, self._level = [], None
         if choices.source != before.source:
             self._contents = {}
@@ -171,7 +176,7 @@ class Page:
         surface = preview.surface(QUICK, step)
         then(self._show_model, preview, step)
         then(self._map.show, preview, surface, dots, filled)
-        unmoved = tuple(replace(preview.choices, moved=None).words(""))
+        unmoved = preview.stamp, *replace(preview.choices, moved=None).words("")
         evidence = self._previewer.remembered(unmoved, preview.evidence)
         pairs = self._previewer.remembered((unmoved, step), partial(preview.samples.pairs, filled, evidence.reach))
         then(self._variogram.show, preview, evidence, pairs)

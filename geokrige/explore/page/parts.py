@@ -58,11 +58,6 @@ def folded(summary: str, messages: Iterable[str], kind: str = "") -> str:
     return f'<details class="{kind}"><summary>{escape(summary)}</summary><ul>{items}</ul></details>' if items else ""
 
 
-def number(value: float, digits: int = 4) -> str:
-    """Write a number with so many digits, and no exponent unless it is tiny or huge."""
-    return f"{float(f'{value:.{digits}g}'):,.12g}"
-
-
 def ticks() -> Any:
     """Return what writes the numbers along an axis."""
     return CustomJSTickFormatter(code=_TICKS)

@@ -8,8 +8,9 @@ import numpy as np
 
 from geokrige.errors import counted, listed
 from geokrige.explore.choices import LeftOut
-from geokrige.explore.page.parts import beside, button, number, paragraph, stack, text
+from geokrige.explore.page.parts import beside, button, paragraph, stack, text
 from geokrige.explore.preview import Preview
+from geokrige.explore.wording import number
 
 _MOST_BUTTONS = 12
 # Each goes into the command, which a shell must still take.
@@ -17,17 +18,17 @@ _MOST_AT_ONCE = 200
 
 
 class Picking:
-    """``leave_out`` is told all that is to be left out."""
+    """``pick`` is told the one sample that is chosen among several, and ``leave_out`` all that is to be left out."""
 
-    def __init__(self, leave_out: Callable[[tuple[LeftOut, ...]], None]) -> None:
-        self._leave_out = leave_out
+    def __init__(self, pick: Callable[[list[int]], None], leave_out: Callable[[tuple[LeftOut, ...]], None]) -> None:
+        self._pick, self._leave_out = pick, leave_out
         self._left_out: tuple[LeftOut, ...] = ()
         self._samples, self._stations = list[LeftOut](), list[LeftOut]()
         self._line = text("picked")
         self._leave = button("Leave out", lambda: self._add(self._samples), visible=False)
         self._leave_all = button("", lambda: self._add(self._stations), visible=False)
-        self._back = beside(styles={"flex-wrap": "wrap"})
-        self.layout = stack(beside(self._line, self._leave, self._leave_all), self._back, spacing=4)
+        self._each, self.back = (beside(name=name, styles={"flex-wrap": "wrap"}) for name in ("each", "left_out"))
+        self.layout = stack(beside(self._line, self._leave, self._leave_all), self._each, spacing=4)
 
     def show_picked(self, preview: Preview, positions: list[int], *, scored: bool) -> None:
         """Say what is known of the picked samples."""
@@ -51,7 +52,11 @@ class Picking:
         if preview.rows and any(len(each.rows) > 1 for each in self._samples):
             line += " Leaving out takes only those repeats at the place that the thinned preview has."
         self._line.text = paragraph(line) if line else ""
+        self._leave.label = "Leave out" + f" all {len(positions)}" * (len(positions) > 1)
         self._leave.visible, self._leave_all.visible = bool(self._samples), bool(self._stations)
+        # A click takes all the dots that overlap there, and no zoom parts them in the histogram or the scatter.
+        few = zip(picked["name"], positions, strict=True) if 1 < len(positions) <= _MOST_BUTTONS else ()
+        self._each.children = [button(f"Pick only {name}", partial(self._pick, [i])) for name, i in few]
 
     def show_left_out(self, left_out: tuple[LeftOut, ...]) -> None:
         """Offer to take samples back."""
@@ -59,7 +64,7 @@ class Picking:
             self._left_out = left_out
             last = [button(f"Take back {one.name}", partial(self._take_back, one)) for one in left_out[-_MOST_BUTTONS:]]
             everything = button(f"Take back all {len(left_out):,}", lambda: self._leave_out(()))
-            self._back.children = [*last, *[everything] * (len(left_out) > 1)]
+            self.back.children = [*last, *[everything] * (len(left_out) > 1)]
 
     def _add(self, more: list[LeftOut]) -> None:
         self._leave_out(tuple(dict.fromkeys([*self._left_out, *more])))

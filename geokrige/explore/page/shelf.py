@@ -7,8 +7,9 @@ from html import escape
 from geokrige.errors import counted
 from geokrige.explore.choices import Choices
 from geokrige.explore.comparison import Kept, on_the_same_samples
-from geokrige.explore.page.parts import beside, button, number, paragraph, stack, text
+from geokrige.explore.page.parts import beside, button, paragraph, stack, text
 from geokrige.explore.preview import Preview
+from geokrige.explore.wording import number
 
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "msdr": "MSDR"}
 _BUTTONS = 170  # pixels

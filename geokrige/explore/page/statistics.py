@@ -7,7 +7,7 @@ from bokeh import models
 from bokeh.models.text import PlainText
 
 from geokrige.explore.page.linking import Linked
-from geokrige.explore.page.parts import BLUE, QUIET, beside, chart
+from geokrige.explore.page.parts import BLUE, ORANGE, QUIET, beside, chart
 from geokrige.explore.preview import Preview
 
 
@@ -28,6 +28,9 @@ class Statistics:
         self._scatter = chart("validation", 250, y_axis_label="predicted from the others")
         self._scatter.add_layout(models.Slope(gradient=1, y_intercept=0, line_color=QUIET, line_dash="dashed"))
         linked.draw(self._scatter, "value", "prediction", size=6, fill_color="color", fill_alpha=0.6, line_color=None)
+        suspects = models.CDSView(filter=models.GroupFilter(column_name="color", group=ORANGE))  # again, on top
+        again = self._scatter.scatter("value", "prediction", source=linked.table, view=suspects, size=6, color=ORANGE)
+        again.nonselection_glyph = None
         self.layout = beside(self._histogram, self._scatter)
 
     def show(self, preview: Preview) -> None:

@@ -61,7 +61,12 @@ def flags(call: pickers.Call) -> list[str]:
 
 def reworded(message: str, algorithm: Any) -> str:
     """Name the dialog's fields where a message names flags."""
-    labels = {option["flag"]: option["label"] for option in SETTINGS["options"][algorithm.name()]}
+    options = SETTINGS["options"][algorithm.name()]
+    labels = {option["flag"]: option["label"] for option in options}
+    message = re.sub(r"(--[a-z-]+)(, as in) \1\b", r"\1\2", message)
+    for option in options:  # a word in place of a CRS has a box of its own
+        for word, gloss in option["glosses"].items() if option["picker"] == "crs" else ():
+            message = message.replace(f"{option['flag']} {word}", f"tick “{gloss}”")
     for flag, key in _OWN.items():
         if parameter := algorithm.parameterDefinition(key):
             labels[flag] = parameter.description()
