@@ -23,7 +23,8 @@ from geokrige.variogram.network import Network
 from geokrige.variogram.terms import BOTH, SPACE
 
 #: Layers that share their features. Theirs are the only forms that are kept.
-LAYERS_AT_ONCE = 8
+LAYERS_AT_ONCE = 32
+_COMPARED = 7  # layers before each, of which one may have the same form: slabs and weeks repeat
 _LEAST_TARGETS = 400
 # With more features than this, Chebyshev interpolation is the quicker.
 _MOST_FEATURES = 500
@@ -31,7 +32,7 @@ _MOST_FEATURES = 500
 # has. The round-off of making them is nearly as large.
 _ROUND_OFF = 1e-7
 # Beyond this share of the features, a difference of forms costs more than a triangle of its own.
-_MOST_RANK = 0.4
+_MOST_RANK = 0.7
 
 #: Gives the solver for the layer of a target.
 Serving = Callable[[Locations], DenseSolver]
@@ -47,28 +48,28 @@ def whole_layers(targets: Locations) -> list[Integers]:
 class _LayerForm:
     """One layer's solution as a function of the features f. Its columns are ``linear`` f.
 
-    Its explained variance is |``lower``' f|^2; or else that of an ``earlier`` layer, plus the squares of
+    Its explained variance is |``lower``' f|^2; or else that of the layer so many ``back``, plus the squares of
     ``directions`` f times some ``weights``.
     """
 
     linear: Floats
     directions: Floats
     weights: Floats
-    earlier: int = 0
+    back: int = 1
     lower: Floats | None = None
 
     @classmethod
-    def of(cls, solver: DenseSolver, whitened: Floats, differences: Sequence[Floats]) -> Self:
-        """Return the form for W, given W'W less that of each earlier layer."""
+    def of(cls, solver: DenseSolver, whitened: Floats, quadratics: Sequence[Floats]) -> Self:
+        """Return the form for W, given W'W for this layer and for those before it in turn."""
         count, linear = whitened.shape[1], solver.whitened_columns.T @ whitened
         allowed, nothing = _ROUND_OFF * solver.lower.diagonal().min() ** 2 / count, (linear[:0], np.empty(0))
-        for earlier, difference in enumerate(differences):
-            if np.linalg.norm(difference) <= allowed:
-                return cls(linear, *nothing, earlier)
-        if differences:
-            weights, directions = np.linalg.eigh(differences[-1])
+        for back in range(1, len(quadratics)):
+            if np.linalg.norm(quadratics[0] - quadratics[back]) <= allowed:
+                return cls(linear, *nothing, back)
+        if len(quadratics) > 1:
+            weights, directions = np.linalg.eigh(quadratics[0] - quadratics[1])
             if (kept := np.abs(weights) > allowed).mean() <= _MOST_RANK:
-                return cls(linear, directions.T[kept], weights[kept], len(differences) - 1)
+                return cls(linear, directions.T[kept], weights[kept])
         upper = np.linalg.qr(whitened, mode="r")  # at the end of a record it may have too few rows
         return cls(linear, *nothing, lower=np.pad(upper, ((0, count - len(upper)), (0, 0))).T.copy())
 
@@ -130,15 +131,20 @@ class ByPlaces:
 
     def _forms(self, likes: Locations, serving: Serving) -> list[_LayerForm]:
         """Return the forms for the layers of some targets, one in each. They are kept for the next tile."""
+
+        def whiten(row: int) -> tuple[DenseSolver, Floats, Floats]:
+            solver = serving(like := likes[[row]])
+            whitened = solver.whiten(self._along(solver.system.locations, like))
+            return solver, whitened, whitened.T @ whitened
+
+        def with_earlier() -> Iterator[tuple[DenseSolver, Floats, list[Floats]]]:
+            quadratics: list[Floats] = []
+            for solver, whitened, quadratic in in_parallel(whiten, range(len(likes)), ahead=1):
+                yield solver, whitened, (quadratics := [quadratic, *quadratics[:_COMPARED]])
+
         known, forms = self._latest
         if known != (key := likes.keys[:, likes.dimensions :].tobytes()):
-            forms, quadratics = [], list[Floats]()
-            for like in (likes[[row]] for row in range(len(likes))):
-                solver = serving(like)
-                whitened = solver.whiten(self._along(solver.system.locations, like))
-                quadratic = whitened.T @ whitened
-                forms.append(_LayerForm.of(solver, whitened, [quadratic - each for each in quadratics]))
-                quadratics.append(quadratic)
+            forms = list(in_parallel(lambda layer: _LayerForm.of(*layer), with_earlier(), ahead=1))
             self._latest = key, forms
         return forms
 
@@ -171,12 +177,12 @@ class ByPlaces:
             features, own = self._features(at[part], offsets), solutions[..., part]
             *turned, columns = np.split(stacked @ features, ends)
             own[:, 1:] = columns.reshape(len(forms), self._width - 1, -1)
-            for form, found, each in zip(forms, own, turned, strict=True):
+            for layer, (form, each) in enumerate(zip(forms, turned, strict=True)):
                 if form.lower is None:
-                    found[0] = own[form.earlier, 0] + form.weights @ each**2
+                    own[layer, 0] = own[layer - form.back, 0] + form.weights @ each**2
                 else:
                     whitened = times(form.lower, features, transposed=True)
-                    found[0] = np.einsum("ij,ij->j", whitened, whitened)
+                    own[layer, 0] = np.einsum("ij,ij->j", whitened, whitened)
 
         list(in_parallel(evaluate, batches(len(at), max(256, 100_000 // len(self)))))
         return solutions

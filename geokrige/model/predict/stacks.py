@@ -22,7 +22,8 @@ from geokrige.runtime.notes import Notes
 from geokrige.runtime.parallel import batches
 from geokrige.runtime.progress import tracked
 
-_SIDE_OF_SEVERAL = 256  # cells along a tile that is predicted in several bands at once
+# Cells along a tile that is predicted in several bands at once, and along the blocks of a raster that those fill.
+_SIDE_OF_SEVERAL, _BLOCK = 128, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +112,13 @@ class StackPredictor:
     def _plan(self, count: int) -> list[tuple[range | None, list[Any]]]:
         """Return the bands that are predicted together, with their windows; and None for any change."""
         whole, solver = self.cells.windows(), self.cells.model.kriging.solver if count > 1 else None
-        together, windows = 1, whole
+        steps = [(range(band, band + 1), whole) for band in range(count)]
         if isinstance(solver, LayerSolver | SlabSolver) and solver.by_places:
-            together, windows = LAYERS_AT_ONCE, self.cells.windows(_SIDE_OF_SEVERAL)
-        steps = [(range(count)[part], windows) for part in batches(count, together)]
+            small = self.cells.windows(_SIDE_OF_SEVERAL)
+            small.sort(key=lambda window: (window.row_off // _BLOCK, window.col_off // _BLOCK))
+            # All threads work on the first tile, in which the forms that the others need are made.
+            several = (range(count)[part] for part in batches(count, LAYERS_AT_ONCE))
+            steps = [(bands, windows) for bands in several for windows in (small[:1], small[1:])]
         return [*steps, *[(None, whole)] * bool(self.changes)]
 
 

@@ -35,7 +35,7 @@ def triangles(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize(("share", "most_triangles"), [(1, 2), (0.997, 2), (0.6, 11)])
+@pytest.mark.parametrize(("share", "most_triangles"), [(1, 1), (0.997, 1), (0.6, 11)])
 def test_a_stack_equals_the_dense_formula_however_many_readings_are_missing(share, most_triangles, triangles):
     table, days = readings(30, 31, share=share), list(range(10, 21))
     found = mapped(fit(table, TRUE.replace("5d", "1d"), mean=20), days)
@@ -53,6 +53,15 @@ def test_a_stack_with_a_trend_and_a_station_in_a_cell_equals_the_dense_formula()
     design, wanted = (np.ones((len(each), 1)) for each in (table, at))
     mean, errors = krige(v, design, table["z"].to_numpy(), covariance(table, at), wanted, covariance(at, at))
     np.testing.assert_allclose(mapped(fit(table), days), [mean, np.sqrt(errors.diagonal() + 0.2)], rtol=0, atol=1e-8)
+
+
+def test_a_stack_of_many_tiles_and_steps_equals_its_dates_mapped_alone(monkeypatch):
+    monkeypatch.setattr("geokrige.model.predict.stacks._SIDE_OF_SEVERAL", 22)
+    monkeypatch.setattr("geokrige.model.predict.stacks.LAYERS_AT_ONCE", 3)
+    model, days = fit(readings(20, 14, share=0.98)), [2, 3, 4, 5]
+    for options in ({}, {"block": True, "discretization": 2}):
+        alone = np.hstack([mapped(model, [day], **options) for day in days])
+        np.testing.assert_allclose(mapped(model, days, **options), alone, rtol=0, atol=1e-8)
 
 
 def test_slabs_give_a_stack_what_they_give_single_targets_under_any_workers(triangles):
