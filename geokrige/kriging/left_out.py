@@ -15,6 +15,8 @@ from geokrige.runtime.parallel import batches, in_parallel, serial_blas
 
 #: The readings of each variable from which one with a time or a depth is predicted, where no solver serves.
 NEIGHBORS_IN_SERIES = 56
+# Neighbours only stand for all the other samples, so a leverage that is found from them could pass 1.
+_MOST_LEVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,4 +85,13 @@ def kriged_from(system: System, members: Integers, rows: Integers) -> tuple[Floa
     weights = np.linalg.solve(matrices[:, :k, :k], matrices[:, :k, k:]).transpose(0, 2, 1)
     left = system.columns[rows] - weights @ system.columns[members]
     of_trend = left[..., 1:] @ left[..., 1:].transpose(0, 2, 1)
-    return left[..., 0], matrices[:, k:, k:] - weights @ matrices[:, :k, k:] + of_trend
+    simple = matrices[:, k:, k:] - weights @ matrices[:, :k, k:]
+    if system.prior is None:
+        return left[..., 0], simple + of_trend
+    # Learned coefficients are many, and lean on each sample. So what the rows added to their fit is taken out again.
+    variances, axes = np.linalg.eigh(simple)
+    deviations = np.sqrt(variances.clip(1e-12 * matrices[:, -1:, -1] + 1e-300))
+    root, whitened = axes * deviations[:, None], axes.transpose(0, 2, 1) @ left / deviations[..., None]
+    leverages, turn = np.linalg.eigh(whitened[..., 1:] @ whitened[..., 1:].transpose(0, 2, 1))
+    back = root @ turn / (1 - leverages.clip(max=_MOST_LEVERAGE))[:, None] @ turn.transpose(0, 2, 1)
+    return (back @ whitened[..., :1])[..., 0], back @ root.transpose(0, 2, 1)

@@ -145,13 +145,15 @@ def _in_series(kriging: Kriging, numbers: Integers) -> list[Predicted]:
     system = kriging.system
     rows = np.random.default_rng(0).permutation(len(kriging.samples))[: sizes.MOST_SCORED]
     together = np.arange(len(system)) if system.hold_out_group is None else system.hold_out_group
-    found = [kriging.from_neighbors(rows, groups) for groups in (distinct(system.locations.coordinates)[1], together)]
+    own, places = kriging.samples.order[rows], distinct(system.locations.coordinates)[1]
+    by_place, alone = (np.array(kriging.as_measured(own, kriging.from_neighbors(rows, g))) for g in (places, together))
+    if kriging.samples.learned:  # its coefficients must lose all readings of the place, which neighbours cannot tell
+        by_place = np.array(kriging.leave_groups_out(places, own))
     if len(system.networks[0][1].places) > 2:
         gaps = _PlaceGaps.like(kriging, None)
         far = gaps.opened(rows) & (np.arange(len(rows)) % 2 == 0)
-        found[0][:, far] = gaps.errors(rows[far])
-    own = kriging.samples.order[rows]
-    return [Predicted(numbers[own], *kriging.as_measured(own, each), np.zeros(len(own))) for each in found]
+        by_place[:, far] = kriging.as_measured(own[far], gaps.errors(rows[far]))
+    return [Predicted(numbers[own], each[0], each[1], np.zeros(len(own))) for each in (by_place, alone)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,8 +112,9 @@ def _relevance(forest: Forest, owners: Integers, z: Floats, coordinates: Floats,
         (forest.predict(np.where(owners == owner, swapped, z), coordinates, nearest) - values) ** 2
         for owner in range(-1, owners[-1] + 1)
     )
-    rises = np.array(others) - own
-    t = math.sqrt(len(z)) * rises.mean(axis=1).clip(0) / (rises.std(axis=1) + 1e-300)
+    place = np.unique(coordinates, axis=0, return_inverse=True)[1].ravel()  # a station's readings count as one
+    rises = np.array([np.bincount(place, each - own) for each in others])
+    t = math.sqrt(rises.shape[1]) * rises.mean(axis=1).clip(0) / (rises.std(axis=1) + 1e-300)
     return np.asarray(np.sqrt(1 + (t**2 - 2 * math.log(len(t))).clip(0))[owners])
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 
 import geokrige
 from geokrige.kriging import Kriging
+from geokrige.kriging.left_out import LeftOut
 from geokrige.model.model import fitted_of
 from geokrige.regression.fit import refitted
 from geokrige.regression.learned.learning import regrown
@@ -152,6 +153,14 @@ def test_a_folds_own_values_do_not_move_its_predictions(model, count):
     before, after = (predict_folds(each, folds)[0] for each in (kriging, moved))
     np.testing.assert_allclose(after[folds == 0], before[folds == 0], atol=1e-8)
     assert np.abs(after - before).max() > 1
+
+
+def test_predicting_from_chosen_neighbours_also_takes_a_sample_out_of_the_coefficients(model):
+    kriging, rows = fitted_of(model).kriging, np.arange(0, 120, 10)
+    others = np.array([np.delete(np.arange(120), row) for row in rows])
+    own = kriging.samples.order[rows]
+    found = kriging.as_measured(own, LeftOut(rows, others).errors(kriging.system))
+    np.testing.assert_allclose(found, kriging.leave_one_out(own), rtol=1e-7)
 
 
 @pytest.mark.slow
