@@ -31,7 +31,7 @@ with (
         page.get_by_role("button", name="Leave out").wait_for()
         page.locator(".command .quiet").evaluate("line => line.remove()")  # it names this computer's folder
         page.screenshot(
-            path=DOCS / "images/explore.png", full_page=True, clip={"x": 0, "y": 0, "width": 1240, "height": 1035}
+            path=DOCS / "images/explore.png", full_page=True, clip={"x": 0, "y": 0, "width": 1240, "height": 1026}
         )
     finally:
         program.terminate()

@@ -6,6 +6,7 @@ import os
 import secrets
 import signal
 import threading
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -39,6 +40,8 @@ async def _serve(desk: Desk, port: int, started: Callable[[str], None]) -> None:
     settings.resources.set_value("server")  # whatever BOKEH_RESOURCES says
     for name in ("bokeh", "tornado.access"):
         logging.getLogger(name).setLevel(logging.ERROR)
+    # Bokeh says so at each click on a button that was added after the page loaded.
+    warnings.filterwarnings("ignore", "reference already known")
     # Every route lies below the prefix, the scripts and the websocket too. Only the icon would not.
     token = secrets.token_hex(16)
     try:

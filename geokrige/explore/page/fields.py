@@ -31,7 +31,7 @@ _EXAMPLES = {
     "cell_size": "as in 50 or 1km",
     "where": "as in depth < 50",
     "nodata": "as in -9999",
-    "date_format": "day-first or month-first",
+    "date_format": "day-first, month-first, excel",
     "encoding": "as in cp1252",
     "times": "2020-01-01..2020-12-01/1mo",
     "depths": "as in 0.1,0.3,0.6",

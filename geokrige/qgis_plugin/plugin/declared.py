@@ -66,7 +66,7 @@ def reworded(message: str, algorithm: Any) -> str:
     message = re.sub(r"(--[a-z-]+)(, as in) \1\b", r"\1\2", message)
     for option in options:  # a word in place of a CRS has a box of its own
         for word, gloss in option["glosses"].items() if option["picker"] == "crs" else ():
-            message = message.replace(f"{option['flag']} {word}", f"tick “{gloss}”")
+            message = re.sub(rf"(give )?{option['flag']} {word}\b", f"tick “{gloss}”", message)
     for flag, key in _OWN.items():
         if parameter := algorithm.parameterDefinition(key):
             labels[flag] = parameter.description()
