@@ -285,7 +285,7 @@ def beside_released(given, work, words, folder):
     """Map into the folders `ours` and `released`. Return the start of a row, and its end with the ratio to that."""
     words = (*words, "--outputs", "prediction,std_error", "--overwrite", "--out")
     before = given.released and command(*words, folder / "released", checkout=given.released.resolve())
-    cost = command(*words, folder / "ours", runs=2)
+    cost = command(*words, folder / "ours")
     ours = f"{cost.seconds:.1f} s, {cost.megabytes:,.0f} MB"
     return {"work": work, "ours": ours, "ratio": before and before.seconds / cost.seconds, "before": before}
 

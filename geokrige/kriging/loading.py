@@ -14,7 +14,7 @@ from geokrige.runtime.arrays import evenly_spread
 from geokrige.runtime.notes import ignoring
 from geokrige.runtime.parallel import beside, limit_workers, worker_count
 from geokrige.runtime.second_process import in_background
-from geokrige.variogram import Variogram, empirical_variogram
+from geokrige.variogram import Variogram
 from geokrige.variogram.kernels.stationary import VariogramKernel
 from geokrige.variogram.locations import Locations
 
@@ -31,7 +31,8 @@ def loading_loops(places: int) -> Iterator[None]:
 
             if awaits_caching(between):
                 processes.enter_context(in_background(f"{__name__}:{rehearse.__name__}"))
-            between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
+            else:
+                between(np.zeros((1, 2)), np.zeros((1, 2)), np.ones((1, 2, 2)), np.ones((1, 4)), np.ones(1, bool))
 
     with ExitStack() as processes, beside() as start:
         if places >= sizes.LEAST_TO_COMPILE and worker_count() > 1:
@@ -41,13 +42,12 @@ def loading_loops(places: int) -> Iterator[None]:
 
 def rehearse() -> None:
     """Krige a little, which puts in the cache the loops that a map needs after its fit. The slowest come first."""
-    at = Locations(evenly_spread(max(sizes.LEAST_TO_COMPILE, sizes.LEAST_TO_COMPILE_PAIRS), 2))
+    at = Locations(evenly_spread(sizes.LEAST_TO_COMPILE, 2))
     kernel = VariogramKernel.over(Variogram.parse("nugget(1) + exponential(psill=9, scale=1)"), at)
     system = System(kernel, at, kernel.nugget(at), np.ones((len(at), 2)))
     cells = Locations(0.5 + 0.01 * evenly_spread(5000, 2))
     with limit_workers(1):
         plain = replace(system.subset(np.arange(400)), kernel=replace(kernel, compiled=False))
         DenseSolver(plain).aimed(kernel).solve(cells)
-        empirical_variogram(at.coordinates, at.coordinates[:, 0])
         (smooth := SmoothSolver(system)).solve(cells)
         smooth.leave_one_out(np.arange(1))

@@ -28,4 +28,4 @@ def test_the_rehearsal_compiles_all_that_kriging_needs_and_the_map_says_what_it_
     done = python("-m", "geokrige", "map", tmp_path / "samples.csv", *options, f"--out={tmp_path / 'map'}")
     assert done.stderr.count("Compiling the loops") == 1
     later = {name.partition(".")[0] for name in compiled() - rehearsed}
-    assert later and not later & {"form_loop", "triangle_loops", "pair_sums"}
+    assert later and not later & {"form_loop", "triangle_loops"}
