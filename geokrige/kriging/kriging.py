@@ -31,7 +31,7 @@ from geokrige.variogram.locations import SMOOTH, Locations, diagonal
 
 NO_LOCAL_TREND = "`local_trend` is not built for a model with a `secondary`. Drop one of them."
 # Entries in the learned columns of the targets that are solved at a time: at the most columns, a quarter of a tile.
-_MOST_LEARNED = 129 * 2**16
+_MOST_LEARNED = 129 * 2**14
 
 
 class Kriging:

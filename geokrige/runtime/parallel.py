@@ -76,12 +76,14 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
-def in_parallel(function: Callable[[T], R], items: Iterable[T], *, ahead: int = 2) -> Iterator[R]:
+def in_parallel(
+    function: Callable[[T], R], items: Iterable[T], *, ahead: int = 2, workers: int | None = None
+) -> Iterator[R]:
     """Yield ``function(item)`` in order. Calls nested in it run serially, but an only item keeps all the threads.
 
     Each thread may get ``ahead`` by so many results: few if they are large, many if some take far longer than others.
     """
-    workers = worker_count()
+    workers = workers or worker_count()
     with serial_blas:
         if workers == 1 or (isinstance(items, Sized) and len(items) == 1):
             yield from map(function, items)

@@ -19,6 +19,7 @@ from geokrige.gis.covariates.expression import Call, Node, names, parse, unparse
 from geokrige.gis.covariates.fields import When
 from geokrige.gis.covariates.functions import COORDINATES
 from geokrige.gis.covariates.learned import spelled_out, worth_learning
+from geokrige.gis.crs.extents import MissedError
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.tables.columns import find_column, folded
 from geokrige.options import ReadOptions
@@ -48,6 +49,7 @@ def bind_covariates(
     members: list[Covariate] = []
     columns = [str(name) for name in samples.table.columns]
     learned = spelled_out(learn_from or (), columns, definitions, folder, dated=dates is not None)
+    missing: set[str] = set()
     with ExitStack() as opened:  # also after a refusal, when the user is about to replace the file
         for name, definition in {**definitions, **learned}.items():
             with naming(name):
@@ -58,10 +60,15 @@ def bind_covariates(
                 members.append(covariate := covariate.timed(when))
                 for field in covariate.fields.values():
                     opened.callback(field.close)
-                    if times is None:
-                        field.check_reach(samples.xy)
-                    else:
-                        field.check_steps(samples.xy, times, notes)
+                    try:
+                        if times is None:
+                            field.check_reach(samples.xy)
+                        else:
+                            field.check_steps(samples.xy, times, notes)
+                    except MissedError:
+                        missing.add(name)
+                        if not covariate.learned or missing == learned.keys():  # else `worth_learning` warns of it
+                            raise
                 covariate.check(on_grid=False)
                 for field in covariate.fields.values():
                     field.check_datums(samples.xy, notes)

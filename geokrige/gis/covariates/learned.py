@@ -111,7 +111,7 @@ def _rasters_in(text: str, folder: Path | None) -> list[Path]:
             f"`learn_from`: there is no raster in {text}. A folder gives its files of {listed(_SUFFIXES, 12)}; "
             "for others write a pattern, as in 'covariates/*.hgt'."
         )
-    return sorted(rasters)
+    return sorted(rasters, key=lambda each: (each.stem, each))  # "dem" before "dem (copy)"
 
 
 def _bands_of(stem: str, path: Path, dated: bool) -> Iterator[tuple[str, Any]]:
@@ -143,7 +143,8 @@ def worth_learning(
         if covariate.name in used:
             kept.append(covariate)
         elif not len(known := found[~np.isnan(found)]):
-            notes.warn(f"Covariate {covariate.name!r} has no value at any sample, so nothing is learnt from it.")
+            hint = " Check that it is for this area, and has the right CRS." * bool(covariate.fields)
+            notes.warn(f"Covariate {covariate.name!r} has no value at any sample, so nothing is learnt from it.{hint}")
         elif np.ptp(known) <= 1e-12 * np.abs(known).max():
             idle.append(f"{covariate.name} (the same at every sample)")
         elif twin != covariate.name:

@@ -123,7 +123,9 @@ def polygon_means(polygons: Polygons, count: int | None, tally: Tally, notes: No
     moments, sides = settled(model.kriging, blocks_of, m, count, notes, lambda rows: errors[rows].variance)
     uncovered = int(np.isnan(columns).any(axis=1).sum())
     tally.holes[f"no covariate over more than {_MOST_UNCOVERED:.0%} of their area"] += uncovered
-    tally.beyond += model.far_outside(columns[:, len(model.data.polynomial.terms) :])
+    terms = columns[:, len(model.data.polynomial.terms) :][:, : model.data.terms.shape[1]]
+    tally.beyond += model.far_outside(terms)
+    tally.lacking += model.data.covariates.lacking(terms)
     if model.transform.name == "indicator" or (model.transform.name == "none" and not model.uncertainty.learnt):
         at = model.data.locate(polygons.centres)
         return Means(

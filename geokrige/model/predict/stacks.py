@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -100,7 +100,7 @@ class StackPredictor:
         plan = self._plan(count if self.banded else 0)
         tasks = [(bands, window) for bands, windows in plan for window in windows]
         # Step by step, the threads share the few solvers that are kept.
-        in_steps = chain.from_iterable(on_threads(partial(self._in_bands, bands), windows) for bands, windows in plan)
+        in_steps = chain.from_iterable(starmap(self._on_threads, plan))
         for tiles, (bands, _) in zip(
             tracked(run(self, tasks) if run else in_steps, "Kriging", len(tasks)), tasks, strict=True
         ):
@@ -108,6 +108,11 @@ class StackPredictor:
                 tally.add(tile.tally)
                 yield band, tile
         tally.report(f"cells of all the {self.levels.name}s" if self.levels and count > 1 else "cells", notes)
+
+    def _on_threads(self, bands: range | None, windows: list[Any]) -> Iterator[list[Tile]]:
+        largest = max((window.width * window.height for window in windows), default=0)
+        most = self.cells.most_at_once(largest * (2 if bands is None else len(bands)))  # a change has two times
+        return on_threads(partial(self._in_bands, bands), windows, most)
 
     def _plan(self, count: int) -> list[tuple[range | None, list[Any]]]:
         """Return the bands that are predicted together, with their windows; and None for any change."""

@@ -32,6 +32,9 @@ from geokrige.variogram.terms import BOTH, SPACE
 
 R = TypeVar("R")
 _LEAST_BUSY = 0.8  # the share of their time that threads work when they share a tile
+# A cell takes about so many bytes for each term of its covariates, and a thread so many more for the solver.
+_BYTES_OF_TERM, _BYTES_OF_THREAD = 32, 80e6
+_BYTES_OF_TILES = 750e6  # of all that are being predicted from learned covariates
 
 #: Applies a function to each window, and yields the results in order.
 Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
@@ -68,9 +71,16 @@ class Cells:
         self.model.data.covariates.check(on_grid=True)
         self.model.krige_columns(None, notes)
 
-    def windows(self, size: int = 512) -> list[Any]:
+    def windows(self, size: int | None = None) -> list[Any]:
         """Return the tiles, of at most ``size`` cells a side, that hold any cell."""
-        return [window for window in self.grid.tiles(size) if self.mask is None or self.mask.cells(window).any()]
+        tiles = self.grid.tiles(size or (256 if self.model.data.covariates.learned else 512))
+        return [window for window in tiles if self.mask is None or self.mask.cells(window).any()]
+
+    def most_at_once(self, cells: int) -> int | None:
+        """Return how many tiles of so many cells may be predicted at once, if tens of covariates make them large."""
+        if not (data := self.model.data).covariates.learned:
+            return None
+        return max(1, int(_BYTES_OF_TILES / (cells * data.terms.shape[1] * _BYTES_OF_TERM + _BYTES_OF_THREAD)))
 
     def targets(self, window: Any, level: float | None, tally: Tally) -> tuple[Booleans, Targets]:
         """Return which of a window's cells are wanted, flat, and those on a level, with their trend columns."""
@@ -191,10 +201,11 @@ def _offsets(grid: Grid, cell: Floats, points: int, model: FittedModel) -> Float
     return offsets
 
 
-def on_threads(function: Callable[[Any], R], windows: Sequence[Any]) -> Iterator[R]:
-    """Give each thread a tile; or, if that would leave threads idle, let the solver share each tile among them."""
-    cells, loads = [window.width * window.height for window in windows], [0] * worker_count()
+def on_threads(function: Callable[[Any], R], windows: Sequence[Any], most: int | None = None) -> Iterator[R]:
+    """Give at ``most`` so many threads a tile each; or, if that would leave some idle, let the solver share each."""
+    workers = min(worker_count(), most or worker_count())
+    cells, loads = [window.width * window.height for window in windows], [0] * workers
     for each in cells:
         loads[loads.index(min(loads))] += each
     busy = sum(cells) >= _LEAST_BUSY * len(loads) * max(loads)
-    return in_parallel(function, windows) if busy else map(function, windows)
+    return in_parallel(function, windows, workers=workers) if busy else map(function, windows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from geokrige.model.data.known_lines import KnownLines
 from geokrige.model.data.model_data import ModelData
-from geokrige.model.storage.learned import with_nulls
+from geokrige.model.storage.terms import with_nulls
 from geokrige.runtime.arrays import as_coordinates, as_values
 
 

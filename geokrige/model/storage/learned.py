@@ -10,15 +10,9 @@ import numpy as np
 from geokrige.model.data.model_data import ModelData
 from geokrige.regression.learned.forest import Forest
 from geokrige.regression.learned.trend import LearnedTrend
-from geokrige.runtime.arrays import Floats
 
 _COLUMNS = ("relevance", "centres", "scale", "matrix", "weights")
 _NODES = ("roots", "columns", "jumps")
-
-
-def with_nulls(term: Floats) -> Any:
-    """Return a term as a column that is written with null where a learned covariate is lacking."""
-    return term.astype(object) if np.isinf(term).any() else term
 
 
 def tables(learned: LearnedTrend | None) -> dict[str, dict[str, Any]]:

@@ -2,8 +2,10 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,7 @@ from geokrige.model.storage import learned as stored_learned
 from geokrige.model.storage import uncertainty as stored_uncertainty
 from geokrige.model.storage import variables
 from geokrige.model.storage.migration import upgraded
+from geokrige.model.storage.terms import read_again
 from geokrige.options import ModelOptions, ReadOptions, UncertaintyOptions
 from geokrige.redaction import unsigned
 from geokrige.regression.fit import regression_of
@@ -135,13 +138,15 @@ def read(path: Path, covariates: Mapping[str, Any], replaced: Collection[str] = 
                 InputError(f"{path} holds a kind of model that needs a newer geokrige. Upgrade geokrige.")
             )
         crs = _working_crs(stored)
-        try:
-            bound = Covariates.from_json(stored["covariates"], path.absolute().parent, crs, covariates)
+        bind = partial(Covariates.from_json, stored["covariates"], path.absolute().parent, crs)
+        with _sound_file():
+            bound = bind(covariates)
             limits = stored_uncertainty.read_raster_limits(stored, path.absolute().parent, crs, replaced)
             bound = replace(bound, surfaces=limits)
-        except InputError as error:
-            raise _SoundFileError(error) from None
-        model = _model(stored, data := _data(stored, bound, path))
+        data = _data(stored, bound, path)
+        with _sound_file():
+            data = read_again(data, stored["read_again"], bind) if "read_again" in stored else data
+        model = _model(stored, data)
     except _SoundFileError as error:
         raise error.args[0] from None
     except KeyError as error:
@@ -156,6 +161,14 @@ def read(path: Path, covariates: Mapping[str, Any], replaced: Collection[str] = 
 
 class _SoundFileError(Exception):
     """Carries an error that is no damage to the file, such as a covariate that must be given again."""
+
+
+@contextmanager
+def _sound_file() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise _SoundFileError(error) from None
 
 
 def _working_crs(stored: dict[str, Any]) -> Any:

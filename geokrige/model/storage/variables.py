@@ -10,7 +10,7 @@ from geokrige.gis.tables.ids import column_of, id_field, labelled, row_labels
 from geokrige.model.data.axis import Axis
 from geokrige.model.data.model_data import ModelData
 from geokrige.model.data.screened import Screened
-from geokrige.model.storage.learned import with_nulls
+from geokrige.model.storage.terms import left_out, with_nulls
 from geokrige.regression.observations import Observations
 from geokrige.regression.readings import Readings
 from geokrige.regression.transforms.choosing import check_domain
@@ -24,21 +24,25 @@ def tables(data: ModelData, fitted: Observations | None, number: int | str) -> d
     if fitted is not None:
         samples |= {"error_variance": fitted.error_variance} if fitted.error_variance.any() else {}
         samples |= {} if fitted.intervals is None else {"stand_in": fitted.values, "vagueness": fitted.site_variance}
-    terms = map(with_nulls, data.terms.T)
-    samples |= {f"term:{name}": column for name, column in zip(data.covariates.terms, terms, strict=True)}
+    terms, sums = zip(data.covariates.terms, data.terms.T, strict=True), left_out(data) if number == 0 else {}
+    samples |= {f"term:{name}": with_nulls(term) for name, term in terms if f"sums:{name}" not in sums}
     samples |= {f"column:{name}": column for name, column in data.columns.items()}
     readings = data.readings
     measured: dict[str, Any] = {"value": readings.values}
     measured |= {} if np.array_equal(readings.sample, np.arange(data.n)) else {"sample": readings.sample}
     measured |= {"error": readings.errors} if readings.errors.any() else {}
     measured |= {"censoring": readings.censoring} if readings.censoring.any() else {}
-    return {_titled("samples", number): samples, _titled("readings", number): measured}
+    found = {_titled("samples", number): samples, _titled("readings", number): measured}
+    return found | ({"read_again": sums} if sums else {})
 
 
 def arrays(stored: dict[str, Any], number: int | str, covariates: Covariates) -> dict[str, Any]:
     """Return the attributes of `ModelData` that a variable's tables hold."""
     samples = stored[_titled("samples", number)]
     n, head = len(samples["row"]), stored["secondaries"][number - 1] if isinstance(number, int) and number else stored
+    if number == 0:  # until they are read
+        sums = stored.get("read_again", ())
+        samples = samples | {f"term:{name}": np.zeros(n) for name in covariates.terms if f"sums:{name}" in sums}
     if any(len(column) != n for column in samples.values()):
         raise ValueError("its samples do not add up")
 

@@ -59,6 +59,35 @@ def weighted_means(
     return sums / weights
 
 
+@nested
+def _branches(jumps: Integers) -> tuple[Integers, Integers]:
+    """Return the parent of each node of one tree, -1 at its root, and the first node that is not under it."""
+    parents, ends = np.full(len(jumps), -1), np.full(len(jumps), len(jumps))
+    for node in range(len(jumps)):
+        if jumps[node]:
+            upper = node + np.intp(jumps[node])
+            parents[node + 1] = parents[upper] = node
+            ends[node + 1], ends[upper] = upper, ends[node]
+    return parents, ends
+
+
+@nested
+def _by_leaf(leaves: Integers, root: int, end: int, lots: Integers, seen: Booleans) -> tuple[Integers, Integers]:
+    """Return a tree's bag sorted by leaf, and where each node's rows start. Those under any node follow each other."""
+    starts = np.zeros(end - root + 2, np.intp)
+    for row in range(len(leaves)):
+        if seen[lots[row]]:
+            starts[leaves[row] - root + 2] += 1
+    for node in range(1, len(starts)):
+        starts[node] += starts[node - 1]
+    bag = np.empty(starts[-1], np.intp)
+    for row in range(len(leaves)):
+        if seen[lots[row]]:
+            bag[starts[leaves[row] - root + 1]] = row
+            starts[leaves[row] - root + 1] += 1
+    return bag, starts
+
+
 @compiled
 def changes_without(
     roots: Integers,
@@ -82,42 +111,23 @@ def changes_without(
     by_column, leaves = inputs.T.copy(), np.empty(len(inputs), np.uint32)
     for tree in range(len(roots)):
         root, end = roots[tree], roots[tree + 1] if tree + 1 < len(roots) else len(jumps)
-        # With the bag sorted by leaf, the samples under any node follow each other.
         _find_leaves(root, columns, jumps, numbers, by_column, leaves)
-        starts = np.zeros(end - root + 2, np.intp)
-        for row in range(len(inputs)):
-            if bags[lots[row], tree]:
-                starts[leaves[row] - root + 2] += 1
-        for node in range(1, len(starts)):
-            starts[node] += starts[node - 1]
-        bag = np.empty(starts[-1], np.intp)
-        for row in range(len(inputs)):
-            if bags[lots[row], tree]:
-                bag[starts[leaves[row] - root + 1]] = row
-                starts[leaves[row] - root + 1] += 1
-        firsts, lasts = np.empty(end - root, np.intp), np.empty(end - root, np.intp)
-        for i in range(len(rows)):
-            row = rows[i]
+        parents, ends = _branches(jumps[root:end])
+        bag, starts = _by_leaf(leaves, root, end, lots, bags[:, tree])
+        for i, row in enumerate(rows):
             if bags[lots[row], tree]:
                 continue
-            node, last, depth = root, end, 0
-            while True:
-                firsts[depth], lasts[depth] = starts[node - root], starts[last - root]
-                if not jumps[node]:
-                    break
-                upper, depth = node + np.intp(jumps[node]), depth + 1
-                node, last = (node + 1, upper) if inputs[row, columns[node]] <= numbers[node] else (upper, last)
-            before, after, kept = 0.0, 0.0, 0
-            for position in range(firsts[depth], lasts[depth]):
-                before += values[bag[position]] / (lasts[depth] - firsts[depth])
-            while depth >= 0 and not kept:
-                for position in range(firsts[depth], lasts[depth]):
-                    other, squared = bag[position], 0.0
+            node, before, after, kept = np.intp(leaves[row]) - root, 0.0, 0.0, 0
+            for other in bag[starts[node] : starts[node + 1]]:
+                before += values[other] / (starts[node + 1] - starts[node])
+            while node >= 0 and not kept:
+                for other in bag[starts[node] : starts[ends[node]]]:
+                    squared = 0.0
                     for axis in range(coordinates.shape[1]):
                         squared += (coordinates[other, axis] - coordinates[row, axis]) ** 2
                     if squared >= radii[i] ** 2 and groups[other] != groups[row]:
                         after, kept = after + values[other], kept + 1
-                depth -= 1
+                node = parents[node]
             sums[i] += after / max(kept, 1) - before
             counts[i] += 1
     return sums / counts

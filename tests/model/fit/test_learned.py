@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import threading
 from dataclasses import replace
 
 import geopandas as gpd
@@ -17,6 +18,7 @@ import geokrige
 from geokrige.kriging import Kriging
 from geokrige.kriging.left_out import LeftOut
 from geokrige.model.model import fitted_of
+from geokrige.model.predict import tiles
 from geokrige.regression.fit import refitted
 from geokrige.regression.learned.learning import regrown
 from geokrige.validation.cross_validation import predict_folds
@@ -115,6 +117,35 @@ def test_constant_duplicate_collinear_and_useless_covariates_cost_little(model, 
     assert error_of(crowded) < 1.5 * error_of(model)
 
 
+def test_polygons_that_lack_a_covariate_are_counted_in_a_warning(model):
+    discs = points([CLOUD, [500, 500]]).buffer(20).to_frame("geometry")
+    with pytest.warns(geokrige.GeokrigeWarning, match="1 of 2 .* lack the covariate 'height'"):
+        assert model.predict(discs)["prediction"].notna().all()
+
+
+def test_a_raster_of_another_area_is_left_out_with_a_warning_unless_all_are(model, folder, tmp_path):
+    own = shutil.copytree(folder, tmp_path / "own")
+    write_raster(own / "far.tif", np.hypot, UTM, Affine(20, 0, ORIGIN[0] + 9000, 0, -20, ORIGIN[1]), GRID[1])
+    with pytest.warns(geokrige.GeokrigeWarning, match="'far' has no value at any sample.*for this area"):
+        found = geokrige.fit(SAMPLES, "clay", learn_from=own, variogram=RESIDUAL)
+    pd.testing.assert_frame_equal(found.predict(HELD[:9]), model.predict(HELD[:9]))
+    with pytest.raises(geokrige.InputError, match="misses the samples"):
+        geokrige.fit(SAMPLES, "clay", learn_from=own / "far.tif")
+
+
+def test_more_workers_than_the_memory_allows_take_no_more_tiles(model, monkeypatch):
+    threads, targets = set(), tiles.Cells.targets
+
+    def noted(*arguments):
+        threads.add(threading.get_ident())
+        return targets(*arguments)
+
+    monkeypatch.setattr(tiles.Cells, "targets", noted)
+    monkeypatch.setattr(tiles, "_BYTES_OF_TILES", 2.5 * tiles._BYTES_OF_THREAD)
+    model.predict_grid(bounds=(*ORIGIN, *(ORIGIN + np.array([1024, 0.5]))), cell_size=0.5, mask="none", workers=8)
+    assert len(threads - {threading.get_ident()}) in (1, 2)
+
+
 @pytest.mark.slow
 def test_more_covariates_than_samples_with_nothing_to_learn_give_the_mean_and_say_so():
     names, scores = ["x", "y", "z", *map("c{}".format, range(60))], []
@@ -189,6 +220,25 @@ def test_the_saved_model_is_plain_numbers_and_predicts_without_scikit_learn(mode
     pd.testing.assert_frame_equal(geokrige.load(path).predict(at), model.predict(at))
     with pytest.raises(geokrige.InputError, match="scikit-learn"):
         geokrige.fit(SAMPLES, "clay", learn_from="sin(x)")
+
+
+def test_a_model_too_large_to_store_its_covariates_reads_them_again(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("geokrige.model.storage.terms._MOST_NUMBERS", 100)
+    own, samples = shutil.copytree(folder, tmp_path / "own"), pd.concat([SAMPLES, points([CLOUD], clay=[21.0])])
+    samples = pd.concat([samples, samples[:3]], ignore_index=True).assign(ph=np.sin(np.arange(124)))
+    model = geokrige.fit(samples, "clay", learn_from=[own, "ph", "wet=sqrt(ph + 2)"], variogram=RESIDUAL)
+    path, at = model.save(tmp_path / "model.json"), HELD[:20].assign(ph=0.3)
+    assert not [key for key in json.loads(path.read_text())["samples"] if key.startswith("term:")]
+    pd.testing.assert_frame_equal(geokrige.load(path).predict(at), expected := model.predict(at), rtol=1e-12)
+    scenario = geokrige.load(path, covariates={"height": own / "wetness.tif"})
+    np.testing.assert_array_equal(fitted_of(scenario).data.terms, fitted_of(model).data.terms)
+    moved = (own / "height.tif").rename(tmp_path / "moved.tif")
+    pd.testing.assert_frame_equal(geokrige.load(path, covariates={"height": moved}).predict(at), expected)
+    with pytest.raises(geokrige.InputError, match=r"reads covariate 'height'.*height\.tif"):
+        geokrige.load(path)
+    shutil.copy(own / "wetness.tif", own / "height.tif")
+    with pytest.raises(geokrige.InputError, match=r"reads covariate 'height'.*other values"):
+        geokrige.load(path)
 
 
 @pytest.mark.parametrize(
