@@ -1,5 +1,6 @@
 """The page reads and writes only below its folder, and at the paths on its command line."""
 
+import os
 import shutil
 
 import pytest
@@ -17,6 +18,8 @@ VRT = """<VRTDataset rasterXSize="1" rasterYSize="1"><VRTRasterBand dataType="In
 @pytest.fixture
 def beside(folder):
     """Files beside the folder, and links to them inside it."""
+    if os.name == "nt":
+        pytest.skip("links need a privilege on Windows, and Wine makes none")
     shutil.copy(folder / "wells.csv", folder.parent / "other.csv")
     shutil.copy(DATA / "colorado/dem.tif", folder.parent)
     (folder / "link.csv").symlink_to("../other.csv")

@@ -107,6 +107,8 @@ class Postgres:
 
 @pytest.fixture(scope="session")
 def _postgres(tool):
+    if os.name == "nt":
+        pytest.skip("the server is started as on Linux")
     debians = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), key=lambda path: float(path.parts[-3]))
     programs = Path(tool(debians[-1] if debians else "initdb")).resolve().parent
     # PostgreSQL will not run as root, and no other user may enter root's folders of pytest.
