@@ -18,7 +18,7 @@ from geokrige.gis.covariates.covariate import Covariate, as_classes, define, fro
 from geokrige.gis.covariates.expression import Call, Node, names, parse, unparse
 from geokrige.gis.covariates.fields import When
 from geokrige.gis.covariates.functions import COORDINATES
-from geokrige.gis.covariates.learned import spelled_out, worth_learning
+from geokrige.gis.covariates.learned import spelled_out, warn_of_own_maps, worth_learning
 from geokrige.gis.crs.extents import MissedError
 from geokrige.gis.crs.sphere import on_sphere
 from geokrige.gis.tables.columns import find_column, folded
@@ -84,6 +84,7 @@ def bind_covariates(
         members = [_with_classes(each, values[each.name], complete, notes) for each in covariates.plain.members]
         members += worth_learning(covariates.learned, values, notes)
         covariates = replace(covariates, members=with_probes(members, samples.xy))
+        warn_of_own_maps(covariates.learned, samples.name, notes)
         if covariates.sphere:
             _warn_of_seams(covariates, samples, times, notes)
     return covariates, covariates.design(values, len(samples.xy))

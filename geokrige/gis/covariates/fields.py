@@ -76,6 +76,11 @@ class Field:
         """The files that it reads."""
         return ()
 
+    @property
+    def title(self) -> str:
+        """What its file calls it, if that is a raster of one band."""
+        return ""
+
     def check_reach(self, xy: Floats) -> None:
         """Refuse samples of which none is in reach."""
 
@@ -196,6 +201,12 @@ class RasterField(Field):
         if (path := self._raster.path) is None:
             return ()
         return (path, *self._steps.files) if isinstance(path, Path) and is_pattern(path) else raster_files(path)
+
+    @property
+    def title(self) -> str:
+        if is_pattern(self._raster.path) or len(bands := self._raster.bands) > 1:
+            return ""
+        return next(iter(bands.values()), None) or ""
 
     def check_reach(self, xy: Floats) -> None:
         self._check_reach(self._raster, xy, np.full(len(xy), np.nan))

@@ -20,7 +20,7 @@ from geokrige.gis.covariates.covariate import Covariate
 from geokrige.gis.covariates.expression import Call, names, unparse
 from geokrige.gis.raster.arrays import is_array
 from geokrige.gis.raster.dated import is_pattern
-from geokrige.gis.raster.files import is_present, local_path
+from geokrige.gis.raster.files import is_present, layers_in, local_path
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.tables.columns import folded
 from geokrige.runtime.arrays import Floats
@@ -118,12 +118,27 @@ def _bands_of(stem: str, path: Path, dated: bool) -> Iterator[tuple[str, Any]]:
     if path.suffix.lower() in (".shp", ".geojson", ".kml", ".kmz", ".fgb", ".parquet", ".gml"):
         yield stem, path  # to be refused as any covariate's layer is
         return
-    with closing(Raster(path)) as raster:
-        if len(bands := raster.bands) == 1 or (dated and raster.steps):
-            yield stem, path
-            return
-    for number, title in bands.items():
-        yield title or f"{stem}_{number}", unparse(Call("raster", (str(path),), (("band", float(number)),)))
+    layers: Sequence[str | None] = layers_in(path)
+    for layer in layers or [None]:
+        name, chosen = (stem, ()) if layer is None else (f"{stem}_{layer}", (("layer", layer),))
+        with closing(Raster(path, layer=layer)) as raster:
+            bands = {} if len(raster.bands) == 1 or (dated and raster.steps) else raster.bands
+        if not bands:
+            yield name, unparse(Call("raster", (str(path),), chosen)) if chosen else path
+        for number, title in bands.items():
+            yield title or f"{name}_{number}", unparse(Call("raster", (str(path),), (*chosen, ("band", float(number)))))
+
+
+def warn_of_own_maps(members: Sequence[Covariate], value: str, notes: Notes) -> None:
+    """Warn of an earlier map of the value, which is known by the title that it was written with."""
+    own = (f"{value}: ", f"probability of {value} ")
+    for covariate in members:
+        if any(field.title.startswith(own) for field in covariate.fields.values()):
+            notes.warn(
+                f"Covariate {covariate.name!r} seems to be an earlier map of {value!r}. If it was made from these "
+                "samples, it has seen what validation leaves out, and the scores and the errors are far too good. "
+                "Take it out of `learn_from`."
+            )
 
 
 def worth_learning(

@@ -138,6 +138,12 @@ def open_raster(path: Path | Address, layer: str | None = None) -> Any:
         return _open(names[found[0]] or path, [dataset.driver])
 
 
+def layers_in(path: Path) -> list[str]:
+    """Return the names of the rasters in a netCDF file or GeoPackage that has several; else none."""
+    with _open_checked(path, depth=0) as dataset, reading(path):
+        return [] if dataset.count else list(_layer_names(dataset))
+
+
 def _open_remote(address: Address, layer: str | None) -> Any:
     # Other formats need files beside them, whose loss would pass in silence, or name further addresses.
     if address.is_database or layer is not None or address.suffix.lower() in (".nc", ".vrt", ".asc", ".gpkg"):

@@ -34,7 +34,7 @@ R = TypeVar("R")
 _LEAST_BUSY = 0.8  # the share of their time that threads work when they share a tile
 # A cell takes about so many bytes for each term of its covariates, and a thread so many more for the solver.
 _BYTES_OF_TERM, _BYTES_OF_THREAD = 32, 80e6
-_BYTES_OF_TILES = 750e6  # of all that are being predicted from learned covariates
+_BYTES_OF_TILES = 600e6  # of all that are being predicted from learned covariates
 
 #: Applies a function to each window, and yields the results in order.
 Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]

@@ -57,9 +57,9 @@ def read_again(data: ModelData, table: dict[str, Any], as_saved: Callable[[], Co
         if f"sums:{covariate.terms[0]}" not in table:
             continue
         sums, cause = np.array([table[f"sums:{name}"] for name in covariate.terms], float), None
-        for source in (lambda: data.covariates, as_saved):
+        for given in (True, False):
             try:
-                now = _read(data, source(), covariate)
+                now = _read(data, data.covariates if given else as_saved(), covariate)
             except InputError as error:
                 cause = cause or str(error)
                 continue

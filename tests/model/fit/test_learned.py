@@ -10,6 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio.shutil
 import shapely
 from rasterio import Affine
 from scipy import stats
@@ -121,6 +122,25 @@ def test_polygons_that_lack_a_covariate_are_counted_in_a_warning(model):
     discs = points([CLOUD, [500, 500]]).buffer(20).to_frame("geometry")
     with pytest.warns(geokrige.GeokrigeWarning, match="1 of 2 .* lack the covariate 'height'"):
         assert model.predict(discs)["prediction"].notna().all()
+
+
+def test_an_earlier_map_of_the_value_among_the_covariates_gets_a_warning(folder, tmp_path):
+    plain = geokrige.fit(SAMPLES, "clay", variogram=RESIDUAL)
+    geokrige.make_map(plain, tmp_path / "map", cell_size=50, outputs="prediction", **SQUARE)
+    with pytest.warns(geokrige.GeokrigeWarning, match="seems to be an earlier map") as found:
+        geokrige.fit(SAMPLES, "clay", learn_from=[folder, tmp_path / "map"], variogram=RESIDUAL)
+    assert [str(each.message).split()[1] for each in found if "earlier map" in str(each.message)] == ["'prediction'"]
+
+
+def test_each_variable_of_a_netcdf_file_is_learnt_from(tmp_path):
+    x, y = np.meshgrid(steps := np.arange(-30.0, 1040, 20), steps[::-1])
+    both = np.array([landscape.height(x, y), landscape.wetness(x, y)])
+    with rasterio.open(tmp_path / "both.tif", "w", "GTiff", *x.shape, 2, UTM, GRID[0], "float64") as raster:
+        raster.write(both)
+    rasterio.shutil.copy(tmp_path / "both.tif", tmp_path / "both.nc", driver="netCDF")  # a variable for each band
+    tif, nc = (geokrige.fit(SAMPLES, "clay", learn_from=tmp_path / n, variogram=RESIDUAL) for n in ("both.tif", "*.nc"))
+    loaded = geokrige.load(nc.save(tmp_path / "model.json"))
+    np.testing.assert_allclose(loaded.predict(HELD[:9])["prediction"], tif.predict(HELD[:9])["prediction"], atol=1e-3)
 
 
 def test_a_raster_of_another_area_is_left_out_with_a_warning_unless_all_are(model, folder, tmp_path):
