@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy
 
 from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.systems import transform_xy
@@ -81,7 +81,8 @@ class Poster:
         inside = (np.abs(shares - 0.5) <= 0.5 + 1e-9).all(axis=1)
         rows, off, xy, ids = rows[inside], off[inside], xy[inside], ids_of(data.labels)
         values = np.where(off <= (self._reach if levels else 0), self._values[rows], np.nan)
-        mapped = map_coordinates(surface, (shares[inside, ::-1] * surface.shape - 0.5).T, order=1, mode="nearest")
+        cells = (shares[inside, ::-1] * surface.shape - 0.5).T
+        mapped = scipy.ndimage.map_coordinates(surface, cells, order=1, mode="nearest")
         at_odds = across_a_contour(values, self._sides[rows], mapped, contours) & (not self._is_indicator)
         spread = float(np.ptp(np.quantile(known, [0.1, 0.9]))) if len(known := values[np.isfinite(values)]) else 0.0
 

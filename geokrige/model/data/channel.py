@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
 from geokrige.runtime.arrays import Floats, as_coordinates
@@ -139,7 +139,7 @@ class Channel:
             points = np.pad(points[:-1], ((pad, pad + 1), (0, 0)), "wrap")
         else:
             points = np.pad(points, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
-        points = gaussian_filter1d(points, 1.0, axis=0)
+        points = scipy.ndimage.gaussian_filter1d(points, 1.0, axis=0)
         tangents, points = np.gradient(points, axis=0)[pad:-pad], points[pad:-pad]
         tangents /= np.hypot(*tangents.T)[:, None] + 1e-300
         chainage = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))

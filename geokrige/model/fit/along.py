@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from geokrige.errors import InputError, counted, rows_named
@@ -167,8 +166,8 @@ def _lie_in_sections(xy: Floats, outline: Any, width: float) -> bool:
         return False
     distances, near = cKDTree(places).query(places, [2, 3])
     own, rank = np.nonzero(distances < 0.6 * width)
-    links = coo_array((np.ones(len(own)), (own, near[own, rank])), shape=(len(places), len(places)))
-    row = connected_components(links, directed=False)[1]
+    links = scipy.sparse.coo_array((np.ones(len(own)), (own, near[own, rank])), shape=(len(places), len(places)))
+    row = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     rows = np.split(places[np.argsort(row, kind="stable")], np.cumsum(np.bincount(row))[:-1])
     sizes, edge = [], outline.boundary
     for each in (each for each in rows if len(each) >= 3):
