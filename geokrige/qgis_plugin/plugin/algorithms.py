@@ -149,6 +149,10 @@ class Predict(Command):
         self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Predictions"))
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        # Scripts hand a map's settings to this algorithm too, and expect their levels.
+        if parameters.get("CHANGE") and (parameters.get("TIMES") or parameters.get("DEPTHS")):
+            feedback.pushWarning("Predicting at the times or depths that are listed. Clear them to get the change.")
+            parameters = {**parameters, "CHANGE": None}
         result, targets = scratch() / "predictions.gpkg", exported(Call(self, parameters, context, feedback), "TARGETS")
         self.execute(["--at", str(targets), "--out", str(result)], parameters, context, feedback)
         return {"OUTPUT": layers.copy_to_sink(self, result, parameters, context)}
