@@ -17,7 +17,9 @@ def test_a_stopped_job_leaves_nothing_of_the_maps_that_it_had_begun(tmp_path, st
     make_agency(tmp_path, 6)
     job = write_job(tmp_path, cell_size=0.2, variogram=FIXED, out="maps/{value}/{by}")
     words = [sys.executable, "-m", "geokrige", "run", job, "--workers", "2", "-q"]
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     process = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    signal.signal(signal.SIGINT, handler)
     while len(list(tmp_path.glob("maps/*/*/.gk-*/.????????"))) < 2:
         assert process.poll() is None
         time.sleep(0.01)
