@@ -41,7 +41,7 @@ from geokrige.mapping.maps import ALL_GROUPS
 from geokrige.model.data.axis import Axis, for_covariates, read_axis
 from geokrige.model.data.flat import assumes_a_plane
 from geokrige.model.data.formula import Formula
-from geokrige.model.data.model_data import errors_of
+from geokrige.model.data.preparation import errors_of
 from geokrige.model.data.protection import check_keep, kept_rows
 from geokrige.model.data.secondary_reading import others_than, secondary_inputs
 from geokrige.model.data.surfaces import surface_paths

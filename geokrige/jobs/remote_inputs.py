@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from geokrige.gis.addresses import is_address
-from geokrige.gis.covariates.fields import LayerField, RasterField
+from geokrige.gis.covariates.layer_fields import LayerField
+from geokrige.gis.covariates.raster_fields import RasterField
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.raster.sampling import Raster
 from geokrige.gis.sources import locate

@@ -31,7 +31,8 @@ from geokrige.mapping.uniform import UniformWriter, uniform_model
 from geokrige.mapping.writer import MapWriter
 from geokrige.model.data.axis import as_dates
 from geokrige.model.data.known_reading import read_known
-from geokrige.model.data.model_data import ModelData, model_data
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.preparation import model_data
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.surfaces import with_surfaces
 from geokrige.model.describe.summary import finite

@@ -17,7 +17,8 @@ from geokrige.kriging.censoring import regress_censored
 from geokrige.kriging.search import check_local_trend, settle
 from geokrige.model.data.flat import assumes_a_plane
 from geokrige.model.data.known_reading import read_known
-from geokrige.model.data.model_data import ModelData, read_data
+from geokrige.model.data.model_data import ModelData
+from geokrige.model.data.preparation import read_data
 from geokrige.model.data.protection import check_keep
 from geokrige.model.data.secondary_reading import read_secondaries
 from geokrige.model.data.space import spec_in

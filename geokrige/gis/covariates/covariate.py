@@ -18,17 +18,11 @@ from geokrige.errors import InputError
 from geokrige.gis.addresses import is_address
 from geokrige.gis.covariates.classes import Labelled
 from geokrige.gis.covariates.expression import Call, Name, Node, calls, parse, unparse
-from geokrige.gis.covariates.fields import (
-    ClassRasterField,
-    DistanceField,
-    Field,
-    FunctionField,
-    RasterField,
-    When,
-    field_for,
-    working_shapes,
-)
+from geokrige.gis.covariates.field_calls import field_for
+from geokrige.gis.covariates.fields import Field, FunctionField, When
 from geokrige.gis.covariates.functions import CATEGORIES, COORDINATES, MATHS, OPERATORS, resolve
+from geokrige.gis.covariates.layer_fields import DistanceField, working_shapes
+from geokrige.gis.covariates.raster_fields import ClassRasterField, RasterField
 from geokrige.gis.raster.arrays import is_array
 from geokrige.gis.raster.files import is_present, is_raster_dataset, local_path
 from geokrige.gis.raster.sampling import file_behind

@@ -39,7 +39,8 @@ from geokrige.gis.covariates.covariate import (
     naming,
 )
 from geokrige.gis.covariates.expression import Call, parse, unparse
-from geokrige.gis.covariates.fields import DistanceField, When
+from geokrige.gis.covariates.fields import When
+from geokrige.gis.covariates.layer_fields import DistanceField
 from geokrige.gis.raster.files import local_path
 from geokrige.gis.raster.steps import to_dates, to_days
 from geokrige.options import ReadOptions

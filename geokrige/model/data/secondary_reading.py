@@ -22,7 +22,8 @@ from geokrige.gis.tables.values import value_column
 from geokrige.gis.vector.layers import read_or_join, read_rows
 from geokrige.gis.vector.samples import Samples, read_features, read_samples
 from geokrige.model.data.formula import Formula
-from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, errors_of, merged, other_samples
+from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData
+from geokrige.model.data.preparation import errors_of, merged, other_samples
 from geokrige.model.data.secondary_checks import at_known_sites, check_secondary, with_more
 from geokrige.model.data.strays import warn_of_strays
 from geokrige.model.data.variables import with_secondaries

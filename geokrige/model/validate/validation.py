@@ -16,7 +16,8 @@ from geokrige.gis.tables.columns import folded
 from geokrige.gis.tables.ids import id_field, row_labels, same_id
 from geokrige.gis.tables.qualifiers import PLACEHOLDER, lacks_qualifier
 from geokrige.gis.vector.samples import read_samples
-from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData, other_samples
+from geokrige.model.data.model_data import OF_ANY_TABLE, Attributes, ModelData
+from geokrige.model.data.preparation import other_samples
 from geokrige.model.data.secondary_reading import readings_at
 from geokrige.model.describe.variables import measured_only_with_the_value
 from geokrige.model.predict.targets import read_targets

@@ -6,7 +6,7 @@ import pytest
 
 from geokrige import fit
 from geokrige.errors import GeokrigeWarning
-from geokrige.model.data.model_data import read_data
+from geokrige.model.data.preparation import read_data
 from geokrige.options import ModelOptions, ReadOptions
 from geokrige.runtime.notes import silenced
 
