@@ -9,6 +9,7 @@ import pandas as pd
 
 from geokrige.explore.choices import LeftOut
 from geokrige.explore.folder import Stamp
+from geokrige.gis.crs.longitudes import full_turn, wrap
 from geokrige.gis.crs.systems import transform_xy
 from geokrige.gis.grid.cells import Grid
 from geokrige.gis.tables.ids import column_of, ids_of, row_labels
@@ -32,10 +33,8 @@ class SampleTable:
         """Each sample's row, id, name, value, and x and y on the map; and a number for its place."""
         data = self.model.data
         rows, ids = row_labels(data.labels), ids_of(data.labels)
-        x, y = transform_xy(data.xy, data.crs, self.grid.crs).T
-        if self.grid.crs is not None and self.grid.crs.is_geographic:  # the map may run past the antimeridian
-            west = (self.grid.bounds[0] + self.grid.bounds[2]) / 2 - 180
-            x = (x - west) % 360 + west
+        middle = (self.grid.bounds[0] + self.grid.bounds[2]) / 2  # the map may run past the antimeridian
+        x, y = wrap(transform_xy(data.xy, data.crs, self.grid.crs), middle, full_turn(self.grid.crs)).T
         names = [each or f"row {row}" for each, row in zip(ids, rows, strict=True)]
         if axis := data.axis:
             which, levels = pd.factorize(axis.levels[:, 0])

@@ -36,9 +36,8 @@ class Ground:
     def _uniform(self) -> Floats | None:
         """The grid's own sides, if it is true to scale and its +y is roughly north. GIS programs take those."""
         crs, t = self.grid.crs, self.grid.transform
-        own: Floats = np.array([[t.a, t.b], [t.d, t.e]]) * (
-            1 if crs is None else crs.axis_info[0].unit_conversion_factor
-        )
+        metres = 1 if crs is None else crs.axis_info[0].unit_conversion_factor
+        own: Floats = np.array([[t.a, t.b], [t.d, t.e]]) * metres
         if crs is None or crs.geodetic_crs is None:
             return own
         if crs.is_geographic:

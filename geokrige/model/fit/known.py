@@ -79,9 +79,8 @@ def _warn_if_missed(model: FittedModel, notes: Notes) -> None:
     places, ranks = system.locations.coordinates, np.arange(1, min(4 * _NEIGHBORS, len(system)) + 1)
     near = cKDTree(places, balanced_tree=False).query(places[rows], ranks)[1]
     misses = LeftOut(rows, packed(np.where(near == rows[:, None], -1, near))).errors(replace(system, known=None))[0]
-    if np.abs(misses).mean() > _MISSED * max(
-        np.abs(system.columns[rows, 0]).mean(), model.kriging.samples.values.std()
-    ):
+    unaided = max(np.abs(system.columns[rows, 0]).mean(), model.kriging.samples.values.std())
+    if np.abs(misses).mean() > _MISSED * unaided:
         notes.warn(
             "The map meets the known lines only exactly on them, and leaps beside them: the variogram has too little "
             "correlation to carry their values. Give a `variogram` with a range, or a covariate that follows the "
